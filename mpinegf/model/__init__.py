@@ -1,0 +1,1 @@
+"""The physics: lattices, initial states, drives and observables. No MPI and no files."""

@@ -1,0 +1,106 @@
+"""Cluster geometry: sites, bonds and the one-body Hamiltonian that they define."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A cluster of N sites joined by B bonds, each listed once.
+
+    Attributes
+    ----------
+    bonds : (B, 2) int
+        The sites i and j of each bond.
+    hopping : (B,) float or complex
+        J_ij, with h_ij = -J_ij and h_ji its conjugate.
+    potential : (N,) float
+        The site energies v_i.
+    positions : (N, dimensions) float, or None
+        Where the sites are, if that is known.
+    shape, periodic : tuple
+        Lengths and boundary conditions of a rectangular cluster; empty for any other.
+    """
+
+    bonds: np.ndarray
+    hopping: np.ndarray
+    potential: np.ndarray
+    positions: np.ndarray | None = None
+    shape: tuple[int, ...] = ()
+    periodic: tuple[bool, ...] = ()
+
+    @classmethod
+    def rectangular(
+        cls,
+        shape: Sequence[int],
+        periodic: Sequence[bool] | bool = False,
+        hopping: float = 1.0,
+        potential: Sequence[float] | None = None,
+    ) -> "Lattice":
+        """Build a chain, rectangle or cuboid whose sites count as x + Lx (y + Ly z).
+
+        A bond points from a site to its neighbour in the positive direction. A periodic
+        direction of length 2 has one bond, and one of length 1 has none.
+        """
+        wraps = (periodic,) * len(shape) if isinstance(periodic, bool) else tuple(periodic)
+        sites = np.arange(np.prod(shape))
+        coordinates = np.stack(np.unravel_index(sites, shape, order="F"), axis=1)
+        grid = sites.reshape(shape, order="F")
+        pairs = []
+        for axis, (length, wrap) in enumerate(zip(shape, wraps, strict=True)):
+            neighbours = np.roll(grid, -1, axis).ravel(order="F")
+            bonded = (coordinates[:, axis] < length - 1) | (wrap and length > 2)
+            pairs.append(np.stack([sites, neighbours], axis=1)[bonded])
+        bonds = np.concatenate(pairs)
+        return cls(
+            bonds=bonds,
+            hopping=np.full(len(bonds), float(hopping)),
+            potential=np.zeros(len(sites)) if potential is None else np.array(potential, float),
+            positions=coordinates.astype(float),
+            shape=tuple(shape),
+            periodic=wraps,
+        )
+
+    @property
+    def sites(self) -> int:
+        """The number of sites N."""
+        return len(self.potential)
+
+    def one_body(self) -> np.ndarray:
+        """Return h, shape (N, N): real unless the hopping is complex."""
+        matrix = np.diag(self.potential).astype(np.result_type(self.hopping, float))
+        i, j = self.bonds.T
+        matrix[i, j] = -self.hopping
+        matrix[j, i] = -self.hopping.conj()
+        return matrix
+
+    @cached_property
+    def bond_vectors(self) -> np.ndarray:
+        """r_i - r_j for each bond, the short way across a periodic edge; shape (B, dimensions)."""
+        if self.positions is None:
+            raise ValueError("bond vectors need the positions of the sites")
+        vectors = self.positions[self.bonds[:, 0]] - self.positions[self.bonds[:, 1]]
+        for axis, length in enumerate(self.shape):
+            vectors[vectors[:, axis] > 1, axis] -= length
+        return vectors
+
+    @cached_property
+    def sublattice(self) -> np.ndarray:
+        """+1 on even sites and -1 on odd ones; shape (N,).
+
+        Even means even x + y + z in a rectangular cluster. In any other it means an even
+        number of bonds away from the first site of the connected piece.
+        """
+        if self.shape and self.positions is not None:
+            return 1 - 2 * (self.positions.sum(axis=1).astype(int) % 2)
+        from scipy.sparse import coo_array, csgraph
+
+        size = (self.sites, self.sites)
+        graph = coo_array((np.ones(len(self.bonds)), tuple(self.bonds.T)), shape=size).tocsr()
+        _, pieces = csgraph.connected_components(graph, directed=False)
+        _, roots = np.unique(pieces, return_index=True)
+        distance = csgraph.dijkstra(graph, directed=False, indices=roots, min_only=True)
+        return 1 - 2 * (distance.astype(int) % 2)

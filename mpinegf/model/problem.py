@@ -1,0 +1,95 @@
+"""Everything physical that a solver is given."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from mpinegf.model.drives import Drive
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.segment import Segment
+from mpinegf.model.states import GroundState, InitialState
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The largest rates of a problem over all times, from which solvers choose a time step.
+
+    Attributes
+    ----------
+    band_width
+        A bound on the spread of the levels of the constant part of h.
+    interaction
+        The greatest |U|.
+    drive_strength, drive_frequency
+        The norm and the highest angular frequency of the smooth drives, switching included.
+    """
+
+    band_width: float
+    interaction: float
+    drive_strength: float
+    drive_frequency: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A Hubbard cluster, its initial state, its drives and the approximation to be used.
+
+    Time is cut into segments at every jump. With a `GroundState` the first segment is the
+    switching, from -switch_time to 0. The others start at t >= 0, and the last never ends.
+    """
+
+    lattice: Lattice
+    U: float
+    initial: InitialState
+    drives: tuple[Drive, ...] = ()
+    self_energy: str = "second-born"
+    damping: float = 0.0
+
+    @cached_property
+    def starts(self) -> tuple[float, ...]:
+        """The time at which each segment starts, ascending."""
+        times = {0.0, *(time for drive in self.drives for time in drive.jumps)}
+        if isinstance(self.initial, GroundState):
+            times.add(-self.initial.switch_time)
+        return tuple(sorted(times))
+
+    def segment(self, index: int) -> Segment:
+        """Build the Hamiltonian from `starts[index]` to the next jump."""
+        start = self.starts[index]
+        stop = self.starts[index + 1] if index + 1 < len(self.starts) else inf
+        potential, kick = np.zeros((2, 2, self.lattice.sites))
+        segment = Segment(self.lattice, start, stop, self.U, potential, kick)
+        if start < 0 and isinstance(self.initial, GroundState):
+            segment.switching = self.initial.switching
+            if self.initial.trap is not None:
+                segment.potential += self.initial.trap
+        else:
+            for drive in self.drives:
+                drive.apply(segment)
+        return segment
+
+    def segments(self) -> Iterator[Segment]:
+        """Build every segment in turn."""
+        return map(self.segment, range(len(self.starts)))
+
+    @cached_property
+    def equal_spins(self) -> bool:
+        """Whether both spins behave alike at all times."""
+        return self.initial.equal_spins and all(each.equal_spins for each in self.segments())
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The largest rates over all times; they do not depend on when a run ends."""
+        spread = interaction = strength = frequency = 0.0
+        for segment in self.segments():
+            spread = max(spread, np.ptp(segment.potential, axis=1).max())
+            interaction = max(interaction, abs(segment.U))
+            strength = max(strength, sum(each.strength for each in segment.modulations))
+            frequency = max([frequency, *(each.frequency for each in segment.modulations)])
+        if isinstance(self.initial, GroundState):
+            frequency = max(frequency, 3 / self.initial.switch_tau)
+        band_width = np.ptp(np.linalg.eigvalsh(self.lattice.one_body())) + spread
+        return Scales(float(band_width), interaction, float(strength), float(frequency))

@@ -1,0 +1,120 @@
+"""Initial states. Arrays with a spin axis hold up, then down."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpinegf.model.lattice import Lattice
+
+#: Levels closer than this share of the largest level count as one degenerate shell.
+DEGENERACY = 1e-10
+
+
+@dataclass(frozen=True)
+class ProductState:
+    """Chosen sites are occupied, and nothing is correlated."""
+
+    up: tuple[int, ...]
+    down: tuple[int, ...]
+
+    @property
+    def particles(self) -> tuple[int, int]:
+        """The particle number of each spin."""
+        return len(self.up), len(self.down)
+
+    @property
+    def equal_spins(self) -> bool:
+        """Whether both spins start alike."""
+        return set(self.up) == set(self.down)
+
+    def density_matrix(self, lattice: Lattice) -> np.ndarray:
+        """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
+        density = np.zeros((2, lattice.sites, lattice.sites), complex)
+        for spin, occupied in enumerate((list(self.up), list(self.down))):
+            density[spin, occupied, occupied] = 1
+        return density
+
+
+@dataclass(frozen=True, eq=False)
+class FreeState:
+    """The ground state, or Fermi-Dirac state, at U = 0 in a trap that vanishes at t = 0."""
+
+    particles: tuple[int, int]
+    temperature: float = 0.0
+    trap: np.ndarray | None = None
+
+    @property
+    def equal_spins(self) -> bool:
+        """Whether both spins start alike."""
+        return self.particles[0] == self.particles[1]
+
+    def one_body(self, lattice: Lattice) -> np.ndarray:
+        """Return h before t = 0, trap included; shape (N, N)."""
+        matrix = lattice.one_body()
+        return matrix if self.trap is None else matrix + np.diag(self.trap)
+
+    def density_matrix(self, lattice: Lattice) -> np.ndarray:
+        """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
+        levels, orbitals = np.linalg.eigh(self.one_body(lattice))
+        fillings = [occupations(levels, count, self.temperature) for count in self.particles]
+        return np.array([(orbitals * filling) @ orbitals.conj().T for filling in fillings], complex)
+
+    def open_shells(self, lattice: Lattice) -> dict[str, tuple[int, int]]:
+        """Map each spin whose Fermi shell is partly filled to that shell's (particles, levels)."""
+        if self.temperature > 0:
+            return {}
+        levels = np.linalg.eigvalsh(self.one_body(lattice))
+        shells = {}
+        for spin, count in zip(("up", "down"), self.particles, strict=True):
+            filling = occupations(levels, count, 0.0)
+            shared = filling[(filling > 0) & (filling < 1)]
+            if shared.size:
+                shells[spin] = (round(shared.sum()), shared.size)
+        return shells
+
+
+@dataclass(frozen=True, eq=False)
+class GroundState(FreeState):
+    """The correlated state: Green-function methods reach it from the free one by switching U on.
+
+    `density_matrix` is that of the free state at t = -switch_time.
+    """
+
+    switch_time: float = 50.0
+    switch_tau: float = 3.0
+
+    def switching(self, time: float) -> float:
+        """Return U(t) / U before t = 0, a Fermi function centred on -switch_time / 2."""
+        return float(_fermi(-(time + self.switch_time / 2) / self.switch_tau))
+
+
+InitialState = ProductState | FreeState
+
+
+def occupations(levels: np.ndarray, particles: int, temperature: float) -> np.ndarray:
+    """Fill ascending `levels` with `particles` fermions, a degenerate shell evenly."""
+    if particles in (0, len(levels)):
+        return np.full(len(levels), particles / len(levels))
+    # Rounding must not split a shell, however low the temperature.
+    resolution = DEGENERACY * np.abs(levels).max()
+    energies = levels - levels[particles - 1]
+    energies[np.abs(energies) <= resolution] = 0
+    if temperature <= resolution / 100:
+        shell = energies == 0
+        return (energies < 0) + shell * (particles - np.sum(energies < 0)) / shell.sum()
+    from scipy.optimize import brentq
+
+    scaled = energies / temperature
+    chemical_potential = brentq(
+        lambda level: _fermi(scaled - level).sum() - particles,
+        -50,
+        scaled[particles] + 50,
+        xtol=1e-15,
+        maxiter=500,
+    )
+    return _fermi(scaled - chemical_potential)
+
+
+def _fermi(x: np.ndarray | float) -> np.ndarray:
+    """Return 1 / (1 + exp(x)) without overflow."""
+    return (1 - np.tanh(np.asarray(x) / 2)) / 2

@@ -1,0 +1,1 @@
+"""Numerical building blocks: compilation, BLAS access and quadrature weights."""

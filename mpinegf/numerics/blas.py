@@ -1,0 +1,84 @@
+"""Matrix products that accumulate in place and take strided views, which `np.dot` does not."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from mpinegf.numerics.jit import kernel
+
+#: What a product does to an operand first.
+PLAIN, TRANSPOSED, ADJOINT = (ord(letter) for letter in "NTC")
+
+_ROUTINES = {types.float64: "dgemm", types.complex128: "zgemm"}
+
+# Kernels refer to the routines by name. An address could not be kept in Numba's cache.
+for _routine in _ROUTINES.values():
+    binding.add_symbol(
+        f"mpinegf_{_routine}", get_cython_function_address("scipy.linalg.cython_blas", _routine)
+    )
+
+
+@intrinsic
+def gemm(_: Any, alpha: Any, a: Any, op_a: Any, b: Any, op_b: Any, beta: Any, out: Any) -> Any:
+    """Set out = alpha op_a(a) op_b(b) + beta out, inside a kernel.
+
+    The three matrices are all float64 or all complex128, and each of their rows is contiguous.
+    As everywhere in a kernel, shapes are not checked.
+    """
+    if any(matrix.ndim != 2 or matrix.dtype != out.dtype for matrix in (a, b, out)):
+        return None
+    scalar = out.dtype
+    return types.void(scalar, a, types.uint8, b, types.uint8, scalar, out), _call_blas
+
+
+def _call_blas(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """Emit the Fortran call for `gemm`; row-major a b is column-major b a."""
+    alpha, _, op_a, _, op_b, beta, _ = arguments
+    a, b, out = (
+        context.make_array(signature.args[index])(context, builder, arguments[index])
+        for index in (1, 3, 6)
+    )
+    address = ir.IntType(8).as_pointer()
+
+    def reference(value: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once_value(builder, value), address)
+
+    def integer(value: Any) -> Any:
+        return reference(builder.trunc(value, ir.IntType(32)))
+
+    def matrix(array: Any) -> list[Any]:
+        # The row stride of a matrix with a single row, or none, is arbitrary.
+        stride = builder.sdiv(builder.extract_value(array.strides, 0), array.itemsize)
+        for least in (builder.extract_value(array.shape, 1), stride.type(1)):
+            stride = builder.select(builder.icmp_signed("<", stride, least), least, stride)
+        return [builder.bitcast(array.data, address), integer(stride)]
+
+    rows, columns = cgutils.unpack_tuple(builder, out.shape)
+    a_rows, a_columns = cgutils.unpack_tuple(builder, a.shape)
+    inner = builder.select(builder.icmp_unsigned("==", op_a, op_a.type(PLAIN)), a_columns, a_rows)
+    values = [reference(op_b), reference(op_a), integer(columns), integer(rows), integer(inner)]
+    values += [reference(alpha), *matrix(b), *matrix(a), reference(beta), *matrix(out)]
+    routine = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(ir.VoidType(), [address] * len(values)),
+        f"mpinegf_{_ROUTINES[signature.args[0]]}",
+    )
+    builder.call(routine, values)
+
+
+@kernel
+def multiply(
+    alpha: complex,
+    a: np.ndarray,
+    op_a: int,
+    b: np.ndarray,
+    op_b: int,
+    beta: complex,
+    out: np.ndarray,
+) -> None:
+    """Call `gemm` from Python."""
+    gemm(alpha, a, op_a, b, op_b, beta, out)
