@@ -1,0 +1,140 @@
+"""The [initial] table."""
+
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from mpinegf.job.lattice import LatticeTable
+from mpinegf.job.table import Refusal, Table, check_length, check_sites
+from mpinegf.job.values import NonNegative, Positive, Reals, Sites, count, list_of, listed, one_of
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.states import FreeState, GroundState, InitialState, ProductState
+
+_STATES = {"product": "product-state", "free": "non-interacting", "ground": "ground-state gs"}
+_PATTERNS = {"left-half": "", "neel": "néel afm", "charge-density-wave": "cdw"}
+_KEYS = {
+    "product": ("pattern", "up", "down"),
+    "free": ("particles", "temperature", "potential"),
+    "ground": ("particles", "temperature", "potential", "switch_time", "switch_tau"),
+}
+
+
+def _particles(value: Any) -> tuple[int, ...]:
+    if len(particles := list_of(count)(value)) != 2:
+        raise ValueError("must be the number of each spin, as [up, down]")
+    return particles
+
+
+class InitialTable(Table):
+    """The state at t = 0. Keys that do not apply to it are None."""
+
+    title: ClassVar[str] = "[initial]"
+
+    state: Annotated[str, PlainValidator(one_of(_STATES))] = "product"
+    pattern: Annotated[str, PlainValidator(one_of(_PATTERNS))] | None = None
+    up: Sites | None = None
+    down: Sites | None = None
+    particles: Annotated[tuple[int, int], PlainValidator(_particles)] | None = None
+    temperature: NonNegative | None = None
+    potential: Reals | None = None
+    switch_time: Positive | None = None
+    switch_tau: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        given = [key for key in self.document() if key != "state"]
+        if "state" not in self.model_fields_set and not set(given) & set(_KEYS["product"]):
+            raise Refusal("state", f"is missing; choose {listed(_STATES)}")
+        for key in given:
+            if key not in _KEYS[self.state]:
+                states = listed(state for state, keys in _KEYS.items() if key in keys)
+                raise Refusal(
+                    key, f"does not apply to the {self.state} state; remove it, or choose {states}"
+                )
+        if self.state == "product":
+            self._check_product(given)
+        return self
+
+    def _check_product(self, given: list[str]) -> None:
+        if not given:
+            raise Refusal("pattern", f"is missing; choose {listed(_PATTERNS)}, or give up and down")
+        if self.pattern is not None and len(given) > 1:
+            raise Refusal("pattern", "does not go with up and down; remove it, or them")
+        if self.pattern is None and len(given) == 1:
+            other = "down" if given == ["up"] else "up"
+            raise Refusal(other, f"is missing; list its sites, or write {other} = [] for none")
+
+    def fit(self, lattice: LatticeTable, method: str) -> None:
+        """Check the state against the cluster and the method, and fill in their defaults."""
+        sites = lattice.size
+        check_sites("up", self.up or (), sites)
+        check_sites("down", self.down or (), sites)
+        check_length("potential", self.potential, sites)
+        if self.state == "product":
+            self.build(lattice.build())
+            return
+        particles = self.particles or ((sites + 1) // 2, sites // 2)
+        if max(particles) > sites:
+            raise Refusal(
+                "particles",
+                f"{max(particles)} particles of one spin are too many for {sites} sites; "
+                f"give at most {sites} of each, as [up, down]",
+            )
+        if method == "exact" and self.temperature:
+            raise Refusal(
+                "temperature",
+                "the exact method propagates a pure state, and a thermal state is mixed; "
+                "remove the temperature, or use the method gkba or kbe",
+            )
+        self._settle(
+            particles=particles, temperature=None if method == "exact" else self.temperature or 0.0
+        )
+        if method == "exact":  # It finds directly the state that switching approximates.
+            self._settle(switch_time=None, switch_tau=None)
+        elif self.state == "ground":
+            self._settle(
+                switch_time=self.switch_time or GroundState.switch_time,
+                switch_tau=self.switch_tau or GroundState.switch_tau,
+            )
+
+    def build(self, lattice: Lattice) -> InitialState:
+        """Return the state on a cluster."""
+        if self.pattern is not None:
+            up, down = _occupied(self.pattern, lattice)
+            return ProductState(*(tuple(np.flatnonzero(spin).tolist()) for spin in (up, down)))
+        if self.particles is None:
+            return ProductState(self.up or (), self.down or ())
+        trap = None if self.potential is None else np.array(self.potential)
+        if self.state == "free":
+            return FreeState(self.particles, self.temperature or 0.0, trap)
+        return GroundState(
+            self.particles,
+            self.temperature or 0.0,
+            trap,
+            self.switch_time or GroundState.switch_time,
+            self.switch_tau or GroundState.switch_tau,
+        )
+
+
+def _occupied(pattern: str, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Return which sites a pattern fills with each spin."""
+    if pattern == "left-half":
+        if lattice.positions is None:
+            raise Refusal("pattern", "left-half needs lattice.positions; give them, or up and down")
+        x = lattice.positions[:, 0]
+        # Sites on the middle line stay empty, also if their coordinates were rounded.
+        left = x < x.min() + np.ptp(x) * (0.5 - 1e-5)
+        if not left.any():
+            raise Refusal(
+                "pattern", "left-half is empty, as all sites have one x; give up and down"
+            )
+        return left, left
+    even = lattice.sublattice > 0
+    if not lattice.shape and np.any(even[lattice.bonds[:, 0]] == even[lattice.bonds[:, 1]]):
+        raise Refusal(
+            "pattern",
+            f"{pattern} needs two sublattices, but the bonds close a loop of odd length; "
+            "give up and down",
+        )
+    return even, ~even if pattern == "neel" else even

@@ -1,0 +1,87 @@
+"""Changes to a job from texts such as solver.t_end=50 and drive[0].amplitude=2."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from mpinegf.errors import InputError
+from mpinegf.job import limits
+from mpinegf.job.settings import SELF_ENERGIES_OF, method_name
+from mpinegf.job.syntax import parse_toml
+from mpinegf.job.table import Table, entries
+from mpinegf.job.values import folded, is_list, shown
+
+KeyPath = list[str | int]
+
+_KEY = re.compile(r"[A-Za-z_][\w-]*(?:\.[\w-]+|\[\d{1,9}\])*", re.ASCII)
+
+
+def overridden(document: Mapping[str, Any], overrides: Sequence[str]) -> Mapping[str, Any]:
+    """Return a copy of a job with each override applied. An empty value removes its key."""
+    changes = [(text, *_parsed(text)) for text in overrides]
+    for text, path, value in changes:
+        # The self-energy of the file belongs to its method, and leaves with it.
+        if _names(path) == ["solver", "method"] and _has_no_self_energy(value):
+            changes = [(text, ["solver", "self_energy"], None), *changes]
+    for text, path, value in changes:
+        try:
+            document = _replaced(document, path, value)
+        except ValueError as error:
+            raise InputError(f"--set {shown(text)}: {error}") from None
+    return document
+
+
+def _parsed(text: str) -> tuple[KeyPath, Any]:
+    key, equals, spelled = (part.strip() for part in text.partition("="))
+    parts = re.findall(r"[\w-]+", key)
+    if not equals or not _KEY.fullmatch(key) or len(parts) > limits.NESTING:
+        raise InputError(
+            f"--set {shown(text)}: write table.key=value, such as solver.t_end=50 "
+            "or drive[0].amplitude=2"
+        )
+    path: KeyPath = [int(part) if part.isdigit() and len(part) < 10 else part for part in parts]
+    if not spelled:
+        return path, None
+    try:
+        document = parse_toml(f"value = {spelled}")
+    except InputError as error:
+        if spelled[0] in "[{":
+            raise InputError(
+                f"--set {shown(text)}: {str(error).removeprefix('line 1 is ')}"
+            ) from None
+        return path, spelled  # The shell has taken the quotes off a name.
+    return path, document["value"] if len(document) == 1 and "#" not in spelled else spelled
+
+
+def _names(path: KeyPath) -> list[str]:
+    return [folded(str(part)) for part in path]
+
+
+def _has_no_self_energy(method: Any) -> bool:
+    with suppress(ValueError):
+        return method_name(method) not in SELF_ENERGIES_OF
+    return False
+
+
+def _replaced(old: Any, path: KeyPath, value: Any) -> Any:
+    """Return a copy of `old` with `value` at the end of `path`."""
+    if not path:
+        return value
+    step, *rest = path
+    if isinstance(step, int):
+        items = list(old) if is_list(old) else [] if old is None else [old]
+        if step > len(items) or (step == len(items) and value is None):
+            raise ValueError(f"there is no entry {step}; there are {len(items)}, counted from 0")
+        new = _replaced(items[step] if step < len(items) else None, rest, value)
+        items[step : step + 1] = [] if new is None else [new]
+        return items
+    if is_list(old):
+        if len(old) != 1:
+            raise ValueError("say which entry is meant, as in drive[0].amplitude=2")
+        return _replaced(old, [0, *path], value)
+    if old is not None and not isinstance(old, Mapping | Table):
+        raise ValueError(f"{step} cannot be a key of {shown(old)}, which is no table")
+    keys = entries(old or {})
+    key = next((key for key in keys if folded(key) == folded(step)), step)
+    return keys | {key: _replaced(keys.get(key), rest, value)}

@@ -1,0 +1,52 @@
+"""From a file, a dict or a text to a checked job."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpinegf.errors import InputError
+from mpinegf.job import limits
+from mpinegf.job.overrides import overridden
+from mpinegf.job.schema import Job, checked_job
+from mpinegf.job.syntax import parse_toml
+from mpinegf.job.text import read_text
+from mpinegf.job.values import shown
+
+JobSource = str | PathLike[str] | Mapping[str, Any] | Job
+
+
+def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
+    """Read and check a job.
+
+    Parameters
+    ----------
+    source
+        A job file, a dict of its tables, or a job. The files that it names are relative to the
+        job file, or else to the working directory.
+    overrides
+        Changes as for ``--set``, such as ``"solver.t_end=50"``.
+
+    Raises
+    ------
+    InputError
+        With the key, the cause and the remedy.
+    """
+    overrides = [overrides] if isinstance(overrides, str) else overrides
+    if isinstance(source, Job):
+        source = source.document()
+    if isinstance(source, Mapping):
+        return checked_job(overridden(source, overrides))
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"a job is a file name, a dict or a Job, not {shown(source)}")
+    path = Path(source)
+    text = read_text(path, limits.JOB_BYTES)
+    try:
+        return checked_job(overridden(parse_toml(text), overrides), path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def job_from_toml(text: str) -> Job:
+    """Read back the text of `Job.to_toml`."""
+    return checked_job(parse_toml(text))

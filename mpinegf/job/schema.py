@@ -1,0 +1,162 @@
+"""The job as a whole: checks across its tables, and what is made from it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import pairwise
+from math import isclose
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
+
+from mpinegf.errors import InputError
+from mpinegf.job.drives import DriveTable, QuenchTable, drive_list, drive_table
+from mpinegf.job.initial import InitialTable
+from mpinegf.job.lattice import LatticeTable
+from mpinegf.job.settings import CheckpointTable, InteractionTable, OutputTable, SolverTable
+from mpinegf.job.table import Refusal, Table
+from mpinegf.model.grid import ROUNDING
+from mpinegf.model.problem import Problem
+
+_FAULTS_SHOWN = 5
+
+
+class Job(Table):
+    """A checked job, with its defaults filled in and its files read. Make one with `read_job`.
+
+    Its attributes are the tables of the job file, as in ``job.solver.t_end``.
+    """
+
+    title: ClassVar[str] = "the top level"
+
+    # A missing table is checked as an empty one, so that the message names the missing key.
+    lattice: LatticeTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    interaction: InteractionTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    initial: InitialTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    drive: Annotated[
+        tuple[Annotated[DriveTable, PlainValidator(drive_table)], ...], BeforeValidator(drive_list)
+    ] = ()
+    solver: SolverTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    output: OutputTable = Field(default_factory=OutputTable)
+    checkpoint: CheckpointTable = Field(default_factory=CheckpointTable)
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        with _within("initial"):
+            self.initial.fit(self.lattice, self.solver.method)
+        with _within("output"):
+            self.output.fit(self.solver)
+        for index, drive in enumerate(self.drive):
+            with _within(f"drive[{index}]"):
+                drive.fit(self.lattice)
+        quenches = sorted(
+            (drive.start, index, drive.U)
+            for index, drive in enumerate(self.drive)
+            if isinstance(drive, QuenchTable)
+        )
+        for (start, first, old), (time, second, new) in pairwise(quenches):
+            if old != new and isclose(start, time, rel_tol=ROUNDING):
+                raise Refusal(
+                    f"drive[{second}].U",
+                    f"is {new:g} from t = {time:g}, where drive[{first}] sets U to {old:g}; "
+                    "keep one quench, or let them start at different times",
+                )
+        return self
+
+    def problem(self) -> Problem:
+        """Return the physics that the solvers are given."""
+        lattice, solver = self.lattice.build(), self.solver
+        drives = []
+        for index, drive in enumerate(self.drive):
+            try:
+                drives.append(drive.build(lattice, solver.t_end))
+            except Refusal as refusal:
+                raise InputError(f"drive[{index}].{refusal.key}: {refusal}") from None
+        return Problem(
+            lattice,
+            self.interaction.U,
+            self.initial.build(lattice),
+            tuple(drives),
+            solver.self_energy or Problem.self_energy,
+            solver.damping,
+        )
+
+    def document(self) -> dict[str, Any]:
+        """Return the job as a dict of dicts, which can be changed and read again."""
+        return {
+            name: [each.document() for each in table] if name == "drive" else table.document()
+            for name, table in self
+        }
+
+    def to_toml(self) -> str:
+        """Return a job file that needs no other file, with all defaults written out."""
+        sections = []
+        for name, keys in self._saved_tables():
+            heading = "[[drive]]" if name.startswith("drive") else f"[{name}]"
+            lines = (f"{key} = {_toml_value(value)}\n" for key, value in keys.items())
+            sections.append(f"{heading}\n{''.join(lines)}")
+        return "\n".join(sections)
+
+    def with_end(self, t_end: float) -> "Job":
+        """Return the same job with another `solver.t_end`."""
+        document = self.document()
+        document["solver"]["t_end"] = t_end
+        return checked_job(document)
+
+    def physics_differences(self, other: "Job") -> list[str]:
+        """Return the dotted keys that differ, all but `solver.t_end` and `checkpoint`."""
+        mine, theirs = dict(self._saved_tables()), dict(other._saved_tables())
+        keys = []
+        for name in mine | theirs:
+            if name not in mine or name not in theirs:
+                keys.append(name)
+            elif name != "checkpoint":
+                left, right = mine[name], theirs[name]
+                keys += [f"{name}.{key}" for key in left | right if left.get(key) != right.get(key)]
+        return [key for key in keys if key != "solver.t_end"]
+
+    def _saved_tables(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Name each table, with the keys that a file can hold."""
+        for name, table in self.document().items():
+            if name != "drive":
+                yield name, table
+                continue
+            for index, drive in enumerate(table):
+                yield f"drive[{index}]", {key: drive[key] for key in drive if key != "function"}
+
+
+def checked_job(document: Mapping[str, Any], folder: Path = Path()) -> Job:
+    """Check a job whose files are relative to `folder`; raise `InputError` with its faults."""
+    try:
+        return Job.model_validate(document, context={"folder": folder})
+    except ValidationError as error:
+        faults = [_described(fault) for fault in error.errors(include_input=False)]
+        if len(faults) > _FAULTS_SHOWN:
+            faults[_FAULTS_SHOWN:] = [f"and {len(faults) - _FAULTS_SHOWN} more"]
+        raise InputError("\n  ".join(faults)) from None
+
+
+def _described(fault: Mapping[str, Any]) -> str:
+    """Turn one of pydantic's errors into "key: cause; remedy"."""
+    cause = fault.get("ctx", {}).get("error")
+    parts = [*fault["loc"], *([cause.key] if isinstance(cause, Refusal) else [])]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)
+    reason = "is missing, and has no default" if fault["type"] == "missing" else cause
+    return f"{key[1:] or 'the job'}: {reason or fault['msg']}"
+
+
+@contextmanager
+def _within(table: str) -> Iterator[None]:
+    """Put the name of a table before the key of a refusal."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise Refusal(f"{table}.{refusal.key}", str(refusal)) from None
+
+
+def _toml_value(value: Any) -> str:
+    """Write a value, a list of rows with one to a line. JSON spells all of these as TOML does."""
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple):
+        return "[\n" + "".join(f"    {json.dumps(row)},\n" for row in value) + "]"
+    return json.dumps(value)
