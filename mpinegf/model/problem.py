@@ -80,6 +80,11 @@ class Problem:
         """Whether both spins behave alike at all times."""
         return self.initial.equal_spins and all(each.equal_spins for each in self.segments())
 
+    @property
+    def spins(self) -> int:
+        """How many spins have to be propagated: one if both behave alike."""
+        return 1 if self.equal_spins else 2
+
     @cached_property
     def scales(self) -> Scales:
         """The largest rates over all times; they do not depend on when a run ends."""

@@ -1,0 +1,117 @@
+"""Second-Born terms kept as factors: the memory integral of the paper."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
+from mpinegf.numerics.jit import kernel
+from mpinegf.parallel.blocks import Block, share
+from mpinegf.solvers.gkba.correlations import Needs, Work
+from mpinegf.solvers.gkba.frame import EMPTY, ORBITALS
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+#: The vertices that go into one matrix product: enough for full speed, and no more.
+BATCH = 512
+
+
+class UnfoldedTerms:
+    """The factors α and β of some terms, for this rank's share of the sites.
+
+    A term at one site is a vertex of the self-energy. With the overlaps Gα = α† q and
+    Gβ = β† q, which are G^> and G^< between that vertex and now, it adds to Z of spin s
+
+        -i amplitude [α^s (conj(Gα^s') Gβ↑ Gβ↓) - β^s (conj(Gβ^s') Gα↑ Gα↓)],
+
+    where s' is the other spin and products in round brackets are taken site by site.
+
+    Attributes
+    ----------
+    factors : (terms, own sites, 2, spins, N) complex
+        The rows of α† and of β†. Memory is taken up only as terms are stored.
+    """
+
+    def __init__(self, terms: int, spins: int, sites: int, comm: "Intracomm") -> None:
+        self._own = share(sites, comm.size, comm.rank)
+        self.factors = np.zeros((terms, len(self._own), 2, spins, sites), complex)
+        self._overlaps = np.zeros((spins, 2 * min(BATCH, terms * len(self._own)), sites), complex)
+
+    @staticmethod
+    def needs(terms: int, spins: int, sites: int, ranks: int) -> Needs:
+        """Predict the memory of so many terms, and as `window` the work of one pass."""
+        vertices, vertex_bytes = terms * len(share(sites, ranks, 0)), 32 * spins * sites
+        return Needs(
+            memory=(vertices + min(BATCH, vertices)) * vertex_bytes,
+            checkpoint=terms * sites * vertex_bytes,
+            window=Work(
+                flops=32 * spins * vertices * sites**2,
+                streamed_bytes=3 * vertices * vertex_bytes,
+                calls=1,
+            ),
+        )
+
+    def store(self, term: int, vectors: np.ndarray) -> None:
+        """Take the factors of a term from the vectors of the frame."""
+        _store(vectors, self._own.start, self.factors, term)
+
+    def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+        """Add to Z what the first len(amplitudes) terms contribute on this rank."""
+        _add_collision(self.factors, amplitudes, vectors, self._overlaps, out)
+
+    def block(self, terms: int) -> Block:
+        """Return this rank's part of the first so many terms."""
+        return Block.along(self.factors[:terms], 1, self._own.start, self.factors.shape[-1])
+
+
+@kernel
+def _store(vectors: np.ndarray, first_site: int, factors: np.ndarray, term: int) -> None:
+    _, own, _, spins, orbitals = factors.shape
+    for site in range(own):
+        for kind in range(2):
+            for spin in range(spins):
+                for a in range(orbitals):
+                    value = vectors[EMPTY + kind, spin, a, first_site + site]
+                    factors[term, site, kind, spin, a] = value.conjugate()
+
+
+@kernel
+def _add_collision(
+    factors: np.ndarray,
+    amplitudes: np.ndarray,
+    vectors: np.ndarray,
+    overlaps: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    terms, own, _, spins, sites = factors.shape
+    rows = factors.reshape(terms * own * 2, spins, sites)
+    vertices = len(amplitudes) * own
+    for first in range(0, vertices, BATCH):
+        count = min(BATCH, vertices - first)
+        batch = rows[2 * first : 2 * (first + count)]
+        for spin in range(spins):
+            q = vectors[ORBITALS, spin]
+            gemm(1, batch[:, spin], PLAIN, q, PLAIN, 0, overlaps[spin, : 2 * count])
+        for vertex in range(count):
+            _scatter(overlaps, 2 * vertex, amplitudes[(first + vertex) // own])
+        for spin in range(spins):
+            gemm(-1j, batch[:, spin], ADJOINT, overlaps[spin, : 2 * count], PLAIN, 1, out[spin])
+
+
+@kernel
+def _scatter(overlaps: np.ndarray, row: int, amplitude: float) -> None:
+    """Replace Gα and Gβ, in two neighbouring rows, by what multiplies α and β."""
+    if len(overlaps) == 1:
+        empty, filled = overlaps[0, row], overlaps[0, row + 1]
+        for x in range(len(empty)):
+            bubble = amplitude * empty[x].conjugate() * filled[x]
+            empty[x], filled[x] = bubble * filled[x], -bubble.conjugate() * empty[x]
+        return
+    empty_up, filled_up = overlaps[0, row], overlaps[0, row + 1]
+    empty_down, filled_down = overlaps[1, row], overlaps[1, row + 1]
+    for x in range(len(empty_up)):
+        up = amplitude * empty_up[x].conjugate() * filled_up[x]
+        down = amplitude * empty_down[x].conjugate() * filled_down[x]
+        empty_up[x], filled_up[x] = down * filled_up[x], -down.conjugate() * empty_up[x]
+        empty_down[x], filled_down[x] = up * filled_down[x], -up.conjugate() * empty_down[x]

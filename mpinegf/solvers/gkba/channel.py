@@ -1,0 +1,75 @@
+"""A way of grouping the four indices of the pair correlation into two pairs."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mpinegf.numerics.jit import kernel
+
+
+class Channel(ABC):
+    """Supplies the factors W, E and B of a `Ladder`, and reads Z off its Y.
+
+    Each factor has `size` rows, one for each pair, and `width` columns, one for each vertex.
+    With A and B the pair products of a scattering into and out of a state, E = -i (A - B). A
+    real multiple of A - B may be added to B without effect, and (A + B) / 2 is used.
+
+    Attributes
+    ----------
+    dtype
+        float if a symmetry makes the factors real, else complex.
+    sign
+        The sign with which the series is summed.
+    """
+
+    size: int
+    width: int
+    dtype: type
+    sign: float
+
+    @abstractmethod
+    def rows(self, indices: range) -> np.ndarray:
+        """Describe some rows, for the methods below."""
+
+    @abstractmethod
+    def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+        """Set out[:, 0] to W, from the vectors of the frame."""
+
+    @abstractmethod
+    def factors(
+        self,
+        rows: np.ndarray,
+        vectors: np.ndarray,
+        response: np.ndarray,
+        out: np.ndarray,
+        part: int,
+    ) -> None:
+        """Set out[:, part] to E and out[:, part + 1] to B + response[:, 0]."""
+
+    @abstractmethod
+    def add_collision(
+        self, rows: np.ndarray, response: np.ndarray, vectors: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Add to Z what these rows of sign Y = response[:, 0] contribute."""
+
+
+@kernel
+def complex_factors(
+    pairs: np.ndarray,
+    norm: float,
+    left: np.ndarray,
+    right: np.ndarray,
+    response: np.ndarray,
+    out: np.ndarray,
+    part: int,
+) -> None:
+    """Do `Channel.factors` for A = left[0] ⊗ right[0] and B = left[1] ⊗ right[1]."""
+    for m in range(len(pairs)):
+        a, b = pairs[m, 0], pairs[m, 1]
+        factor = 1.0 if a == b else norm
+        half = factor / 2
+        for x in range(out.shape[2]):
+            into, out_of = left[0, a, x] * right[0, b, x], left[1, a, x] * right[1, b, x]
+            difference, total = into - out_of, into + out_of
+            out[m, part, x] = complex(factor * difference.imag, -factor * difference.real)
+            out[m, part + 1, x] = response[m, 0, x] + complex(half * total.real, half * total.imag)

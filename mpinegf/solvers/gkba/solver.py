@@ -1,0 +1,135 @@
+"""The HF-GKBA and Hartree-Fock solvers."""
+
+from dataclasses import asdict
+from math import ceil
+
+from mpinegf.model.grid import TimeGrid
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.problem import Problem
+from mpinegf.model.segment import Segment
+from mpinegf.model.states import ProductState
+from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.solvers.base import Cost, Setup, Snapshot, Solver
+from mpinegf.solvers.gkba.adams import WINDOW
+from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations, Work
+from mpinegf.solvers.gkba.gw import Gw
+from mpinegf.solvers.gkba.second_born import SecondBorn
+from mpinegf.solvers.gkba.stepper import Stepper
+from mpinegf.solvers.gkba.t_matrix import TMatrix
+from mpinegf.solvers.gkba.t_matrix_ph import ParticleHoleTMatrix
+
+SELF_ENERGIES: dict[str, type[Correlations]] = {
+    "second-born": SecondBorn,
+    "t-matrix": TMatrix,
+    "t-matrix-ph": ParticleHoleTMatrix,
+    "gw": Gw,
+}
+
+#: The sweeps that a start-up block typically takes.
+TYPICAL_SWEEPS = 7
+
+
+class GkbaSolver(Solver):
+    """The generalized Kadanoff-Baym ansatz with Hartree-Fock propagators.
+
+    This is the theory of Hermanns, Schlünzen and Bonitz, Phys. Rev. B 90, 125111 (2014), with
+    its memory integral written as a pair correlation in the frame of the mean field. `Frame`
+    gives the one-particle equations, each `Correlations` its own, and `Stepper` integrates them.
+    """
+
+    @classmethod
+    def self_energy(cls, problem: Problem) -> type[Correlations]:
+        """Return the correlations that this method gives a problem."""
+        return SELF_ENERGIES[problem.self_energy]
+
+    @classmethod
+    def default_step(cls, problem: Problem) -> float:
+        scales = problem.scales
+        rate = scales.band_width + 8 * scales.interaction + 4 * problem.damping
+        rate += scales.drive_frequency + 2 * scales.drive_strength
+        return 0.46 / max(rate, 0.46)
+
+    @classmethod
+    def cost(cls, setup: Setup, ranks: int) -> Cost:
+        problem, grid = setup.problem, setup.grid
+        needs = cls.self_energy(problem).needs(setup, ranks)
+        spins, sites = problem.spins, problem.lattice.sites
+        matrix, product = 16 * spins * sites**2, 8 * spins * sites**3
+        starts = [grid.position(time) for time in problem.starts]
+        steps, blocks = grid.last - starts[0], sum(position <= grid.last for position in starts)
+        frame = Work(replicated_flops=10 * product, streamed_bytes=70 * matrix, calls=14)
+        work = steps * (frame + needs.window + needs.retired + needs.retire)
+        work += (
+            WINDOW
+            * TYPICAL_SWEEPS
+            * (blocks * (frame + needs.window) + (blocks - 1) * needs.retired)
+        )
+        return Cost(
+            memory=needs.memory + (2 * WINDOW + 18) * matrix,
+            checkpoint=needs.checkpoint + (2 * WINDOW + 3) * matrix,
+            summary=needs.summary,
+            advice="Second Born needs the least memory, and for a short run far less still.",
+            **asdict(work),
+        )
+
+    @classmethod
+    def compile(cls, problem: Problem) -> None:
+        from mpi4py import MPI
+
+        # Kernels depend on the spins and the self-energy, but not on the cluster.
+        state = ProductState((0,), (0,) if problem.equal_spins else (1,))
+        dimer = Problem(Lattice.rectangular([2]), 0.1, state, (), problem.self_energy)
+        solver = cls(Setup(dimer, TimeGrid(0.01, 1, 1000)), MPI.COMM_SELF)
+        solver.start()
+        for _ in range(WINDOW):
+            solver.step()
+        solver.measure()
+
+    def start(self) -> None:
+        problem = self.problem
+        self._stepper = Stepper(self.setup, self.comm, self.self_energy(problem))
+        self._stepper.prepare(problem.initial.density_matrix(problem.lattice))
+        self._stepper.open(self._select(0))
+        self._reach(ceil(self.grid.position(problem.starts[0])))
+
+    def step(self) -> None:
+        self._reach(self.node + 1)
+
+    def measure(self) -> Snapshot:
+        return self._stepper.snapshot(self.node)
+
+    def state(self) -> dict[str, Block]:
+        where = {"node": Block.whole(self.node), "segment": Block.whole(self._index)}
+        return where | self._stepper.state()
+
+    def restore(self, source: BlockSource) -> None:
+        self.node = int(source.read("node"))
+        self._stepper = Stepper(self.setup, self.comm, self.self_energy(self.problem))
+        self._stepper.restore(self._select(int(source.read("segment"))), source)
+
+    def _select(self, index: int) -> Segment:
+        """Make a segment the current one, and return it."""
+        segment = self.problem.segment(index)
+        self._index, self._jump = index, self.grid.position(segment.stop)
+        return segment
+
+    def _reach(self, node: int) -> None:
+        """Go to a node, through every jump up to and at its time."""
+        stepper = self._stepper
+        while True:
+            while stepper.head < min(node, self._jump):
+                stepper.advance()
+            if self._jump > node:
+                break
+            segment = self._select(self._index + 1)
+            stepper.close(segment.start)
+            stepper.open(segment)
+        self.node = node
+
+
+class HartreeFockSolver(GkbaSolver):
+    """Time-dependent Hartree-Fock: the same propagation without correlations."""
+
+    @classmethod
+    def self_energy(cls, problem: Problem) -> type[Correlations]:
+        return NoCorrelations
