@@ -1,0 +1,76 @@
+"""Nonequilibrium Green functions for Hubbard clusters, in parallel over MPI.
+
+Names are imported on first use, so that reading results needs neither MPI nor Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpinegf.errors import InputError, MpinegfError, NumericalError
+
+if TYPE_CHECKING:
+    from mpinegf.analysis import (
+        Comparison,
+        SpectralFunction,
+        Spectrum,
+        compare,
+        plot,
+        spectral_function,
+        spectrum,
+    )
+    from mpinegf.job import Job, read_job
+    from mpinegf.simulation.api import resume, run
+    from mpinegf.storage.results import Energy, Result, TwoTime, load
+
+    __version__: str
+
+__all__ = [
+    "Comparison",
+    "Energy",
+    "InputError",
+    "Job",
+    "MpinegfError",
+    "NumericalError",
+    "Result",
+    "SpectralFunction",
+    "Spectrum",
+    "TwoTime",
+    "compare",
+    "load",
+    "plot",
+    "read_job",
+    "resume",
+    "run",
+    "spectral_function",
+    "spectrum",
+]
+
+_HOMES = {
+    "Comparison": "analysis",
+    "SpectralFunction": "analysis",
+    "Spectrum": "analysis",
+    "compare": "analysis",
+    "plot": "analysis",
+    "spectral_function": "analysis",
+    "spectrum": "analysis",
+    "Job": "job",
+    "read_job": "job",
+    "resume": "simulation.api",
+    "run": "simulation.api",
+    "Result": "storage.results",
+    "Energy": "storage.results",
+    "TwoTime": "storage.results",
+    "load": "storage.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""`python -m mpinegf` is the `mpinegf` command."""
+
+from mpinegf.cli import main
+
+main()

@@ -1,0 +1,63 @@
+"""The `mpinegf` command. Each subcommand imports what it needs when it runs."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from mpinegf.cli import doctor, reports, running
+from mpinegf.errors import MpinegfError
+from mpinegf.parallel import launch
+
+#: The seconds that rank 0 is given to speak, where MPI cannot tell when it has.
+_GRACE = 2.0
+
+
+@click.group(
+    commands=[
+        running.run,
+        running.resume,
+        reports.plan,
+        reports.info,
+        doctor.doctor,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit status: 0 finished, 2 bad input, 3 the numerics failed, 75 stopped early with "
+    "a checkpoint, 1 anything else.",
+)
+@click.version_option(package_name="mpinegf", message="mpinegf %(version)s")
+def command() -> None:
+    """Nonequilibrium Green functions for Hubbard clusters."""
+
+
+def main() -> NoReturn:
+    """Run the command line, and exit with its status."""
+    try:
+        sys.exit(command.main(prog_name="mpinegf", standalone_mode=False))
+    except click.ClickException as error:
+        _say_once(error.show)
+        sys.exit(error.exit_code)
+    except MpinegfError as error:
+        message = f"error: {error}"
+        _say_once(lambda: click.echo(message, err=True))
+        sys.exit(error.exit_status)
+    except click.Abort:
+        sys.exit("interrupted")
+
+
+def _say_once(say: Callable[[], None]) -> None:
+    """Let rank 0 speak for all, before the exit of another makes the launcher kill it."""
+    size, rank = launch.launched()
+    comm = None
+    if size > 1 or "mpi4py.MPI" in sys.modules:
+        with suppress(MpinegfError):
+            comm = launch.world()
+    if (comm.rank if comm else rank) == 0:
+        say()
+    if comm:
+        comm.Barrier()
+    elif rank:
+        time.sleep(_GRACE)

@@ -1,0 +1,154 @@
+"""The `doctor` command: try out everything that a run needs of a machine."""
+
+import platform
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mpinegf.cli.reports import print_lines
+from mpinegf.errors import InputError, MpinegfError
+from mpinegf.parallel import launch
+from mpinegf.parallel.agreement import abort_on_error, on_root, together
+from mpinegf.units import format_bytes
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+@click.command()
+@click.option(
+    "--folder",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    default=".",
+    help="Where runs will write.  [default: here]",
+)
+@click.option("--require-parallel-hdf5", is_flag=True, help="Fail if h5py is serial.")
+def doctor(folder: Path, require_parallel_hdf5: bool) -> int:
+    """Try MPI, parallel HDF5, BLAS threads and the Numba cache.
+
+    Launch it as you would launch a run. It exits with 1 if anything fails.
+    """
+    comm = launch.world()
+    checks = {
+        "MPI": lambda: _mpi(comm),
+        "HDF5": lambda: _hdf5(comm, folder, require_parallel_hdf5),
+        "file locks": lambda: on_root(comm, lambda: _locks(folder)),
+        "BLAS threads": lambda: _blas(comm),
+        "memory": lambda: _memory(comm),
+        "Numba cache": lambda: on_root(comm, _numba),
+    }
+    failed = False
+    with abort_on_error(comm):
+        for name, check in checks.items():
+            try:
+                finding = check()
+            except MpinegfError as error:
+                finding, failed = f"FAILED: {error}", True
+            if comm.rank == 0:
+                print_lines([(name, finding)])
+        comm.Barrier()
+    return int(failed)
+
+
+def _mpi(comm: "Intracomm") -> str:
+    import numpy as np
+
+    total = np.empty(1000)
+    comm.Allreduce(np.full(1000, comm.rank + 1.0), total)
+    with together(comm):
+        if np.any(total != comm.size * (comm.size + 1) / 2):
+            raise MpinegfError(f"{launch.library()} gives a wrong sum over the ranks")
+    nodes = len(set(comm.allgather(platform.node())))
+    return f"ok: {launch.library()}; ranks: {comm.size}, nodes: {nodes}"
+
+
+def _hdf5(comm: "Intracomm", folder: Path, require_parallel: bool) -> str:
+    import h5py
+    import numpy as np
+
+    from mpinegf.parallel.blocks import Block, share
+    from mpinegf.storage import transfer
+    from mpinegf.storage.checkpoint import open_checkpoint, write_checkpoint
+
+    # With more than one rank, the last has nothing to write.
+    whole = np.random.default_rng(0).random((max(comm.size - 1, 1), 100))
+    rows = share(len(whole), comm.size, comm.rank)
+    block = Block.along(whole[rows.start : rows.stop], 0, rows.start, len(whole))
+    with _scratch(comm, folder) as scratch:
+        write_checkpoint(scratch / "trial.h5", comm, {"trial": block}, {})
+        with open_checkpoint(scratch / "trial.h5", comm) as checkpoint:
+            values = checkpoint.read("trial")
+    with together(comm):
+        if not np.array_equal(values, whole):
+            raise MpinegfError("a trial checkpoint was read back wrong")
+    if require_parallel and not transfer.PARALLEL:
+        raise MpinegfError("h5py is serial; build a parallel one with tools/parallel-h5py")
+    return f"ok: version {h5py.version.hdf5_version}; a checkpoint was written {transfer.METHOD}"
+
+
+@contextmanager
+def _scratch(comm: "Intracomm", folder: Path) -> Iterator[Path]:
+    from mpinegf.storage.files import writing
+
+    def make() -> Path:
+        with writing(folder / "a trial file"):
+            return Path(tempfile.mkdtemp(prefix=".mpinegf-doctor-", dir=folder))
+
+    scratch = on_root(comm, make)
+    try:
+        yield scratch
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _locks(folder: Path) -> str:
+    from mpinegf.storage.files import RunFiles, partial_name
+
+    files = RunFiles(partial_name(folder / "mpinegf-doctor"))
+    with files.locked():
+        try:
+            with files.locked():
+                return "warning: none here, so nothing keeps two jobs from writing the same run"
+        except InputError:
+            return "ok"
+
+
+def _blas(comm: "Intracomm") -> str:
+    from mpinegf.parallel.resources import Resources, blas_threads
+    from mpinegf.simulation.forecast import Rates
+
+    cores = Resources.of(comm).cores
+    with blas_threads(cores) as threads:
+        speeds = comm.allgather(Rates.measure().flops / 1e9)
+    crowded = comm.allreduce(threads > cores, op=max)
+    verdict = "warning: the *_NUM_THREADS variables exceed the cores" if crowded else "ok"
+    return (
+        f"{verdict}: {threads} on rank 0, whose cores number {cores}; "
+        f"{min(speeds):.0f} to {max(speeds):.0f} Gflop/s per rank"
+    )
+
+
+def _memory(comm: "Intracomm") -> str:
+    from mpinegf.parallel.resources import Resources
+
+    return f"ok: {format_bytes(Resources.of(comm).memory)} per rank"
+
+
+def _numba() -> str:
+    import numpy as np
+
+    from mpinegf.numerics.blas import PLAIN, multiply
+
+    matrix, square = np.arange(4.0).reshape(2, 2), np.empty((2, 2))
+    multiply(1.0, matrix, PLAIN, matrix, PLAIN, 0.0, square)
+    if not np.array_equal(square, matrix @ matrix):
+        raise MpinegfError("a compiled matrix product is wrong")
+    if cache := multiply.stats.cache_path:  # type: ignore[attr-defined]
+        return f"ok: {cache}"
+    return "warning: no folder is writable, so every run compiles anew; set NUMBA_CACHE_DIR"

@@ -1,0 +1,63 @@
+"""Starting MPI, and checking it against what the launcher says it started."""
+
+import os
+import re
+from typing import TYPE_CHECKING
+
+from mpinegf.errors import InputError, MpinegfError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# The innermost launcher comes first: mpirun may itself start its daemons with srun.
+_SIZE_AND_RANK = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def world() -> "Intracomm":
+    """Start MPI if need be, and return the communicator of all ranks."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise MpinegfError(
+            f"no MPI library could be loaded ({str(error).splitlines()[0]}); load the cluster's "
+            "MPI module, or install one with: pip install mpich"
+        ) from error
+    size, _ = launched()
+    if MPI.COMM_WORLD.size == 1 < size:
+        raise InputError(
+            f"the launcher started {size} processes, but each is rank 0 of its own world: it does "
+            f"not match the MPI library ({library()}). Use that library's mpiexec, or "
+            "srun --mpi=pmix for Open MPI and srun --mpi=pmi2 for MPICH"
+        )
+    return MPI.COMM_WORLD
+
+
+def launched() -> tuple[int, int]:
+    """Return the number of processes and the rank of this one, according to the launcher."""
+    for size, rank in _SIZE_AND_RANK:
+        if count := environment_number(size):
+            return count, environment_number(rank)
+    return 1, 0
+
+
+def launched_on_node() -> int:
+    """Return the number of processes on this node according to the launcher, or 1."""
+    names = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
+    return next(filter(None, map(environment_number, names)), 1)
+
+
+def library() -> str:
+    """Return the name and version of the MPI library."""
+    from mpi4py import MPI
+
+    return " ".join(re.split(r"[,\n\0]", MPI.Get_library_version())[0].split())
+
+
+def environment_number(name: str) -> int:
+    """Return the whole number that an environment variable starts with, or 0."""
+    match = re.match(r"\d+", os.environ.get(name, ""))
+    return int(match[0]) if match else 0

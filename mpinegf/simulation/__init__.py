@@ -1,0 +1,1 @@
+"""The one loop that all methods share, and everything around it."""

@@ -1,0 +1,94 @@
+"""Whether a job may start or continue in the files that are already there. Runs on rank 0."""
+
+from pathlib import Path
+from typing import Any
+
+from mpinegf.errors import InputError
+from mpinegf.job import Job, job_from_toml
+from mpinegf.storage.checkpoint import read_header
+from mpinegf.storage.files import RunFiles
+from mpinegf.storage.formats import DamagedFileError
+from mpinegf.storage.results import RUNNING, read_results
+
+#: The metadata of a checkpoint.
+Saved = dict[str, Any]
+
+
+def check_output(files: RunFiles, job_file: Path | None) -> None:
+    """Refuse an output path that would take the place of a job file or of a checkpoint."""
+    if files.of_run() != files:
+        raise InputError(
+            f"{files.results} is the name of the checkpoint of {files.of_run().results}; "
+            "choose another output path"
+        )
+    for path in (files.results, files.checkpoint):
+        if job_file and path.exists() and job_file.exists() and path.samefile(job_file):
+            raise InputError(f"{path} is the job file itself; choose another output path")
+
+
+def admit(files: RunFiles, job: Job, overwrite: bool, resume: bool) -> Saved | None:
+    """Return the checkpoint from which to run a job, or None if it is to start afresh."""
+    if resume and files.checkpoint.exists():
+        saved = _checkpoint(files)
+        _check_physics(job, job_from_toml(saved["job"]), files.checkpoint)
+        return saved
+    if overwrite:
+        return None
+    if resume and files.results.exists():
+        earlier = read_results(files.results, density_matrix=False)
+        _check_physics(job, earlier.job, files.results)
+        if earlier.status != RUNNING and len(earlier.time):
+            raise InputError(
+                f"{files.results} holds a {earlier.status} run, but there is no checkpoint "
+                f"{files.checkpoint} to continue from; pass --overwrite to start again"
+            )
+        return None
+    for path in (files.results, files.checkpoint):
+        if path.exists():
+            raise InputError(
+                f"{path} exists; pass --resume to continue that run or --overwrite to replace "
+                "it, or choose another output path"
+            )
+    return None
+
+
+def recall(files: RunFiles) -> tuple[str, Saved | None]:
+    """Return the job of a run as TOML, and its checkpoint unless it was killed before the first."""
+    if files.checkpoint.exists():
+        saved = _checkpoint(files)
+        return saved["job"], saved
+    if files.results.exists():
+        earlier = read_results(files.results, density_matrix=False)
+        if earlier.status == RUNNING:
+            return earlier.job.to_toml(), None
+    raise InputError(
+        f"there is no checkpoint {files.checkpoint} to resume from; start with mpinegf run"
+    )
+
+
+def _checkpoint(files: RunFiles) -> Saved:
+    """Read the checkpoint, which must belong to the results that it is about to replace."""
+    saved = read_header(files.checkpoint)["metadata"]
+    if files.results.exists():
+        try:
+            earlier = read_results(files.results, density_matrix=False).job
+        except DamagedFileError:
+            return saved
+        except InputError as error:
+            raise InputError(
+                f"{error}; move it away, and the results are rebuilt from {files.checkpoint}"
+            ) from error
+        if keys := earlier.physics_differences(job_from_toml(saved["job"])):
+            raise InputError(
+                f"{files.checkpoint} belongs to another run than {files.results}: they differ "
+                f"in {', '.join(keys)}; move one of them away"
+            )
+    return saved
+
+
+def _check_physics(job: Job, earlier: Job, path: Path) -> None:
+    if keys := job.physics_differences(earlier):
+        raise InputError(
+            f"cannot resume: the job differs from that of {path} in {', '.join(keys)}; undo the "
+            "change, choose another output path, or start again with --overwrite alone"
+        )

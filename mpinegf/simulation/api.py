@@ -1,0 +1,95 @@
+"""Running jobs from Python."""
+
+import signal
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import TYPE_CHECKING
+
+from mpinegf.job import JobSource, parse_duration
+from mpinegf.simulation.archive import Archive
+from mpinegf.simulation.runner import FilePath, Runner, open_runner
+from mpinegf.simulation.stopping import Limits, Signals
+from mpinegf.storage.results import Result
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def run(
+    job: JobSource,
+    output: FilePath | None = None,
+    *,
+    comm: "Intracomm | None" = None,
+    overrides: Sequence[str] = (),
+    overwrite: bool = False,
+    resume: bool = False,
+    max_walltime: float | str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run a job on all ranks of a communicator, and return its results on each.
+
+    Parameters
+    ----------
+    job
+        The path of a job file, a dict of its tables, or a `Job`.
+    output
+        The results file, beside which the checkpoint goes. With None nothing is written.
+    comm
+        The ranks that take part; by default all.
+    overrides
+        Texts such as "solver.t_end=50".
+    overwrite
+        Whether to replace the files of an earlier run.
+    resume
+        Whether to continue from the checkpoint, if there is one.
+    max_walltime
+        Stop within this many seconds, or a duration such as "23h". `Result.finished` tells
+        whether the run reached its end.
+    progress
+        Whether to show a progress bar. Other messages go to the logger "mpinegf".
+
+    Raises
+    ------
+    InputError
+        If the job or a file is unusable, or the job does not fit in memory.
+    NumericalError
+        If the propagation fails. The results file keeps the rows before that.
+    """
+    return _execute(
+        lambda runner: runner.run(job, output, overrides, overwrite, resume),
+        comm,
+        max_walltime,
+        progress,
+    )
+
+
+def resume(
+    path: FilePath,
+    *,
+    t_end: float | None = None,
+    comm: "Intracomm | None" = None,
+    max_walltime: float | str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Continue the run of a results file from its checkpoint, on any number of ranks.
+
+    `t_end` gives it a new end, and so extends a finished run. The rest is as for `run`.
+    """
+    return _execute(lambda runner: runner.resume(path, t_end), comm, max_walltime, progress)
+
+
+def _execute(
+    task: Callable[[Runner], Archive],
+    comm: "Intracomm | None",
+    max_walltime: float | str | None,
+    progress: bool,
+) -> Result:
+    with Signals() as signals:
+        limits = Limits(signals, inf if max_walltime is None else parse_duration(max_walltime))
+        with open_runner(comm, limits, progress) as runner:
+            result = task(runner).result()
+            received = runner.comm.allreduce(signals.received, op=max)
+    # The run is safe now. These two are meant for the whole script, not for one of its runs.
+    if received in (signal.SIGINT, signal.SIGTERM):
+        signal.raise_signal(received)
+    return result

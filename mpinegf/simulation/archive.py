@@ -1,0 +1,159 @@
+"""What a run keeps: its checkpoint, its results file and the `Result` that it returns."""
+
+import platform
+import sys
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Any
+
+import h5py
+import numpy as np
+
+import mpinegf
+from mpinegf.parallel import launch
+from mpinegf.parallel.agreement import together
+from mpinegf.parallel.blocks import Block
+from mpinegf.simulation.health import Extremes
+from mpinegf.simulation.planning import Plan
+from mpinegf.simulation.recorder import Recorder
+from mpinegf.solvers.base import Solver
+from mpinegf.storage import results
+from mpinegf.storage.checkpoint import open_checkpoint, write_checkpoint
+from mpinegf.storage.files import RunFiles, writing
+from mpinegf.storage.layout import write_results
+from mpinegf.storage.transfer import total_bytes
+
+
+class Archive:
+    """Saves and restores a solver with its recorder. All methods but `warnings` are collective.
+
+    Attributes
+    ----------
+    files
+        Where the run is kept, or None if only in memory.
+    remarks
+        The warnings that do not come from the monitor.
+    """
+
+    def __init__(self, plan: Plan, solver: Solver, files: RunFiles | None, threads: int) -> None:
+        self.plan, self.solver, self.files, self.comm = plan, solver, files, solver.comm
+        self.recorder = Recorder(
+            solver.problem, solver.grid, plan.job.output.density_matrix, self.comm.rank == 0
+        )
+        self.status, self.stepping_seconds = results.RUNNING, 0.0
+        self.remarks = plan.warnings()
+        self._job = plan.job.to_toml()
+        self._provenance = _provenance(self.comm.size, threads)
+
+    def warnings(self) -> list[str]:
+        """Return all warnings so far, on rank 0."""
+        return [*self.remarks, *self.recorder.monitor.warnings().values()]
+
+    def drop_checkpoint(self) -> None:
+        """Remove the checkpoint of a run that this one replaces."""
+        with together(self.comm):
+            if self.files and self.comm.rank == 0:
+                with writing(self.files.checkpoint):
+                    self.files.checkpoint.unlink(missing_ok=True)
+
+    def save_checkpoint(self) -> int:
+        """Write the checkpoint, and return its size."""
+        assert self.files
+        blocks = {f"solver/{name}": block for name, block in self.solver.state().items()}
+        blocks |= {f"rows/{name}": block for name, block in self._rows().items()}
+        metadata = {
+            "job": self._job,
+            "stride": self.solver.grid.stride,
+            "node": int(self.solver.node),
+            "time": self.solver.grid.time(self.solver.node),
+            "stepping_seconds": self.stepping_seconds,
+            "created": self._provenance["created"],
+            "remarks": self.remarks,
+            "extremes": asdict(self.recorder.monitor.extremes),
+        }
+        write_checkpoint(self.files.checkpoint, self.comm, blocks, metadata)
+        return total_bytes(blocks)
+
+    def restore(self, metadata: dict[str, Any]) -> None:
+        """Take back the checkpoint that has this metadata."""
+        assert self.files
+        with open_checkpoint(self.files.checkpoint, self.comm) as checkpoint:
+            self.recorder.restore(checkpoint.group("rows"))
+            self.solver.restore(checkpoint.group("solver"))
+        self.stepping_seconds, self.remarks = metadata["stepping_seconds"], metadata["remarks"]
+        self.recorder.monitor.extremes = Extremes(**metadata["extremes"])
+        self._provenance["created"] = metadata["created"]
+
+    def save_results(self) -> None:
+        """Write the results file; with the solver's large arrays once the run has halted."""
+        assert self.files
+        blocks = self._rows() | {name: Block.whole(each) for name, each in self._geometry().items()}
+        write_results(self.files.results, self.comm, blocks | self._large(), self._attributes())
+
+    def result(self) -> results.Result:
+        """Return the results on every rank."""
+        from mpi4py.util.pkl5 import Intracomm
+
+        comm = Intracomm(self.comm)  # Its messages may exceed 2 GB.
+        mine = self.recorder.rows, self._attributes()
+        rows, attributes = comm.bcast(mine) if comm.size > 1 else mine
+        path, two_time = self.files.results if self.files else None, None
+        if path is None and (large := self._large()):
+            whole = {name: _gather(comm, block) for name, block in large.items()}
+            two_time = results.TwoTime(whole.__getitem__)
+        elif path and self.plan.setup.two_time and len(rows["time"]):
+            two_time = results.two_time_on_disk(path, attributes)
+        return results.assemble(rows | self._geometry(), attributes, self.plan.job, two_time, path)
+
+    def _rows(self) -> dict[str, Block]:
+        return self.recorder.blocks(self.comm.bcast(self.recorder.count))
+
+    def _geometry(self) -> dict[str, np.ndarray]:
+        lattice = self.solver.problem.lattice
+        positions = {} if lattice.positions is None else {"positions": lattice.positions}
+        return {"bonds": lattice.bonds, **positions}
+
+    def _large(self) -> dict[str, Block]:
+        halted = self.status in (results.FINISHED, results.STOPPED)
+        return self.solver.large_results() if halted and self.solver.node >= 0 else {}
+
+    def _attributes(self) -> dict[str, Any]:
+        stationarity = self.recorder.monitor.extremes.stationarity
+        return {
+            "job": self._job,
+            "dt": self.solver.grid.dt,
+            "rows": self.recorder.count,
+            "status": self.status,
+            "stepping_seconds": self.stepping_seconds,
+            "warnings": "\n".join(self.warnings()),
+            **({} if stationarity is None else {"stationarity": stationarity}),
+            **self._provenance,
+            "updated": _now(),
+        }
+
+
+def _gather(comm: Any, block: Block) -> np.ndarray:
+    whole = np.empty(block.shape, block.data.dtype)
+    for rank in range(comm.size):
+        region, data = comm.bcast((block.region, block.data), root=rank)
+        whole[region] = data
+    return whole
+
+
+def _provenance(ranks: int, threads: int) -> dict[str, Any]:
+    names = [name for name in ("numpy", "scipy", "numba", "h5py", "mpi4py") if name in sys.modules]
+    libraries = [f"Python {platform.python_version()}"]
+    libraries += [f"{name} {sys.modules[name].__version__}" for name in names]
+    libraries += [f"HDF5 {h5py.version.hdf5_version}", launch.library()]
+    return {
+        "mpinegf_version": mpinegf.__version__,
+        "created": _now(),
+        "host": platform.node(),
+        "ranks": ranks,
+        "threads": threads,
+        "libraries": ", ".join(libraries),
+    }
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

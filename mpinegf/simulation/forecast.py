@@ -1,0 +1,84 @@
+"""From the counts of a `Cost` to seconds, with rates measured on the spot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from mpinegf.simulation.planning import Plan
+from mpinegf.solvers.base import Cost
+
+#: Recording a row is mostly an eigenvalue problem for each spin, which takes as long as this
+#: many calls from Python per site, and this many operations of a matrix product per site cubed.
+_ROW_CALLS, _ROW_FLOPS = 2, 40
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The speed of one rank.
+
+    Attributes
+    ----------
+    flops, streaming
+        Operations per second in a matrix product, and bytes per second through memory.
+    call
+        The seconds of a call from Python to NumPy.
+    bandwidth, latency
+        Assumed of the network: bytes per second for each rank, and seconds per hop of a message.
+    """
+
+    flops: float
+    streaming: float
+    call: float
+    bandwidth: float = 1e9
+    latency: float = 2e-6
+
+    @classmethod
+    def measure(cls) -> "Rates":
+        """Time this process, with its present BLAS threads, for about a quarter of a second."""
+        matrix, product = np.ones((2, 400, 400))
+        source, target = np.ones((2, 2**22))
+        small = np.ones((8, 8), complex)
+        return cls(
+            flops=2 * 400**3 / _typical_seconds(lambda: np.matmul(matrix, matrix, out=product)),
+            streaming=3 * source.nbytes / _typical_seconds(lambda: np.add(source, target, target)),
+            call=_typical_seconds(lambda: [small.T * small for _ in range(200)]) / 200,
+        )
+
+
+def predicted_seconds(cost: Cost, ranks: int, rates: Rates) -> float:
+    """Return the wall time of a cost, if nothing overlaps and a message takes log2(ranks) hops."""
+    hops = (ranks - 1).bit_length()
+    return (
+        (cost.flops + cost.replicated_flops) / rates.flops
+        + cost.streamed_bytes / rates.streaming
+        + cost.calls * rates.call
+        + cost.sent_bytes / rates.bandwidth * (ranks > 1)
+        + cost.messages * hops * rates.latency
+    )
+
+
+def run_seconds(plan: Plan, rates: Rates) -> float:
+    """Return the expected `stepping_seconds` of a plan: the solver's time and the recorder's."""
+    problem, sites = plan.setup.problem, plan.setup.problem.lattice.sites
+    row = _ROW_CALLS * sites * rates.call + _ROW_FLOPS * sites**3 / rates.flops
+    recording = plan.setup.grid.rows * problem.spins * row
+    return predicted_seconds(plan.cost, plan.ranks, rates) + recording
+
+
+def parallel_efficiency(plan: Plan, rates: Rates) -> float:
+    """Return the expected speed-up per rank, over one rank that has the memory of all."""
+    pooled = replace(plan.setup, memory=plan.setup.memory * plan.ranks)
+    alone = replace(plan, setup=pooled).on(1)
+    return run_seconds(alone, rates) / (plan.ranks * run_seconds(plan, rates))
+
+
+def _typical_seconds(task: Callable[[], object]) -> float:
+    """Return the median duration of a task that is repeated for a moment."""
+    durations: list[float] = []
+    while len(durations) < 3 or sum(durations) < 0.06:
+        began = perf_counter()
+        task()
+        durations.append(perf_counter() - began)
+    return float(np.median(durations))

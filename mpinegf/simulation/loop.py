@@ -1,0 +1,214 @@
+"""The loop: step for a short stretch, let the ranks agree, write what is due, and repeat."""
+
+import signal
+from contextlib import suppress
+from math import inf
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpinegf.errors import MpinegfError, NumericalError
+from mpinegf.parallel.agreement import together
+from mpinegf.simulation import health
+from mpinegf.simulation.archive import Archive
+from mpinegf.simulation.progress import Progress, conservation, log_of
+from mpinegf.simulation.stopping import Limits, Schedule
+from mpinegf.storage import results
+from mpinegf.units import format_bytes, format_seconds
+
+#: Operations and bytes per second that no rank exceeds by much.
+_PEAK_FLOPS, _PEAK_STREAMING = 2e11, 5e10
+#: The number of states sampled while a switched state settles.
+_SETTLING_SAMPLES = 20
+
+
+class Verdict(NamedTuple):
+    """What the ranks do next. Any may have had a `signal`; rank 0 decides the rest."""
+
+    signal: int = 0
+    failed: int = 0
+    out_of_time: int = 0
+    checkpoint: int = 0
+    results: int = 0
+    steps: int = 0
+
+
+class Loop:
+    """Takes a solver to the end of its grid, or to an early stop. Its methods are collective."""
+
+    def __init__(self, archive: Archive, limits: Limits, bar: bool) -> None:
+        self.archive, self.limits, self.bar = archive, limits, bar
+        self.solver, self.recorder, self.comm = archive.solver, archive.recorder, archive.comm
+        self.grid, self.log = self.solver.grid, log_of(self.comm.rank)
+        plan, problem = archive.plan, self.solver.problem
+        work = max(plan.cost.flops / _PEAK_FLOPS, plan.cost.streamed_bytes / _PEAK_STREAMING)
+        fastest_step = work / max(self.grid.last - self.grid.position(problem.starts[0]), 1)
+        every = plan.job.checkpoint.every if archive.files else inf
+        self.schedule = Schedule(limits, every, plan.checkpoint_bytes, fastest_step, monotonic())
+        self._sampling = max(
+            1, int(health.settling_time(problem) / _SETTLING_SAMPLES / self.grid.dt)
+        )
+        self._warned: set[str] = set()
+
+    def run(self, saved: dict[str, Any] | None) -> None:
+        """Propagate from the start, or from the checkpoint that has the metadata `saved`."""
+        archive = self.archive
+        if saved:
+            archive.restore(saved)
+            self.log.info(f"resuming at t = {self._time():g}")
+        else:
+            archive.drop_checkpoint()
+        if not saved or self.solver.node < self.grid.last:
+            self._save_results()
+        try:
+            # Overflow is found in the values themselves, and is reported once.
+            with np.errstate(all="ignore"):
+                if not saved:
+                    self._start()
+                verdict = self._propagate()
+        except NumericalError as error:
+            raise self._fail(error) from None
+        archive.status = results.FINISHED if self.solver.node >= self.grid.last else results.STOPPED
+        try:
+            self._save_checkpoint()
+        except MpinegfError:
+            with suppress(MpinegfError):
+                self._save_results()
+            raise
+        self._save_results()
+        self._summarise(verdict)
+
+    def _start(self) -> None:
+        began = monotonic()
+        self.solver.start()
+        if self.solver.node < 0:
+            self.archive.remarks += health.abrupt_switching(self.solver.problem)
+        else:
+            self.recorder.add(0, self.solver.measure())
+        seconds = monotonic() - began
+        self.archive.stepping_seconds += seconds
+        if len(self.solver.problem.starts) > 1:
+            self.schedule.note_steps(1, seconds)  # A solver starts afresh after every jump.
+
+    def _propagate(self) -> Verdict:
+        """Step until the end or a stop. At least one step is taken, so that every job gains."""
+        solver, verdict, bar = self.solver, Verdict(steps=1), self.bar and self.comm.rank == 0
+        self._warn()
+        with Progress(self.grid, solver.node, self.log, bar) as progress:
+            while True:
+                self._advance(min(verdict.steps, self.grid.last - solver.node))
+                verdict = self._agree()
+                halts = verdict.signal or verdict.out_of_time or solver.node >= self.grid.last
+                if verdict.failed or verdict.checkpoint or halts:
+                    self._check_state()
+                self._warn()
+                if halts:
+                    return verdict
+                if verdict.checkpoint:
+                    self._save_checkpoint()
+                if verdict.checkpoint or verdict.results:
+                    self._save_results()
+                progress.update(solver.node, self.recorder.monitor.extremes)
+
+    def _advance(self, steps: int) -> None:
+        """Take steps, with nothing between them but the measurements that are due."""
+        solver, stride, began = self.solver, self.grid.stride, monotonic()
+        try:
+            for _ in range(steps):
+                solver.step()
+                node = solver.node
+                if node % (stride if node >= 0 else self._sampling) == 0:
+                    self.recorder.add(node, solver.measure())
+        except NumericalError:
+            self.recorder.flush()
+            raise
+        self.recorder.flush()
+        seconds = monotonic() - began
+        self.archive.stepping_seconds += seconds
+        self.schedule.note_steps(steps, seconds)
+
+    def _agree(self) -> Verdict:
+        schedule, now = self.schedule, monotonic()
+        mine = Verdict(self.limits.signals.received)
+        if self.comm.rank == 0:
+            mine = mine._replace(
+                failed=self.recorder.failure is not None,
+                out_of_time=schedule.out_of_time(now),
+                checkpoint=schedule.checkpoint_due(now),
+                results=schedule.results_due(now),
+                steps=schedule.steps(),
+            )
+        return Verdict(*self.comm.allreduce(np.array(mine), op=np.maximum).tolist())
+
+    def _check_state(self) -> None:
+        """Raise the recorder's failure, so that a broken state never replaces a checkpoint."""
+        node = self.solver.node
+        snapshot = self.solver.measure() if node < 0 or node % self.grid.stride else None
+        with together(self.comm):
+            if snapshot:
+                self.recorder.inspect(node, snapshot)
+            if self.recorder.failure:
+                raise self.recorder.failure
+
+    def _fail(self, error: NumericalError) -> NumericalError:
+        """Keep the sound rows, and return the error to raise."""
+        message = " ".join(str(error).split())
+        if "dt" not in message:
+            message += f"; {self.recorder.monitor.advice}"
+        self.archive.status = results.FAILED
+        self.archive.remarks.append(f"the run failed: {message}")
+        if self.archive.files:
+            try:
+                self._save_results()
+                message += f". The results so far are in {self.archive.files.results}"
+            except MpinegfError as second:
+                message += f". Moreover, {second}"
+        return NumericalError(message)
+
+    def _save_checkpoint(self) -> None:
+        if self.archive.files:
+            began = monotonic()
+            size = self.archive.save_checkpoint()
+            now = monotonic()
+            self.schedule.note_checkpoint(size, now - began, now)
+            self.log.info(
+                f"checkpoint at t = {self._time():g}: {format_bytes(size)} in "
+                f"{format_seconds(now - began)}"
+            )
+
+    def _save_results(self) -> None:
+        if self.archive.files:
+            began = monotonic()
+            self.archive.save_results()
+            self.schedule.note_results(monotonic() - began, monotonic())
+
+    def _warn(self) -> None:
+        """Log each kind of warning when it first appears."""
+        current = {text: text for text in self.archive.remarks} | self.recorder.monitor.warnings()
+        for topic, text in current.items():
+            if topic not in self._warned:
+                self._warned.add(topic)
+                self.log.warning(text)
+
+    def _summarise(self, verdict: Verdict) -> None:
+        archive, seen = self.archive, self.recorder.monitor.extremes
+        if archive.status == results.FINISHED:
+            outcome = "finished"
+        elif verdict.signal:
+            outcome = f"stopped by {signal.Signals(verdict.signal).name}"
+        else:
+            outcome = "stopped ahead of the wall-time limit"
+        self.log.info(
+            f"{outcome} at t = {self._time():g}, after "
+            f"{format_seconds(archive.stepping_seconds)} of stepping"
+        )
+        if self.recorder.count:
+            self.log.info(conservation(seen, self.solver.problem.damping > 0))
+            if seen.stationarity is not None:
+                self.log.info(f"the switched state is stationary to {seen.stationarity:.1e}")
+        if archive.files:
+            self.log.info(f"results are in {archive.files.results}")
+
+    def _time(self) -> float:
+        return self.grid.time(self.solver.node)

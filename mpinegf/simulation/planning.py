@@ -1,0 +1,164 @@
+"""From a job to its time grid and its needs, without MPI and without allocating anything large."""
+
+from dataclasses import dataclass, replace
+from math import ceil, inf
+
+from mpinegf.errors import InputError
+from mpinegf.job import Job
+from mpinegf.model.grid import TimeGrid
+from mpinegf.model.problem import Problem
+from mpinegf.model.states import FreeState
+from mpinegf.simulation.progress import describe
+from mpinegf.simulation.recorder import row_bytes
+from mpinegf.solvers import solver_class
+from mpinegf.solvers.base import Cost, Setup, Solver
+from mpinegf.units import format_bytes
+
+MAX_STEPS = 10**9
+#: The resident bytes of Python with NumPy, Numba, HDF5 and MPI at work.
+INTERPRETER_BYTES = 200 * 2**20
+_MAX_RANKS = 2**20
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a job is to be run on a number of ranks.
+
+    Attributes
+    ----------
+    available
+        The bytes that each rank has, for everything.
+    result_bytes
+        The size of the rows of results, which rank 0 holds.
+    """
+
+    job: Job
+    solver: type[Solver]
+    setup: Setup
+    ranks: int
+    cost: Cost
+    available: float
+    result_bytes: int
+    default_step: float
+
+    @classmethod
+    def of(cls, job: Job, ranks: int, available: float = inf, stride: int | None = None) -> "Plan":
+        """Check a job and plan it. A resumed run gives the `stride` that it began with."""
+        problem, solver = job.problem(), solver_class(job.solver.method)
+        solver.check(problem)
+        default_step = solver.default_step(problem)
+        grid = _grid(job, problem, job.solver.dt or default_step, stride)
+        results = grid.rows * row_bytes(problem, job.output.density_matrix)
+        memory = max(available - INTERPRETER_BYTES - results, 0)
+        setup = Setup(problem, grid, memory, job.output.two_time)
+        cost = solver.cost(setup, ranks)
+        return cls(job, solver, setup, ranks, cost, available, results, default_step)
+
+    def on(self, ranks: int) -> "Plan":
+        """Return the plan for another number of ranks, each with the same memory."""
+        return replace(self, ranks=ranks, cost=self.solver.cost(self.setup, ranks))
+
+    @property
+    def memory(self) -> int:
+        """The peak bytes of the busiest rank."""
+        return self.cost.memory + INTERPRETER_BYTES + self.result_bytes
+
+    @property
+    def checkpoint_bytes(self) -> int:
+        """The size of the last checkpoint."""
+        return self.cost.checkpoint + self.result_bytes
+
+    def headline(self) -> str:
+        """Describe the run in a line."""
+        grid = self.setup.grid
+        return (
+            f"{describe(self.job, self.setup.problem.lattice.sites)}, to t = "
+            f"{grid.time(grid.last):g} in steps of dt = {grid.dt:.6g}"
+        )
+
+    def notes(self) -> list[str]:
+        """Return what the user should know of the choices made."""
+        problem, grid, asked = self.setup.problem, self.setup.grid, self.job.solver
+        end = grid.time(grid.last)
+        notes = [self.cost.summary] if self.cost.summary else []
+        if asked.dt and grid.dt < asked.dt * (1 - 1e-8):
+            notes.append(
+                f"solver.dt = {asked.dt:g} does not divide output.every = {grid.every:g}, "
+                f"and is shortened to {grid.dt:.6g}"
+            )
+        if end < asked.t_end * (1 - 1e-9):
+            notes.append(
+                f"solver.t_end = {asked.t_end:g} is no multiple of output.every = "
+                f"{grid.every:g}, so the run ends at t = {end:g}"
+            )
+        if isinstance(problem.initial, FreeState):
+            notes += [
+                f"the Fermi shell of spin {spin} is degenerate and partly filled: its {levels} "
+                f"levels are occupied evenly, by {particles} in all"
+                for spin, (particles, levels) in problem.initial.open_shells(
+                    problem.lattice
+                ).items()
+            ]
+        return notes
+
+    def warnings(self) -> list[str]:
+        """Return the doubts that are known before the first step."""
+        dt = self.setup.grid.dt
+        if dt <= 1.5 * self.default_step:
+            return []
+        return [
+            f"the time step {dt:.3g} is much longer than the default of {self.default_step:.3g}; "
+            "remove solver.dt, or check the results against a shorter step"
+        ]
+
+    def shortage(self, ranks_per_node: int | None) -> str | None:
+        """Say why the job does not fit in memory and what would, or None if it fits."""
+        if self.memory <= self.available:
+            return None
+        sentences = [
+            f"the job needs {format_bytes(self.memory)} of memory per rank on {self.ranks} "
+            f"rank{'s' * (self.ranks > 1)}, but each has {format_bytes(self.available)}"
+        ]
+        if enough := self._enough_ranks():
+            sentences.append(f"{enough} ranks with that much each would do")
+            if ranks_per_node:
+                sentences.append(
+                    "Ranks share the memory of their node, so that means "
+                    f"{ceil(enough / ranks_per_node)} nodes like this one, at {ranks_per_node} each"
+                )
+        else:
+            sentences.append("No number of ranks with that much each would do")
+        if self.result_bytes > self.available / 4:
+            sentences.append(
+                f"The results alone take {format_bytes(self.result_bytes)} on rank 0: raise "
+                f"output.every{', or drop output.density_matrix' * self.job.output.density_matrix}"
+            )
+        advice = self.cost.advice[:1].upper() + self.cost.advice[1:].rstrip(".")
+        return ". ".join(filter(None, [*sentences, advice]))
+
+    def _enough_ranks(self) -> int | None:
+        """Find a small number of ranks on which the job fits."""
+        few, many = self.ranks, 2 * self.ranks
+        while self.on(many).memory > self.available:
+            if many >= _MAX_RANKS:
+                return None
+            few, many = many, 2 * many
+        while many - few > 1:
+            middle = (few + many) // 2
+            few, many = (
+                (few, middle) if self.on(middle).memory <= self.available else (middle, many)
+            )
+        return many
+
+
+def _grid(job: Job, problem: Problem, step: float, stride: int | None) -> TimeGrid:
+    t_end, every = job.solver.t_end, job.output.every
+    step = every / stride if stride else min(step, every)
+    span = max(t_end, every) - problem.starts[0]
+    if not span <= MAX_STEPS * step:
+        raise InputError(
+            f"a time of {span:g} in steps of {step:.3g} takes more than the limit of "
+            f"{MAX_STEPS:.0e} steps; shorten solver.t_end or initial.switch_time, or allow a "
+            "longer step (solver.dt, output.every, or smaller energies and frequencies)"
+        )
+    return TimeGrid.covering(t_end, every, step)

@@ -1,0 +1,80 @@
+"""What a run tells the user: a bar on a terminal, and plain lines in a log."""
+
+import logging
+import time
+from typing import Any
+
+from mpinegf.job import Job
+from mpinegf.model.grid import TimeGrid
+from mpinegf.simulation.health import Extremes
+from mpinegf.units import format_seconds
+
+LOG = logging.getLogger("mpinegf")
+
+_SILENT = logging.Logger("mpinegf.silent")
+_SILENT.disabled = True
+
+
+def log_of(rank: int) -> logging.Logger:
+    """Return the log for rank 0, and one that says nothing for the others."""
+    return _SILENT if rank else LOG
+
+
+class Progress:
+    """Reports the time reached, the energy drift and the time remaining, inside a `with` block."""
+
+    def __init__(self, grid: TimeGrid, node: int, log: logging.Logger, bar: bool) -> None:
+        self._grid, self._first, self._log = grid, node, log
+        self._began = time.monotonic()
+        self._next_line = 1.0
+        self._bar: Any = _make_bar() if bar else None
+
+    def __enter__(self) -> "Progress":
+        if self._bar:
+            self._task = self._bar.add_task("", total=self._grid.last - self._first)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def update(self, node: int, extremes: Extremes) -> None:
+        """Show the state of the run. Lines grow rarer as it ages, down to one in five minutes."""
+        elapsed, done = time.monotonic() - self._began, node - self._first
+        if not done or not (self._bar or elapsed >= self._next_line):
+            return
+        remaining = elapsed / done * (self._grid.last - node)
+        text = (
+            f"t = {self._grid.time(node):.6g} of {self._grid.time(self._grid.last):g}, "
+            f"energy drift {extremes.energy_drift:.1e}, {format_seconds(remaining)} remaining"
+        )
+        if self._bar:
+            self._bar.update(self._task, completed=done, description=text, refresh=True)
+        else:
+            self._log.info(text)
+            self._next_line = elapsed + min(max(elapsed / 2, 5), 300)
+
+
+def describe(job: Job, sites: int) -> str:
+    """Name the method and the cluster."""
+    method = job.solver.method
+    theory = f"{method} ({job.solver.self_energy})" if method in ("gkba", "kbe") else method
+    return f"{theory} on {sites} site{'s' * (sites > 1)} at U = {job.interaction.U:g}"
+
+
+def conservation(extremes: Extremes, damped: bool) -> str:
+    """Sum up how well a run kept what it should."""
+    lowest, highest = (round(each, 6) + 0.0 for each in (extremes.lowest, extremes.highest))
+    energy = "not counted (damping)" if damped else f"{extremes.energy_drift:.1e}"
+    return (
+        f"energy drift {energy}, particle-number drift {extremes.particle_drift:.1e}, "
+        f"natural occupations from {lowest:g} to {highest:g}"
+    )
+
+
+def _make_bar() -> Any:
+    from rich import progress
+
+    columns = progress.BarColumn(20), progress.TextColumn("{task.description}", markup=False)
+    return progress.Progress(*columns, auto_refresh=False, transient=True)

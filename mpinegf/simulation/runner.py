@@ -1,0 +1,138 @@
+"""From a request to a running loop: read, lock, admit, plan and compile, on all ranks alike."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpinegf.errors import InputError
+from mpinegf.job import Job, JobSource, job_from_toml, read_job
+from mpinegf.parallel import launch
+from mpinegf.parallel.agreement import abort_on_error, on_root, together
+from mpinegf.parallel.resources import Resources, blas_threads
+from mpinegf.simulation import admission
+from mpinegf.simulation.archive import Archive
+from mpinegf.simulation.loop import Loop
+from mpinegf.simulation.planning import Plan
+from mpinegf.simulation.progress import log_of
+from mpinegf.simulation.stopping import Limits
+from mpinegf.storage import transfer
+from mpinegf.storage.files import RunFiles
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+FilePath = str | os.PathLike[str]
+
+
+@contextmanager
+def open_runner(comm: "Intracomm | None", limits: Limits, bar: bool) -> Iterator["Runner"]:
+    """Yield a runner with a communicator of its own, and give back all that it takes."""
+    given = launch.world() if comm is None else comm
+    if not given:
+        raise InputError("comm is the null communicator; call this only on the ranks of the run")
+    with ExitStack() as stack:
+        own = given.Dup()
+        stack.callback(own.Free)
+        with abort_on_error(own):
+            yield Runner(own, limits, bar, stack)
+
+
+class Runner:
+    """Runs or resumes one job. Its methods are collective, and refuse on all ranks or on none."""
+
+    def __init__(self, comm: "Intracomm", limits: Limits, bar: bool, stack: ExitStack) -> None:
+        self.comm, self.log = comm, log_of(comm.rank)
+        self._limits, self._bar, self._stack = limits, bar, stack
+        self._resources = Resources.of(comm)
+        self._threads = stack.enter_context(blas_threads(self._resources.cores))
+
+    def run(
+        self,
+        source: JobSource,
+        output: FilePath | None,
+        overrides: Sequence[str],
+        overwrite: bool,
+        resume: bool,
+    ) -> Archive:
+        """Run a job; see `mpinegf.run`."""
+        self._check_same((isinstance(source, str | os.PathLike), output and str(output)), "output")
+        job = self._read(source, overrides)
+        if output is None:
+            if resume:
+                raise InputError("resume needs the output path of the run to continue")
+            return self._simulate(job, None, None)
+        files = on_root(self.comm, lambda: RunFiles.named(output))
+        self._lock(files)
+        job_file = Path(source) if isinstance(source, str | os.PathLike) else None
+        on_root(self.comm, lambda: admission.check_output(files, job_file))
+        saved = on_root(self.comm, lambda: admission.admit(files, job, overwrite, resume))
+        return self._simulate(job, files, saved)
+
+    def resume(self, path: FilePath, t_end: float | None) -> Archive:
+        """Continue a run from its files alone; see `mpinegf.resume`."""
+        self._check_same((str(path), repr(t_end)), "path and t_end")
+        files = on_root(self.comm, lambda: RunFiles.named(path).of_run())
+        self._lock(files)
+        text, saved = on_root(self.comm, lambda: admission.recall(files))
+        job = job_from_toml(text)
+        return self._simulate(job if t_end is None else job.with_end(t_end), files, saved)
+
+    def _read(self, source: JobSource, overrides: Sequence[str]) -> Job:
+        if isinstance(source, str | os.PathLike):
+            self._check_same((str(source), list(overrides)), "job")
+            return job_from_toml(on_root(self.comm, lambda: read_job(source, overrides).to_toml()))
+        with together(self.comm):
+            job = read_job(source, overrides)
+        self._check_same(job.to_toml(), "job")
+        return job
+
+    def _check_same(self, value: object, name: str) -> None:
+        with together(self.comm):
+            if self.comm.bcast(value) != value:
+                raise InputError(
+                    f"all ranks of a run must be given the same {name}; to run different jobs "
+                    "side by side, give each its own communicator"
+                )
+
+    def _lock(self, files: RunFiles) -> None:
+        self._limits.signals.listen()
+        if not on_root(self.comm, lambda: self._stack.enter_context(files.locked())):
+            self.log.warning(
+                f"the file system has no locks, so nothing keeps a second job from {files.results}"
+            )
+
+    def _simulate(self, job: Job, files: RunFiles | None, saved: admission.Saved | None) -> Archive:
+        with together(self.comm):
+            plan = self._plan(job, saved)
+        self._announce(plan, files)
+        # Ranks that compile at once lose cache entries, so the others wait and then load.
+        for first in (True, False):
+            with together(self.comm):
+                if first == (self.comm.rank == 0):
+                    plan.solver.compile(plan.setup.problem)
+        archive = Archive(plan, plan.solver(plan.setup, self.comm), files, self._threads)
+        Loop(archive, self._limits, self._bar).run(saved)
+        return archive
+
+    def _plan(self, job: Job, saved: admission.Saved | None) -> Plan:
+        stride = saved["stride"] if saved else None
+        plan = Plan.of(job, self.comm.size, self._resources.memory, stride)
+        grid = plan.setup.grid
+        if saved and saved["node"] > grid.last:
+            raise InputError(
+                f"the run has reached t = {grid.time(saved['node']):g} and cannot end at "
+                f"solver.t_end = {job.solver.t_end:g}; give a later end"
+            )
+        if shortage := plan.shortage(self._resources.ranks_per_node):
+            raise InputError(shortage)
+        return plan
+
+    def _announce(self, plan: Plan, files: RunFiles | None) -> None:
+        self.log.info(plan.headline())
+        self.log.info(f"ranks: {self.comm.size}, BLAS threads per rank: {self._threads}")
+        for note in plan.notes():
+            self.log.info(note)
+        if files:
+            self.log.info(f"{files.checkpoint} is written {transfer.METHOD}")

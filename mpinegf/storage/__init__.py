@@ -1,0 +1,1 @@
+"""Results and checkpoints on disk. Storage knows named arrays, not solvers, and imports no MPI."""

@@ -1,0 +1,166 @@
+"""The files of a run: their names, the lock on them, and their safe replacement."""
+
+import ctypes
+import errno
+import fcntl
+import glob
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpinegf.errors import InputError, MpinegfError
+
+_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+#: How long a job that has just been killed may take to let go of its lock.
+_LOCK_PATIENCE = 1.0
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    """The results file and those named after it. None records a path, so they can be moved."""
+
+    results: Path
+
+    @classmethod
+    def named(cls, path: str | os.PathLike[str]) -> "RunFiles":
+        """Find a run by its results file, following a symbolic link."""
+        path = Path(path).expanduser()
+        return cls(path.resolve() if os.path.islink(path) else path)  # noqa: PTH114
+
+    @property
+    def checkpoint(self) -> Path:
+        """The checkpoint: run.checkpoint.h5 for run.h5."""
+        path = self.results
+        if path.suffix in _SUFFIXES:
+            return path.with_name(f"{path.stem}.checkpoint{path.suffix}")
+        return path.with_name(f"{path.name}.checkpoint.h5")
+
+    def of_run(self) -> "RunFiles":
+        """Return the files of the run that is meant, if `results` names its checkpoint."""
+        stem = self.results.with_suffix("") if self.results.suffix in _SUFFIXES else Path()
+        if stem.suffix == ".checkpoint":
+            return RunFiles(stem.with_suffix(self.results.suffix))
+        return self
+
+    @contextmanager
+    def locked(self) -> Iterator[bool]:
+        """Keep other jobs out, and clear away what a killed one left half written.
+
+        The kernel drops the lock when this process ends, however it ends. Yields False on a
+        file system that has no locks.
+        """
+        try:
+            self._check_places()
+            path = self.checkpoint.with_name(f".{self.checkpoint.name}.lock")
+            descriptor, held = self._acquire(path)
+        except OSError as error:
+            raise InputError(
+                f"cannot write {self.results}: {reason(error)}; choose another output path"
+            ) from error
+        try:
+            for target in (self.results, self.checkpoint):
+                pattern = f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.partial"
+                for leftover in target.parent.glob(pattern):
+                    discard(leftover)
+            yield held
+        finally:
+            discard(path)
+            os.close(descriptor)
+
+    def _check_places(self) -> None:
+        if not self.results.parent.is_dir():
+            raise InputError(
+                f"cannot write {self.results}: there is no folder {self.results.parent}; "
+                "create it, or choose another output path"
+            )
+        if not self.results.name or any(
+            path.exists() and not path.is_file() for path in (self.results, self.checkpoint)
+        ):
+            raise InputError(
+                f"cannot write {self.results}: it or its checkpoint is a folder or a device; "
+                "name a file, such as run.h5"
+            )
+
+    def _acquire(self, path: Path) -> tuple[int, bool]:
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while time.monotonic() < deadline:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # The previous holder removes the file, and may have done so since it was opened.
+                if os.path.samestat(os.fstat(descriptor), path.stat()):
+                    return descriptor, True
+            except OSError as error:
+                if error.errno in _NO_LOCKS:
+                    return descriptor, False
+            os.close(descriptor)
+            time.sleep(0.05)
+        raise InputError(
+            f"another job is writing {self.results}; wait for it, or choose another output path"
+        )
+
+
+def partial_name(path: Path) -> Path:
+    """Name a file to become `path`, which no surviving rank of a killed job can be writing."""
+    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
+
+
+def reserve(path: Path, size: int) -> None:
+    """Claim disk space, since HDF5 and MPI-IO report its lack late, obscurely or not at all."""
+    with path.open("ab") as file:
+        # Where the file system cannot do this, os.posix_fallocate would write to every block.
+        allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
+        if allocate and allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
+            return
+        code = ctypes.get_errno() if allocate else 0
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        raise OSError(code, os.strerror(code))
+    usage = shutil.disk_usage(path.parent)
+    if usage.total and usage.free < size:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def sync(path: Path) -> None:
+    """Wait until what this node wrote to a file or folder is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def commit(partial: Path, path: Path) -> None:
+    """Put a whole file in place at one stroke. Readers of the old one keep reading it."""
+    sync(partial)
+    partial.replace(path)
+    with suppress(OSError):  # Some file systems cannot sync a folder.
+        sync(path.parent)
+
+
+def discard(path: Path) -> None:
+    """Remove a file if possible."""
+    with suppress(OSError):
+        path.unlink()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure of the operating system or of HDF5 into a message about `path`."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        kept = "; its last good version is kept" if os.path.exists(path) else ""  # noqa: PTH110
+        raise MpinegfError(f"cannot write {path}: {reason(error)}{kept}") from error
+
+
+def reason(error: Exception) -> str:
+    """Return the cause of an error in a few words, where HDF5 gives a paragraph."""
+    quoted = re.search(r"errno = (\d+)", str(error))
+    code = int(quoted[1]) if quoted else getattr(error, "errno", None)
+    return os.strerror(code) if code else str(error)
