@@ -1,0 +1,80 @@
+"""A two-time function, stored once for each pair of nodes, and its memory integrals."""
+
+import numpy as np
+
+from mpinegf.parallel.blocks import Block
+from mpinegf.solvers.kbe.convolution import finish_reflected, sweep
+from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL, Orbitals, adjoint
+from mpinegf.solvers.kbe.timeline import ORDER, Timeline
+
+
+class History:
+    """The rows of a function X with X(t', t) = -X(t, t')†, packed one after another.
+
+    Its integrals are the contour products (K X)(t, t') = ∫ ds K(t, s) U(s) X(s, t'), whose
+    components the module `convolution` spells out.
+    """
+
+    def __init__(self, timeline: Timeline, orbitals: Orbitals) -> None:
+        self._timeline, self._orbitals = timeline, orbitals
+        self._offsets = 2 * orbitals.sites * np.concatenate([[0], np.cumsum(timeline.widths)])
+        self._values = np.zeros((len(orbitals.own), self._offsets[-1]), complex)
+
+    def __getitem__(self, node: int) -> np.ndarray:
+        """View the row of a node, shape (J, 2, N, M)."""
+        values = self._values[:, self._offsets[node] : self._offsets[node + 1]]
+        return values.reshape(len(values), 2, self._orbitals.sites, self._timeline.widths[node])
+
+    def write(self, nodes: range, rows: np.ndarray) -> None:
+        """Store rows, shape (R, J, 2, N, M)."""
+        for node, row in zip(nodes, rows, strict=True):
+            self[node][...] = row
+
+    def block(self, count: int) -> Block:
+        """View the rows of the first `count` nodes, for a checkpoint."""
+        return self._orbitals.block(self._values[:, : self._offsets[count]], 0)
+
+    def convolve(self, row: np.ndarray, node: int) -> np.ndarray:
+        """Return the row of K X at a node, given that of K; both have shape (J, 2, N, M)."""
+        _, _, sites, width = row.shape
+        weights = self._timeline.weights(node, width)
+        layout = self._values, self._offsets, self._timeline.widths
+        direct, reflected = np.empty(row.shape, complex), np.zeros((width, 2 * sites, sites))
+        sweep(*layout, weights, row, self._stack_spectral(row, weights), direct, reflected)
+
+        by_node = np.ascontiguousarray(row.transpose(1, 2, 3, 0)).reshape(2 * sites, -1)
+        share = np.empty((sites, 2, sites, width), complex)
+        finish_reflected(*layout, weights, self._timeline.tails, by_node, reflected, share)
+        direct += self._orbitals.sum_and_scatter(share)
+        return direct
+
+    def _stack_spectral(self, row: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Gather the weighted spectral component, real above imaginary; shape (M, 2 N, N)."""
+        (spectral,) = self._orbitals.gather(row[:, SPECTRAL:] * weights)
+        width, sites, _ = spectral.shape
+        stacked = np.empty((width, 2 * sites, sites))
+        stacked[:, :sites], stacked[:, sites:] = spectral.real, spectral.imag
+        return stacked
+
+    def convolve_column(self, rows: np.ndarray, nodes: np.ndarray, column: int) -> np.ndarray:
+        """Return (K X)(a, column) for nodes a less than ORDER before `column`.
+
+        Parameters
+        ----------
+        rows : (R, J, 2, N, M) complex
+            K(a, s), for all nodes s in the row of `column`.
+
+        Returns
+        -------
+        (R, 2, N, N) complex, on every rank
+        """
+        width, end = rows.shape[-1], slice(-2 * ORDER, None)
+        weights = self._timeline.weights(column, width)
+        excess = np.array([self._timeline.weights(node, width) - weights for node in nodes])
+        values = -adjoint(self[column])
+        ends = rows[:, :, SPECTRAL:, :, end] * excess[:, None, None, None, end]
+        products = (ends @ values[:, :, end]).sum(axis=1)
+        values *= weights[:, None]
+        products[:, LESSER] += (rows[:, :, SPECTRAL] @ values[:, LESSER]).sum(axis=1)
+        products[:, LESSER] -= (rows[:, :, LESSER] @ values[:, SPECTRAL]).sum(axis=1)
+        return self._orbitals.sum(np.ascontiguousarray(products))

@@ -1,0 +1,216 @@
+"""Implicit Adams steps for the Kadanoff-Baym equations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpinegf.errors import NumericalError
+from mpinegf.model.grid import TimeGrid
+from mpinegf.model.problem import Problem
+from mpinegf.numerics.quadrature import interpolation_weights
+from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.solvers.kbe.frame import Frame
+from mpinegf.solvers.kbe.history import History
+from mpinegf.solvers.kbe.orbitals import LESSER, Orbitals, adjoint
+from mpinegf.solvers.kbe.self_energy import SELF_ENERGIES
+from mpinegf.solvers.kbe.timeline import ORDER, STEP_WEIGHTS, Leg, Timeline
+from mpinegf.solvers.kbe.window import Window
+
+#: A block is iterated until G changes by less than this.
+TIGHT = 1e-11
+#: The first correction of a step measures its truncation error, so the step is iterated until
+#: the change is this share of that, but always to LOOSE and never beyond TIGHT.
+SHARE, LOOSE = 0.1, 1e-7
+#: The iteration has failed after this many rounds, or once G, of order one, changes by this much.
+ROUNDS, DIVERGED = 60, 1e3
+
+_EXTRAPOLATION = interpolation_weights(ORDER, ORDER)
+
+
+class Slice(NamedTuple):
+    """The state at one time: the row of G, (S, J, 2, N, M), and ρ, (S, N, N)."""
+
+    row: np.ndarray
+    density: np.ndarray
+
+    def transformed(self, unitary: np.ndarray) -> "Slice":
+        """Apply one matrix for each spin, (S, N, N). Both may have an axis of times first."""
+        row = unitary[..., None, None, :, :] @ self.row
+        return Slice(row, unitary @ self.density @ adjoint(unitary))
+
+
+class Stepper:
+    """Adds rows to the Green function of each spin.
+
+    With Q and V from the `Frame`, both components of G obey, on both sides of the diagonal,
+
+        i ∂/∂t Q(t)† G(t, t') = Q(t)† [V(t) G(t, t') + (Σ G)(t, t')].
+
+    On the diagonal, G^< = i ρ follows this equation plus its adjoint, and G^> - G^< = -i.
+    A leg opens with collocation on its first ORDER nodes, and goes on by Adams-Moulton steps.
+    Both are solved by the same fixed-point iteration.
+    """
+
+    def __init__(self, problem: Problem, grid: TimeGrid, orbitals: Orbitals) -> None:
+        self.problem, self.grid, self.orbitals = problem, grid, orbitals
+        self.timeline = Timeline(problem, grid)
+        self.green = [History(self.timeline, orbitals) for _ in range(problem.spins)]
+        self.window = Window(problem.spins, orbitals, len(self.timeline.widths))
+        self._self_energy = SELF_ENERGIES[problem.self_energy](self.timeline, orbitals)
+        self._frame = Frame(problem, grid, self.timeline.legs[0])
+
+    def reach(self, node: int) -> None:
+        """Propagate until a node is in the window."""
+        while self.window.stop <= node:
+            leg = self.timeline.leg_of(self.window.stop)
+            if self.window.stop == leg.nodes.start:
+                self._open(leg)
+            else:
+                self._step()
+
+    def blocks(self) -> dict[str, Block]:
+        """View all arrays that the propagation depends on."""
+        histories = dict(zip(("green_up", "green_down"), self.green, strict=False))
+        histories |= self._self_energy.histories
+        blocks = {name: history.block(self.window.stop) for name, history in histories.items()}
+        return blocks | self.window.blocks()
+
+    def restore(self, source: BlockSource) -> None:
+        """Fill the `blocks` from a checkpoint."""
+        self.window.stop = source.shape("slope")[-1]
+        self._frame = Frame(self.problem, self.grid, self.timeline.leg_of(self.window.stop - 1))
+        for name, block in self.blocks().items():
+            if block.replicated:
+                block.data[...] = source.read(name)
+            else:
+                source.read_into(name, block)
+
+    def _open(self, leg: Leg) -> None:
+        """Cross the jump into a leg, and solve for its block."""
+        before = self._close() if self.window.stop else self._initial()
+        self._frame = Frame(self.problem, self.grid, leg)
+        self.window.stop += ORDER
+        self.window.slope[...] = self.window.density_slope[...] = 0
+        self._solve(leg.block, before.transformed(self._frame.kick()), leg.opening_weights())
+
+    def _initial(self) -> Slice:
+        """Return the initial state, which has no past."""
+        spins, orbitals = len(self.green), self.orbitals
+        row = np.empty((spins, len(orbitals.own), 2, orbitals.sites, 0), complex)
+        return Slice(row, self.problem.initial.density_matrix(self.problem.lattice)[:spins])
+
+    def _close(self) -> Slice:
+        """Return the state at the end of the segment, which the last node has passed."""
+        leg, newest = self._frame.leg, self._newest()
+        (row,), (density,) = self.window.combine(self.grid.dt * leg.closing_weights()[None])
+        (propagator,) = self._frame.propagators(np.array([leg.stop]))
+        return Slice(newest.row + row, newest.density + density).transformed(propagator)
+
+    def _newest(self) -> Slice:
+        """Return the state at the newest node, in the interaction picture."""
+        node = self.window.stop - 1
+        (propagator,) = self._frame.propagators(self._frame.leg.points(range(node, node + 1)))
+        row = np.array([history[node] for history in self.green])
+        return Slice(row, self.window.density[node % ORDER]).transformed(adjoint(propagator))
+
+    def _step(self) -> None:
+        """Add one node. Extrapolating the slopes makes the first guess Adams-Bashforth."""
+        window, node, origin = self.window, self.window.stop, self._newest()
+        slot = node % ORDER
+        (window.slope[slot],), (window.density_slope[slot],) = window.combine(_EXTRAPOLATION[None])
+        window.stop += 1
+        self._solve(range(node, node + 1), origin, STEP_WEIGHTS[None])
+        self._add_column(node)
+
+    def _solve(self, nodes: range, origin: Slice, weights: np.ndarray) -> None:
+        """Find the rows that equal `origin` plus the weighted slopes, their own included."""
+        points = self._frame.leg.points(nodes)
+        propagators, weights = self._frame.propagators(points), self.grid.dt * weights
+        rows, tolerance = self._integrate(nodes, origin, weights, propagators), TIGHT
+        for round_ in range(ROUNDS):
+            self._differentiate(nodes, rows, propagators)
+            previous, rows = rows, self._integrate(nodes, origin, weights, propagators)
+            previous -= rows
+            change = self.orbitals.greatest(np.abs(previous.view(float)).max(initial=0))
+            if change <= tolerance:
+                return
+            if change > DIVERGED:
+                break
+            if round_ == 0 and len(nodes) == 1:
+                tolerance = min(max(SHARE * change, TIGHT), LOOSE)
+        stage = "corrector" if len(nodes) == 1 else "start-up"
+        raise NumericalError(
+            f"the two-time {stage} did not converge at t = {self.grid.time(points[0]):g}: "
+            f"dt = {self.grid.dt:g} is too long; set solver.dt to {self.grid.dt / 2:g} or less"
+        )
+
+    def _integrate(
+        self, nodes: range, origin: Slice, weights: np.ndarray, propagators: np.ndarray
+    ) -> np.ndarray:
+        """Store G and ρ as the present slopes give them, and return G; (R, S, J, 2, N, M)."""
+        rows, densities = self.window.combine(weights)
+        rows[..., : nodes.start] += origin.row
+        densities += origin.density
+        # The new columns have no value at the origin. They start from the diagonal.
+        inverses = adjoint(propagators)
+        diagonals = np.stack([1j * densities @ inverses, -1j * inverses], axis=2)
+        for index, diagonal in enumerate(self.orbitals.select(diagonals[:, :, :, None])):
+            column = rows[..., nodes[index]]
+            column += diagonal[..., 0] - column[index]
+        rows, densities = Slice(rows, densities).transformed(propagators)
+        self.orbitals.symmetrize(rows)
+        self.window.density[np.array(nodes) % ORDER] = densities
+        for spin, history in enumerate(self.green):
+            history.write(nodes, rows[:, spin])
+        return rows
+
+    def _differentiate(self, nodes: range, rows: np.ndarray, propagators: np.ndarray) -> None:
+        """Put into the window the self-energies, slopes and correlations that go with G."""
+        window, slots = self.window, np.array(nodes) % ORDER
+        self_energies = self._self_energy.evaluate(nodes, rows)
+        remainders = self._frame.remainders(self._frame.leg.points(nodes), window.density[slots])
+        for node, slot, row, self_energy, remainder, propagator in zip(
+            nodes, slots, rows, self_energies, remainders, propagators, strict=True
+        ):
+            pairs = zip(self.green, self_energy, strict=True)
+            collisions = np.array([history.convolve(each, node) for history, each in pairs])
+            factors = self._slope_factors(node, propagator, remainder)
+            slope = window.slope[slot]
+            np.matmul(factors[0][:, None, None], row, out=slope)
+            slope += factors[1][:, None, None] @ collisions
+            window.self_energy[slot] = self_energy
+
+            diagonals = np.stack([slope[..., node], collisions[..., node]], axis=-1)
+            slope, collision = self.orbitals.gather(diagonals)[:, LESSER].swapaxes(0, 1)
+            half = -1j * slope @ propagator
+            window.density_slope[slot] = half + adjoint(half)
+            window.correlation[slot] = np.einsum("sii->i", collision).imag / len(collision)
+
+    def _slope_factors(
+        self, nodes: int | np.ndarray, propagators: np.ndarray, remainders: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrices by which G and the collision integral enter the slope."""
+        inverses = -1j * adjoint(propagators)
+        return inverses @ remainders, inverses * self.timeline.interaction[nodes, None, None, None]
+
+    def _add_column(self, node: int) -> None:
+        """Extend the window's rows to the newest node, so that its column can be stepped."""
+        window, nodes = self.window, self.window.nodes
+        window.self_energy[..., node:] = self.orbitals.select(
+            self._reflect(window.self_energy[node % ORDER][..., nodes])
+        )
+        green = self._reflect(np.array([history[node][..., nodes] for history in self.green]))
+        collisions = [
+            history.convolve_column(window.self_energy[:, spin], nodes, node)
+            for spin, history in enumerate(self.green)
+        ]
+        points = self._frame.leg.points(nodes)
+        remainders = self._frame.remainders(points, window.density)
+        factors = self._slope_factors(nodes, self._frame.propagators(points), remainders)
+        slopes = factors[0][:, :, None, None] @ green
+        slopes += factors[1][:, :, None, None] @ np.stack(collisions, axis=1)[:, :, :, None]
+        window.slope[..., node:] = self.orbitals.select(slopes)
+
+    def _reflect(self, row: np.ndarray) -> np.ndarray:
+        """Turn X(t, ·), (S, J, 2, N, R), into the whole matrices X(·, t), (R, S, 2, 1, N, N)."""
+        return -adjoint(np.moveaxis(self.orbitals.gather(row), 2, 0))[:, :, :, None]
