@@ -1,0 +1,89 @@
+"""Propagation while a smooth drive acts, by the Gragg-Bulirsch-Stoer method.
+
+A substep is crossed with the explicit midpoint rule in 2, 4, ..., 14 parts. The error of that
+rule is a series in the square of the part, so the results extrapolate to order 14. Leaving out
+the first gives order 12, and the difference between the two controls the substep. The method
+needs only products with H(t), and five vectors whatever its order.
+"""
+
+from math import ceil, prod
+
+import numpy as np
+
+from mpinegf.errors import NumericalError
+from mpinegf.model.segment import Segment
+from mpinegf.solvers.exact.hamiltonian import Hamiltonian
+
+PARTS = (2, 4, 6, 8, 10, 12, 14)
+
+#: The greatest error of the order-12 result in a substep. The one that is kept is better.
+TOLERANCE = 1e-11
+
+
+def _weight(count: int, parts: tuple[int, ...]) -> float:
+    """Return the weight of one result in the extrapolation from `parts`."""
+    factors = (count**2 / (count**2 - other**2) for other in parts if other != count)
+    return prod(factors) if count in parts else 0.0
+
+
+def propagate_driven(
+    hamiltonian: Hamiltonian,
+    segment: Segment,
+    state: np.ndarray,
+    start: float,
+    stop: float,
+    substep: float,
+) -> float:
+    """Take `state` from `start` to `stop` in place, up to a global phase.
+
+    `substep` is the first to be tried. The one to try next is returned.
+    """
+    # A substep must not pass over a drive, or be in step with it, between its samples.
+    rates = [each.frequency for each in segment.modulations if each.acts[0] < stop]
+    longest = 4 / max([*rates, 1e-100])
+    time = start
+    while time < stop:
+        count = ceil((stop - time) / min(substep, longest))
+        end = stop if count <= 1 else time + (stop - time) / count
+        if end == time:
+            raise NumericalError(
+                f"the drive cannot be resolved at t = {time:g}; make drive.function smooth there, "
+                "or split it into drives that start and stop at its jumps"
+            )
+        error = _attempt(hamiltonian, segment, state, time, end)
+        growth = 0.9 * (TOLERANCE / max(error, 1e-30)) ** (1 / (2 * len(PARTS) - 1))
+        proposal = (end - time) * (min(growth, 3.0) if growth > 0.1 else 0.1)
+        if error <= TOLERANCE:
+            # A short remainder says nothing against a longer substep.
+            time, substep = end, max(proposal, substep) if growth > 1 else proposal
+        else:
+            substep = proposal
+    return substep
+
+
+def _attempt(
+    hamiltonian: Hamiltonian, segment: Segment, state: np.ndarray, start: float, stop: float
+) -> float:
+    """Return the error of one substep, and take it if that is within the tolerance."""
+    space = hamiltonian.space
+    older, newer, result, difference = (space.zeros() for _ in range(4))
+    # Taking out the mean energy leaves only its spread to be resolved.
+    hamiltonian.set(segment.one_body(start), segment.U, 0.0)
+    hamiltonian.apply(1, state, 0, newer)
+    energy = space.dot(state, newer).real
+    for count in PARTS:
+        older[...] = newer[...] = state
+        for index, time in enumerate(np.linspace(start, stop, count + 1)):
+            length = (stop - start) / count * (2 if 0 < index < count else 1)
+            hamiltonian.set(segment.one_body(time), segment.U, energy)
+            hamiltonian.apply(-1j * length, newer, 1, older)
+            older, newer = newer, older
+        # Gragg's smoothed value is the mean of the two. Weighting changes loses fewer digits.
+        newer += older
+        space.add(newer, -2, state)
+        space.add(result, _weight(count, PARTS) / 2, newer)
+        space.add(difference, (_weight(count, PARTS) - _weight(count, PARTS[1:])) / 2, newer)
+    error = space.norm(difference)
+    if error <= TOLERANCE:
+        state += result
+    return error

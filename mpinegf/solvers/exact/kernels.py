@@ -1,0 +1,141 @@
+"""The loops of the product Hψ. Vectors are laid out as in `Space`, and tables as in `Hops`.
+
+Each spin hops in a *panel*: a contiguous copy of ψ for all configurations of that spin and 16
+of the other. A panel stays in the cache, and each hop in it moves one SIMD run. A product
+therefore goes through memory twice, however many bonds there are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpinegf.numerics.jit import kernel
+from mpinegf.solvers.exact.basis import Hops
+from mpinegf.solvers.exact.simd import WIDTH, add_product, load, prefetch, store, transpose, zero
+
+#: How many rows ahead of its use a run is asked for.
+AHEAD = 12
+
+
+class Diagonal(NamedTuple):
+    """The diagonal of H - shift.
+
+    Attributes
+    ----------
+    row_sites, column_sites
+        As in `Space`.
+    potentials : (2, N) float
+        The site energies for the spin of the rows and for that of the columns.
+    """
+
+    row_sites: np.ndarray
+    column_sites: np.ndarray
+    potentials: np.ndarray
+    U: float
+    shift: float
+
+
+@kernel
+def add_row_hops(
+    alpha: complex, hops: Hops, values: np.ndarray, strip: np.ndarray, y: np.ndarray, left: int
+) -> None:
+    """Add alpha T strip to the columns of y from `left` on."""
+    starts, sources, codes = hops
+    for row in range(len(starts) - 1):
+        first, last = starts[row], starts[row + 1]
+        if first == last:
+            continue
+        for column in range(0, strip.shape[1], WIDTH):
+            prefetch(y, row + AHEAD, left + column)
+            hopped = zero(y)
+            for entry in range(first, last):
+                run = load(strip, sources[entry], column)
+                hopped = add_product(hopped, values[codes[entry]], run)
+            store(y, row, left + column, add_product(load(y, row, left + column), alpha, hopped))
+
+
+@kernel
+def add_local_row_hops(
+    alpha: complex, hops: Hops, values: np.ndarray, x: np.ndarray, y: np.ndarray, panel: np.ndarray
+) -> None:
+    """Add alpha T x to y, for hops between the rows of this rank."""
+    for left in range(0, x.shape[1], WIDTH):
+        for row in range(len(x)):
+            prefetch(x, row + 2 * AHEAD, left)
+            store(panel, row, 0, load(x, row, left))
+        add_row_hops(alpha, hops, values, panel, y, left)
+
+
+@kernel
+def fill_column_panel(x: np.ndarray, top: int, panel: np.ndarray) -> None:
+    """Write the transpose of 16 rows of x, from `top` on, into a panel."""
+    for left in range(0, x.shape[1], WIDTH):
+        transpose(x, top, left, panel, left, 0)
+
+
+@kernel
+def apply_within_rows(
+    alpha: complex,
+    hops: Hops,
+    values: np.ndarray,
+    diagonal: Diagonal,
+    x: np.ndarray,
+    beta: float,
+    y: np.ndarray,
+    total: np.ndarray,
+    x_weight: complex,
+    y_weight: complex,
+    panel: np.ndarray,
+    energies: np.ndarray,
+) -> None:
+    """Add x and y with their weights to `total`, then set y = alpha (x Tᵀ + diagonal x) + beta y.
+
+    `total` is complex, and is left alone if it has no rows. The panel has room for two more
+    tiles, and `energies` has the shape (N + 1, 16).
+    """
+    starts, sources, codes = hops
+    column_sites, sites = diagonal.column_sites, len(energies) - 1
+    columns, particles = column_sites.shape
+    tile, accumulate = x.shape[1], len(total) > 0
+    for top in range(0, len(x), WIDTH):
+        _set_site_energies(diagonal, top, energies)
+        fill_column_panel(x, top, panel)
+        for left in range(0, columns, WIDTH):
+            for k in range(WIDTH):
+                prefetch(y, top + k, left + 2 * WIDTH)
+                if accumulate:
+                    prefetch(total, top + k, left + 2 * WIDTH)
+                column, run = np.uint64(left + k), zero(x)
+                if left + k < columns:
+                    energy = load(energies, sites, 0)
+                    for particle in range(particles):
+                        site = column_sites[column, particle]
+                        energy = add_product(energy, 1.0, load(energies, site, 0))
+                    for entry in range(starts[column], starts[column + np.uint64(1)]):
+                        run = add_product(run, values[codes[entry]], load(panel, sources[entry], 0))
+                    run = add_product(run, energy, load(panel, column, 0))
+                store(panel, tile + k, 0, run)
+            transpose(panel, tile, 0, panel, tile + WIDTH, 0)
+            for k in range(WIDTH):
+                run = add_product(zero(y), alpha, load(panel, tile + WIDTH + k, 0))
+                old = load(y, top + k, left)
+                store(y, top + k, left, add_product(run, beta, old))
+                if accumulate:
+                    summed = add_product(load(total, top + k, left), y_weight, old)
+                    summed = add_product(summed, x_weight, load(x, top + k, left))
+                    store(total, top + k, left, summed)
+
+
+@kernel
+def _set_site_energies(diagonal: Diagonal, top: int, energies: np.ndarray) -> None:
+    """For 16 rows, find what a column particle costs on each site, and last the row's energy."""
+    row_sites, _, potentials, U, shift = diagonal
+    sites = len(energies) - 1
+    for lane in range(min(WIDTH, len(row_sites) - top)):
+        for site in range(sites):
+            energies[site, lane] = potentials[1, site]
+        energies[sites, lane] = -shift
+        for particle in range(row_sites.shape[1]):
+            site = row_sites[top + lane, particle]
+            energies[site, lane] += U
+            energies[sites, lane] += potentials[0, site]

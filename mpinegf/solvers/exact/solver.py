@@ -1,0 +1,171 @@
+"""The exact solver: the Schrödinger equation for the many-body state."""
+
+from bisect import bisect_right
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mpinegf.model.problem import Problem
+from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.solvers.base import Cost, Setup, Snapshot, Solver
+from mpinegf.solvers.exact.chebyshev import add_propagated, mirrored_steps
+from mpinegf.solvers.exact.cost import check_size, predict
+from mpinegf.solvers.exact.extrapolation import propagate_driven
+from mpinegf.solvers.exact.hamiltonian import Hamiltonian
+from mpinegf.solvers.exact.initial import check_pure, initial_state
+from mpinegf.solvers.exact.observables import Observer
+from mpinegf.solvers.exact.space import Space
+from mpinegf.solvers.exact.spectrum import greatest_radius
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+#: The default step times the radius of the spectrum. It is about 80 products with H, and a few
+#: hundred while a smooth drive acts.
+STEP_PHASE, DRIVEN_STEP_PHASE = 48.0, 12.0
+
+
+class ExactSolver(Solver):
+    """Solves i dψ/dt = H(t) ψ, up to a global phase.
+
+    A step is cut at every jump and wherever a pulse begins or ends. A piece with constant H is
+    one Chebyshev expansion, and any other is extrapolated with error control. The time step
+    therefore has no bearing on the accuracy: it says how often a run can stop.
+    """
+
+    def __init__(self, setup: Setup, comm: "Intracomm") -> None:
+        super().__init__(setup, comm)
+        self._jumps = [self.grid.position(time) for time in self.problem.starts]
+        self._mirrored_steps = mirrored_steps(setup)
+        # The state one node earlier, while the next step is a mirrored one.
+        self._earlier: np.ndarray | None = None
+        self._substep = self.grid.dt
+
+    @classmethod
+    def check(cls, problem: Problem) -> None:
+        check_size(problem)
+        check_pure(problem)
+
+    @classmethod
+    def default_step(cls, problem: Problem) -> float:
+        driven = any(each.modulations for each in problem.segments())
+        return (DRIVEN_STEP_PHASE if driven else STEP_PHASE) / max(greatest_radius(problem), 1e-3)
+
+    @classmethod
+    def cost(cls, setup: Setup, ranks: int) -> Cost:
+        return predict(setup, ranks)
+
+    @classmethod
+    def compile(cls, problem: Problem) -> None:
+        from mpi4py import MPI
+
+        space = Space(2, (1, 1), MPI.COMM_SELF)
+        hamiltonian = Hamiltonian(space)
+        kinds = [(float, 1.0), (complex, 1.0)]
+        if np.iscomplexobj(problem.lattice.hopping):
+            kinds = [(complex, 1.0)]
+        if len(kinds) == 1 or any(each.modulations for each in problem.segments()):
+            kinds.append((complex, 1j))
+        for dtype, hopping in kinds:
+            hamiltonian.set(np.array(2 * [[[0, hopping], [np.conj(hopping), 0]]]), 0.0, 0.0)
+            hamiltonian.apply(1, space.zeros(dtype), 0, space.zeros(dtype))
+        Observer(space, equal_spins=False).measure(space.zeros())
+
+    def start(self) -> None:
+        self._prepare(0)
+        self._state = initial_state(self.problem, self._hamiltonian)
+        self._enter(bisect_right(self._jumps, 0) - 1)
+        self._kick()
+
+    def step(self) -> None:
+        position, end = float(self.node), self.node + 1
+        while self._index + 1 < len(self._jumps) and self._jumps[self._index + 1] <= end:
+            jump = self._jumps[self._index + 1]
+            self._advance(position, jump)
+            self._enter(self._index + 1)
+            self._kick()
+            position = jump
+        self._advance(position, end)
+        self.node = end
+
+    def measure(self) -> Snapshot:
+        return self._observer.measure(self._state)
+
+    def state(self) -> dict[str, Block]:
+        blocks = {
+            "node": Block.whole(self.node),
+            "substep": Block.whole(self._substep),
+            "wave_function": self._space.block(self._state),
+        }
+        if self._earlier is not None:
+            blocks["earlier_wave_function"] = self._space.block(self._earlier)
+        return blocks
+
+    def restore(self, source: BlockSource) -> None:
+        self._prepare(int(source.read("node")))
+        self._substep = float(source.read("substep"))
+        self._enter(bisect_right(self._jumps, self.node) - 1)
+        self._state = self._space.zeros()
+        source.read_into("wave_function", self._space.block(self._state))
+        if 0 < self.node < self._mirrored_steps:
+            self._earlier = self._space.zeros()
+            source.read_into("earlier_wave_function", self._space.block(self._earlier))
+
+    def _prepare(self, node: int) -> None:
+        self.node = node
+        self._space = Space(self.problem.lattice.sites, self.problem.initial.particles, self.comm)
+        self._hamiltonian = Hamiltonian(self._space)
+        self._observer = Observer(self._space, self.problem.equal_spins)
+
+    def _enter(self, index: int) -> None:
+        self._index, self._segment = index, self.problem.segment(index)
+        self._spectrum = self._hamiltonian.set_centered(self._segment.static, self._segment.U)
+
+    def _kick(self) -> None:
+        """Apply the phase with which the segment begins."""
+        if not self._segment.kick.any():
+            return
+        space, amplitudes = self._space, self._space.amplitudes(self._state)
+        of_rows, of_columns = self._segment.kick[space.spins]
+        amplitudes *= np.exp(-1j * of_rows[space.row_sites].sum(axis=1))[:, None]
+        amplitudes *= np.exp(-1j * of_columns[space.column_sites].sum(axis=1))
+
+    def _advance(self, start: float, stop: float) -> None:
+        """Propagate between two positions on the grid, within the current step and segment."""
+        if start == stop:
+            return
+        if self.node < self._mirrored_steps:
+            self._take_mirrored_step()
+            return
+        segment, grid = self._segment, self.grid
+        edges = {grid.position(edge) for each in segment.modulations for edge in each.acts}
+        for begin, end in pairwise([start, *sorted(e for e in edges if start < e < stop), stop]):
+            middle = grid.time((begin + end) / 2)
+            if segment.is_modulated(middle, middle):
+                times = (grid.time(begin), grid.time(end))
+                self._substep = propagate_driven(
+                    self._hamiltonian, segment, self._state, *times, self._substep
+                )
+            else:
+                self._hamiltonian.set(segment.static, segment.U, self._spectrum.center)
+                vector, self._state = self._state, self._space.zeros()
+                self._add_propagated(vector, end - begin)
+                del vector
+
+    def _take_mirrored_step(self) -> None:
+        """Set ψ(t + dt) = 2 exp(-i H dt) Re ψ(t) - conj ψ(t - dt), in the place of the last."""
+        vector = self._space.copy(self._state.real, float)
+        if self._earlier is None:
+            self._earlier = self._space.zeros()
+        else:
+            vector *= 2
+            self._earlier.real *= -1
+        self._state, self._earlier = self._earlier, self._state
+        self._add_propagated(vector, 1)
+        if self.node + 1 == self._mirrored_steps:
+            self._earlier = None
+
+    def _add_propagated(self, vector: np.ndarray, steps: float) -> None:
+        duration = steps * self.grid.dt
+        add_propagated(self._hamiltonian, self._spectrum.radius, duration, vector, self._state)
