@@ -106,12 +106,10 @@ def _roles(header: Sequence[str]) -> list[int | None]:
                 "check the sign, and call the column J"
             )
         if name == "j" and len(names) > 2:
-            # The site j and the hopping J are told apart by case, or else by order.
+            # The site j comes before the hopping J, unless a capital J opens the header.
             site_is_taken = 1 in roles or any(other in _SECOND - {"j"} for other in names)
-            is_hopping = spelled == "J" and (
-                "j" in header or (names.count("j") == 1 and 0 not in roles)
-            )
-            roles.append(2 if site_is_taken or is_hopping else 1)
+            leads = not roles and spelled == "J" and names.count("j") > 1 and header[-1] != "J"
+            roles.append(2 if site_is_taken or leads else 1)
         elif name in _FIRST or name in _SECOND:
             roles.append(int(name in _SECOND))
         elif re.search(r"^im|im(ag)?\W*$", name):

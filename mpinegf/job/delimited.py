@@ -2,8 +2,10 @@
 
 import csv
 import re
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import dropwhile
 from pathlib import Path
 
 from mpinegf.errors import InputError
@@ -16,7 +18,10 @@ _NUMBER = re.compile(
     rf"[-+]?(?:{_UNSIGNED}|nan|inf|infinity)"
     rf"|(?:[-+]?{_UNSIGNED} *(?:\+-|[-+]) *(?:{_UNSIGNED})?|[-+]?{_UNSIGNED}|[-+]) *\*?(?:[ij]|im)"
 )
-_COMMENT = re.compile(r"""^["']?(?:#|%|!|//)|#(?![A-Z/]+[!?0A])|\s(?:!|//)""")
+# A spreadsheet's error, such as #REF! or #N/A, is no comment.
+_HASH = r"#(?![A-ZÄÖÜ/0]+[!?](?:[,;\s]|$)|N/A|NV\b|INF\b|IND\b|QNAN)"
+_COMMENT = re.compile(rf"""^["']?(?:{_HASH}|%|!|//|```)|{_HASH}|\s(?:!|//)""")
+_REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments", "label", "name")
 _ROW_LABELS = ("", "unnamed:0", "row", "no", "no.", "nr", "bond", "id")
 
 
@@ -39,6 +44,11 @@ class NumberTable:
     header: tuple[str, ...] | None
     commas: bool
 
+    def is_numbered(self) -> bool:
+        """Whether the first column counts the rows, from 0 or from 1."""
+        first = self.rows[0][0]
+        return first in (0, 1) and all(row[0] == first + n for n, row in enumerate(self.rows))
+
 
 def parse_number(text: str) -> complex | None:
     """Read 1, 0.5, 0,5, 1d-3, 1+2j, (1+2j) or 2i; return None for anything else."""
@@ -47,7 +57,8 @@ def parse_number(text: str) -> complex | None:
 
 @lru_cache(maxsize=2 * limits.SITES)
 def _parse_number(text: str) -> complex | None:
-    if text.startswith("(") and text.endswith(")"):
+    # Brackets may hold a complex number. Around a real one they are a spreadsheet's minus.
+    if text.startswith("(") and text.endswith(("j)", "i)")):
         text = text[1:-1].strip()
     if not _NUMBER.fullmatch(text):
         return None
@@ -56,68 +67,70 @@ def _parse_number(text: str) -> complex | None:
 
 
 def read_numbers(path: Path, names: frozenset[str]) -> NumberTable:
-    """Read a table, past its title, header, comments and empty rows.
+    """Read a table, past its title, header, comments, remarks and empty rows.
 
-    A comment above the first row counts as the header if it starts with two of `names`.
+    `names` are the usual names of its columns, folded, by which a header is recognised.
     """
-    text = plain_characters(read_text(path, limits.TABLE_BYTES))
-    if text.count("\n") > limits.TABLE_LINES:
-        raise InputError(f"{path} has more than {limits.TABLE_LINES} lines, which is the limit")
     rows: list[tuple[complex, ...]] = []
     lines: list[int] = []
     preamble: list[tuple[int, list[str]]] = []
-    commented: list[str] = []
+    header: list[str] = []
+    remarks: list[int] = []
     commas = True
-    for number, line in enumerate(text.split("\n"), 1):
-        where = f"{path}, line {number}"
-        if len(line) > limits.LINE_CHARACTERS:
-            raise InputError(f"{where} is longer than {limits.LINE_CHARACTERS} characters")
-        content, *comment = _COMMENT.split(line.strip(), maxsplit=1)
-        cells = _cells(content)
-        if not cells:
-            words = _cells(comment[0]) if comment and not rows else []
+    for number, content, comment in _lines(path):
+        if not (cells := _cells(content)):
+            words = [] if rows or header else _cells(comment)
             if len(words) > 1 and {folded(word) for word in words[:2]} <= names:
-                commented = words
-        elif (row := _numbers(cells)) is not None:
+                header = words  # As numpy.savetxt writes it.
+            continue
+        kept = [cell for column, cell in enumerate(cells) if column not in remarks]
+        if row := _numbers(kept):
             if rows and len(row) != len(rows[0]):
-                raise InputError(
-                    f"{where} has {len(row)} columns, but line {lines[0]} has {len(rows[0])}; "
-                    "give all rows the same columns, and use decimal commas only between semicolons"
-                )
+                raise _uneven(f"{path}, line {number}", row, f"line {lines[0]}", rows[0])
             rows.append(row)
             lines.append(number)
             commas = commas and re.fullmatch(r"[-\d]+(,-?\d+)+,*\s*", content) is not None
-        elif rows:
-            if not preamble or cells != preamble[-1][1]:  # Joined files repeat their header.
-                raise _not_a_row(where, cells)
-        else:
-            preamble.append((number, cells))
+        elif not rows:
+            preamble.append((number, kept))
+            if any(folded(cell) in names for cell in cells):
+                remarks = [column for column, cell in enumerate(cells) if folded(cell) in _REMARKS]
+                header = [cell for cell in cells if folded(cell) not in _REMARKS]
+        elif kept != header:  # Joined files repeat their header.
+            raise _not_a_row(f"{path}, line {number}", kept)
     for number, cells in preamble:
         if _resembles_row(cells, len(rows[0]) if rows else len(cells)):
             raise _not_a_row(f"{path}, line {number}", cells)
     if not rows:
         raise InputError(f"{path} holds no rows of numbers")
-    candidates = [commented, *(cells for _, cells in preamble)]
-    return _with_header(NumberTable(rows, lines, None, commas), candidates, names)
+    return _with_header(path, NumberTable(rows, lines, None, commas), header, names)
+
+
+def _lines(path: Path) -> Iterator[tuple[int, str, str]]:
+    """Yield the number, the content and the comment of each line."""
+    text = plain_characters(read_text(path, limits.TABLE_BYTES))
+    if text.count("\n") > limits.TABLE_LINES:
+        raise InputError(f"{path} has more than {limits.TABLE_LINES} lines, which is the limit")
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > limits.LINE_CHARACTERS:
+            raise InputError(
+                f"{path}, line {number} is longer than {limits.LINE_CHARACTERS} characters"
+            )
+        content, *comment = _COMMENT.split(line.strip(), maxsplit=1)
+        yield number, content, "".join(comment)
 
 
 def _with_header(
-    table: NumberTable, candidates: list[list[str]], names: frozenset[str]
+    path: Path, table: NumberTable, header: list[str], names: frozenset[str]
 ) -> NumberTable:
-    """Pick the header among the lines above the rows, and drop a column that numbers the rows."""
-    columns, first = len(table.rows[0]), table.rows[0][0]
-    counted = first in (0, 1) and all(row[0] == first + n for n, row in enumerate(table.rows))
-    for cells in reversed(candidates):
-        if not any(folded(cell) in names for cell in cells):
-            continue
-        unlabelled = len(cells) == columns - 1 and all(folded(cell) in names for cell in cells)
-        labelled = len(cells) == columns and folded(cells[0]) in _ROW_LABELS
-        if counted and columns > 1 and (labelled or unlabelled):
-            rows = [row[1:] for row in table.rows]
-            return NumberTable(rows, table.lines, tuple(cells[1 - columns :]), False)
-        cells = cells[next(n for n, cell in enumerate(cells) if cell) :]
-        if len(cells) == columns:
-            return NumberTable(table.rows, table.lines, tuple(cells), False)
+    """Name the columns, unless the header is only a title; drop a column that numbers the rows."""
+    columns = len(table.rows[0])
+    if len(header) == columns > 1 and folded(header[0]) in _ROW_LABELS and table.is_numbered():
+        return NumberTable([row[1:] for row in table.rows], table.lines, tuple(header[1:]), False)
+    header = list(dropwhile(lambda cell: not cell, header))
+    if len(header) == columns:
+        return NumberTable(table.rows, table.lines, tuple(header), False)
+    if 1 < len(header) <= 4 and {folded(cell) for cell in header[:2]} <= names:
+        raise _uneven(f"{path}, line {table.lines[0]}", table.rows[0], "the header", header)
     return table
 
 
@@ -152,7 +165,7 @@ def _numbers(cells: list[str]) -> tuple[complex, ...] | None:
 
 def _resembles_row(cells: list[str], columns: int) -> bool:
     """Whether a line is more likely a mistyped row than a title."""
-    numeric = [parse_number(cell) is not None for cell in cells if cell]
+    numeric = [parse_number(cell) is not None for cell in cells if cell] or [False]
     if numeric[0] and (numeric[1:2] == [True] or len(cells) == columns):
         return True
     return 2 * sum(numeric) >= len(numeric) and (sum(numeric) > 1 or len(cells) == columns)
@@ -162,3 +175,10 @@ def _not_a_row(where: str, cells: list[str]) -> InputError:
     cell = next((each for each in cells if each and parse_number(each) is None), "")
     cause = f"{shown(cell)} is not a number" if cell else "a cell is empty"
     return InputError(f"{where}: {cause}; correct it, or put # before a remark")
+
+
+def _uneven(where: str, row: Sized, other: str, expected: Sized) -> InputError:
+    return InputError(
+        f"{where} has {len(row)} columns, but {other} has {len(expected)}; fill every cell, "
+        "and use no decimal commas if commas also part the columns"
+    )

@@ -87,9 +87,7 @@ class InitialTable(Table):
                 "the exact method propagates a pure state, and a thermal state is mixed; "
                 "remove the temperature, or use the method gkba or kbe",
             )
-        self._settle(
-            particles=particles, temperature=None if method == "exact" else self.temperature or 0.0
-        )
+        self._settle(particles=particles, temperature=self.temperature or 0.0)
         if method == "exact":  # It finds directly the state that switching approximates.
             self._settle(switch_time=None, switch_tau=None)
         elif self.state == "ground":

@@ -60,8 +60,7 @@ def _columns(table: NumberTable) -> tuple[int | None, list[int]]:
         if not axes or [names[column][:1] for column in axes] != list(_AXES[: len(axes)]):
             raise ValueError(f"the header {shown(', '.join(table.header))} is unclear; {_COLUMNS}")
         return site, axes
-    first = table.rows[0][0]
-    counted = first in (0, 1) and all(row[0] == first + n for n, row in enumerate(table.rows))
+    counted = table.is_numbered()
     if columns == 4 and counted:
         return 0, [1, 2, 3]
     if columns > 3:

@@ -1,0 +1,69 @@
+"""What every analysis asks of a run: loading it, choosing sites and spins, matching times."""
+
+from os import PathLike
+
+import numpy as np
+
+from mpinegf.errors import InputError
+from mpinegf.model.problem import Problem
+from mpinegf.model.states import ProductState
+from mpinegf.storage.results import FAILED, Result, load
+
+#: A result, or the name of its file.
+Run = Result | str | PathLike[str]
+
+_SPINS = {"both": [0, 1], "up": [0], "down": [1]}
+
+
+def loaded(run: Run) -> Result:
+    """Return the result of a run that has reached t = 0."""
+    result = load(run) if isinstance(run, str | PathLike) else run
+    if len(result.time) == 0:
+        raise InputError(f"{name_of(result)} has not reached t = 0 yet; resume it, or wait for it")
+    return result
+
+
+def doubts(*results: Result) -> list[str]:
+    """Warn of runs whose numerics failed, since their last rows are not to be trusted."""
+    return [
+        f"the numerics of {name_of(result)} failed after t = {result.time[-1]:g}, "
+        "so its last rows may be wrong"
+        for result in results
+        if result.status == FAILED
+    ]
+
+
+def name_of(result: Result) -> str:
+    """Name a run in a message."""
+    return "the run" if result.path is None else str(result.path)
+
+
+def chosen_site(result: Result, site: int) -> int:
+    """Return a site after checking that the cluster has it."""
+    sites = result.density.shape[2]
+    if not isinstance(site, int | np.integer) or not 0 <= site < sites:
+        raise InputError(f"site {site} is out of range; sites count from 0 to {sites - 1}")
+    return int(site)
+
+
+def chosen_spins(spin: str) -> list[int]:
+    """Return the indices that a spin's name stands for."""
+    if spin not in _SPINS:
+        raise InputError(f"spin {spin!r} is not known; choose both, up or down")
+    return _SPINS[spin]
+
+
+def common_rows(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows at which two ascending lists of times agree but for rounding."""
+    slack = 1e-10 * first
+    partners = np.searchsorted(second, first - slack).clip(max=len(second) - 1)
+    shared = np.abs(second[partners] - first) <= slack
+    return np.flatnonzero(shared), partners[shared]
+
+
+def problem_of(result: Result) -> Problem:
+    """Return the problem of a run; without drives, if one was a function that is no longer here."""
+    try:
+        return result.job.problem()
+    except InputError:
+        return Problem(result.job.lattice.build(), result.job.interaction.U, ProductState((), ()))

@@ -1,0 +1,251 @@
+"""The commands that make tables, spectra and pictures of runs. Only `converge` needs MPI."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mpinegf.cli.running import FILE, set_option
+from mpinegf.errors import InputError
+
+if TYPE_CHECKING:
+    from mpinegf.analysis import Comparison
+
+_PEAKS_LISTED = 12
+_TIMES_LISTED = 10
+
+_overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace the output file if it exists."
+)
+_spin_option = click.option(
+    "--spin",
+    type=click.Choice(["both", "up", "down"], case_sensitive=False),
+    default="both",
+    help="One spin, or the mean of both.  [default: both]",
+)
+
+
+def _table_option(columns: str) -> Callable[[Any], Any]:
+    return click.option(
+        "-o", "--output", type=FILE, help=f"A CSV file for {columns}; - is standard output."
+    )
+
+
+@click.command()
+@click.argument("results", type=FILE)
+@click.option("-o", "--output", type=FILE, default="-", help="The CSV file.  [default: print it]")
+@click.option(
+    "--only",
+    multiple=True,
+    metavar="GROUP",
+    help="Keep density, double-occupancy, energy, natural-occupations, moments or currents. "
+    "May be repeated.",
+)
+@_overwrite_option
+def export(results: Path, output: Path, only: tuple[str, ...], overwrite: bool) -> None:
+    """Write the observables as a table, with a row for each time."""
+    from mpinegf.analysis import files, runs, tables
+
+    files.check_output(output, [results], overwrite)
+    result = runs.loaded(results)
+    files.write_table(output, tables.observables(result, _names(only)))
+    _warn(runs.doubts(result))
+
+
+@click.command()
+@click.argument("results", type=FILE)
+@click.option("--site", type=int, default=0, show_default=True, help="Whose occupation.")
+@_spin_option
+@click.option("--subtract", type=FILE, help="The results of the same job without the kick.")
+@click.option("--start", type=float, help="The first time used.  [default: the last early jump]")
+@_table_option("omega and intensity")
+@_overwrite_option
+def spectrum(results: Path, output: Path | None, overwrite: bool, **choices: Any) -> None:
+    """Fourier-transform the occupation of a site, and list the strongest peaks."""
+    from mpinegf.analysis import files, fourier
+
+    files.check_output(output, [results, choices["subtract"]], overwrite)
+    found = fourier.spectrum(results, **choices)
+    if output:
+        files.write_table(output, {"omega": found.omega, "intensity": found.intensity})
+    strongest = sorted(zip(*found.peaks(), strict=True), key=lambda peak: -peak[1])[:_PEAKS_LISTED]
+    _report(
+        output,
+        f"site {choices['site']}, t = {found.start:g} to {found.stop:g}; intensity is the "
+        "amplitude of the occupation",
+        f"resolution {found.resolution:.3g} (full width at half height), up to omega = "
+        f"{found.omega[-1]:.3g}",
+        f"{'omega':>10}  intensity",
+        *(f"{omega:10.4f}  {height:.3e}" for omega, height in sorted(strongest)),
+    )
+    _warn(found.warnings)
+
+
+@click.command("spectral-function")
+@click.argument("results", type=FILE)
+@click.option("--site", type=int, help="Whose spectrum.  [default: the mean over all sites]")
+@_spin_option
+@click.option("--time", type=float, help="The centre of the probe.  [default: the middle]")
+@click.option("--width", type=float, help="Its standard deviation.  [default: as wide as fits]")
+@_table_option("omega, total and occupied")
+@_overwrite_option
+def spectral_function(results: Path, output: Path | None, overwrite: bool, **choices: Any) -> None:
+    """Compute the spectral function of a kbe run with output.two_time = true."""
+    from mpinegf.analysis import files, two_time
+
+    files.check_output(output, [results], overwrite)
+    found = two_time.spectral_function(results, **choices)
+    if output:
+        columns = {"omega": found.omega, "total": found.total, "occupied": found.occupied}
+        files.write_table(output, columns)
+    spacing = found.omega[1] - found.omega[0]
+    _report(
+        output,
+        f"probe at t = {found.time:g} of width {found.width:.3g}; resolution "
+        f"{found.resolution:.3g} (full width at half height)",
+        f"weight {found.total.sum() * spacing:.6f}, of which "
+        f"{found.occupied.sum() * spacing:.6f} is occupied",
+    )
+    _warn(found.warnings)
+
+
+@click.command()
+@click.argument("first", type=FILE)
+@click.argument("second", type=FILE)
+@click.option("--threshold", default=0.01, show_default=True, help="The difference that counts.")
+@click.option(
+    "--quantity",
+    default="density",
+    show_default=True,
+    help="Or double_occupancy, density_matrix, or an energy such as total_energy.",
+)
+@click.option("--site", type=int, help="Compare this site alone.")
+@_table_option("time and difference")
+@_overwrite_option
+def compare(
+    first: Path, second: Path, output: Path | None, overwrite: bool, **choices: Any
+) -> None:
+    """Tell how far two runs are apart, and until when they agree."""
+    from mpinegf.analysis import comparison, files
+
+    files.check_output(output, [first, second], overwrite)
+    _report_difference(comparison.compare(first, second, **choices), "difference", output)
+
+
+@click.command()
+@click.argument("results", type=FILE, nargs=-1, required=True)
+@click.option("-o", "--output", type=FILE, help="A .png, .pdf or .svg.  [default: RESULTS as .png]")
+@click.option(
+    "--show",
+    multiple=True,
+    metavar="PANEL",
+    help="occupations, energies, map, spin-map, spectrum, spectral-function, double-occupancy or "
+    "natural-occupations. May be repeated.  [default: the first two, and a map in 2D and 3D]",
+)
+@click.option("--site", "sites", type=int, multiple=True, help="A site to draw. May be repeated.")
+@click.option("--time", "times", type=float, multiple=True, help="A time to map. May be repeated.")
+@click.option("--label", "labels", multiple=True, help="A name in the legend; one for each run.")
+@click.option("--title", help="A title above the figure.")
+@click.option("--subtract", type=FILE, multiple=True, help="An unkicked run; one for each run.")
+@_overwrite_option
+def plot(
+    results: tuple[Path, ...],
+    output: Path | None,
+    show: tuple[str, ...],
+    overwrite: bool,
+    **choices: Any,
+) -> None:
+    """Draw occupations, energies, maps or spectra, with several runs overlaid."""
+    from mpinegf.analysis import files, plots
+
+    output = output or Path(f"{results[0].stem}.png")
+    kind = "png" if output == files.STANDARD_OUTPUT else output.suffix[1:].lower()
+    files.check_output(output, [*results, *choices["subtract"]], overwrite)
+    if kind not in plots.FORMATS:
+        raise InputError(f"{output} is not named as a picture; end it in .png, .pdf or .svg")
+    with warnings.catch_warnings(record=True) as caught:
+        figure = plots.plot(results, _names(show), **choices)
+        with files.writing(output) as file:
+            figure.savefig(file, format=kind)
+    _report(output, f"wrote {output}")
+    _warn(dict.fromkeys(str(each.message) for each in caught))
+
+
+@click.command()
+@click.argument("job", type=FILE)
+@set_option
+@click.option("--threshold", default=1e-6, show_default=True, help="The acceptable error.")
+@_table_option("time and error")
+@_overwrite_option
+def converge(
+    job: Path, overrides: tuple[str, ...], threshold: float, output: Path | None, overwrite: bool
+) -> None:
+    """Run a job again at half its time step, and report the error over time.
+
+    JOB is a job file, or its results, which saves the run at the whole step. Like `run`, this
+    works under mpirun.
+    """
+    from mpinegf import convergence
+    from mpinegf.analysis import files, runs
+    from mpinegf.parallel.agreement import abort_on_error, on_root
+    from mpinegf.parallel.launch import world
+
+    comm = world()
+    with abort_on_error(comm):
+        on_root(comm, lambda: files.check_output(output, [job], overwrite))
+        # One rank reads, so that all see the same rows of a run that is still going on.
+        source = on_root(comm, lambda: runs.loaded(job) if files.is_hdf5(job) else job)
+        progress = sys.stdout.isatty() and output != files.STANDARD_OUTPUT
+        found = convergence.converge(
+            source, threshold, comm=comm, overrides=overrides, progress=comm.bcast(progress)
+        )
+
+        def report() -> None:
+            _report(output, f"occupations at dt = {found.dt:.6g} against dt = {found.dt / 2:.6g}")
+            _report_difference(found, "error", output)
+            _report(output, f"largest error of the energies: {found.energy_difference:.2e}")
+
+        on_root(comm, report)
+
+
+def _report_difference(found: "Comparison", name: str, output: Path | None) -> None:
+    from mpinegf.analysis.files import write_table
+
+    if output:
+        write_table(output, {"time": found.time, name: found.difference})
+    last = len(found.time) - 1
+    rows = sorted({-(-last * part // _TIMES_LISTED) for part in range(1, _TIMES_LISTED + 1)})
+    verdict = (
+        f"stays within {found.threshold:g} up to t = {found.time[-1]:g}"
+        if found.passes_at is None
+        else f"passes {found.threshold:g} at t = {found.passes_at:g}"
+    )
+    _report(
+        output,
+        f"{'up to t':>10}  largest {name}",
+        *(f"{found.time[row]:10g}  {found.difference[: row + 1].max():.2e}" for row in rows),
+        f"largest {name}: {found.largest:.3e} at t = {found.largest_at:g}",
+        f"the {name} {verdict}",
+    )
+    _warn(found.warnings)
+
+
+def _names(values: Iterable[str]) -> list[str]:
+    """Split repeated options at commas too, and spell them in lower case with hyphens."""
+    return [name.strip().lower().replace("_", "-") for each in values for name in each.split(",")]
+
+
+def _report(output: Path | None, *lines: str) -> None:
+    """Print to standard output, unless a table goes there."""
+    click.echo("\n".join(lines), err=str(output) == "-")
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        click.echo(f"warning: {message}", err=True)
+
+
+COMMANDS = [export, spectrum, spectral_function, compare, plot, converge]
