@@ -84,7 +84,7 @@ def predict(setup: Setup, ranks: int) -> Cost:
     fetched = halo if problem.equal_spins else min(all_rows, rows.parents)
 
     real, full, driven = _products(setup)
-    lasting = rows.memory + columns.memory + 16 * WIDTH * max(height, width) + 64 * sites**2
+    lasting = rows.memory + columns.memory + 16 * WIDTH * width + 64 * sites**2
     stepping = (5 if driven else 3) * vector + 32 * halo * strip_width(halo, width)
     measuring = 2 * vector + 48 * fetched * strip_width(fetched, width) + 8 * width * sites
     building = vector + 40 * max(rows.hops, rows.parents)

@@ -3,12 +3,7 @@
 import numpy as np
 
 from mpinegf.solvers.exact.halo import Halo
-from mpinegf.solvers.exact.kernels import (
-    Diagonal,
-    add_local_row_hops,
-    add_row_hops,
-    apply_within_rows,
-)
+from mpinegf.solvers.exact.kernels import Diagonal, add_row_hops, apply_within_rows
 from mpinegf.solvers.exact.simd import WIDTH
 from mpinegf.solvers.exact.space import Space, aligned_zeros
 from mpinegf.solvers.exact.spectrum import Spectrum
@@ -32,7 +27,7 @@ class Hamiltonian:
         self.space = space
         self._links = np.zeros((space.sites, space.sites), bool)
         self._build_tables()
-        self._panel = aligned_zeros((max(space.shape) + 2 * WIDTH, WIDTH), complex)
+        self._panel = aligned_zeros((space.shape[1] + 2 * WIDTH, WIDTH), complex)
         self._energies = aligned_zeros((space.sites + 1, WIDTH), float)
 
     def set(self, one_body: np.ndarray, U: float, shift: float) -> None:
@@ -80,7 +75,7 @@ class Hamiltonian:
         columns = (self._column_hops, column_values, self._diagonal)
         sums = (total, x_weight, y_weight)
         apply_within_rows(alpha, *columns, x, float(beta), y, *sums, panel, self._energies)
-        add_local_row_hops(alpha, self._local_hops, row_values, x, y, panel)
+        add_row_hops(alpha, self._local_hops, row_values, x, y, 0)
         for left, strip in self._halo.strips(x):
             add_row_hops(alpha, self._remote_hops, row_values, strip, y, left)
 

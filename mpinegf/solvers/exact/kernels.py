@@ -1,8 +1,7 @@
 """The loops of the product Hψ. Vectors are laid out as in `Space`, and tables as in `Hops`.
 
-Each spin hops in a *panel*: a contiguous copy of ψ for all configurations of that spin and 16
-of the other. A panel stays in the cache, and each hop in it moves one SIMD run. A product
-therefore goes through memory twice, however many bonds there are.
+Every hop moves a whole SIMD run. For the spin of the rows, a run is a piece of a row. The spin
+of the columns hops in a *panel*: the transpose of 16 rows, which stays in the cache.
 """
 
 from typing import NamedTuple
@@ -13,8 +12,9 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.solvers.exact.basis import Hops
 from mpinegf.solvers.exact.simd import WIDTH, add_product, load, prefetch, store, transpose, zero
 
-#: How many rows ahead of its use a run is asked for.
-AHEAD = 12
+#: The columns that hop between rows together: few enough that nearby rows stay in the cache,
+#: and enough for the processor to fetch the distant ones ahead.
+CHUNK = 64 * WIDTH
 
 
 class Diagonal(NamedTuple):
@@ -37,33 +37,21 @@ class Diagonal(NamedTuple):
 
 @kernel
 def add_row_hops(
-    alpha: complex, hops: Hops, values: np.ndarray, strip: np.ndarray, y: np.ndarray, left: int
+    alpha: complex, hops: Hops, values: np.ndarray, x: np.ndarray, y: np.ndarray, left: int
 ) -> None:
-    """Add alpha T strip to the columns of y from `left` on."""
+    """Add alpha T x to the columns of y from `left` on."""
     starts, sources, codes = hops
-    for row in range(len(starts) - 1):
-        first, last = starts[row], starts[row + 1]
-        if first == last:
-            continue
-        for column in range(0, strip.shape[1], WIDTH):
-            prefetch(y, row + AHEAD, left + column)
-            hopped = zero(y)
-            for entry in range(first, last):
-                run = load(strip, sources[entry], column)
-                hopped = add_product(hopped, values[codes[entry]], run)
-            store(y, row, left + column, add_product(load(y, row, left + column), alpha, hopped))
-
-
-@kernel
-def add_local_row_hops(
-    alpha: complex, hops: Hops, values: np.ndarray, x: np.ndarray, y: np.ndarray, panel: np.ndarray
-) -> None:
-    """Add alpha T x to y, for hops between the rows of this rank."""
-    for left in range(0, x.shape[1], WIDTH):
-        for row in range(len(x)):
-            prefetch(x, row + 2 * AHEAD, left)
-            store(panel, row, 0, load(x, row, left))
-        add_row_hops(alpha, hops, values, panel, y, left)
+    for begin in range(0, x.shape[1], CHUNK):
+        end = min(begin + CHUNK, x.shape[1])
+        for row in range(len(starts) - 1):
+            first, last = starts[row], starts[row + 1]
+            if first == last:
+                continue
+            for column in range(begin, end, WIDTH):
+                run = zero(y)
+                for entry in range(first, last):
+                    run = add_product(run, values[codes[entry]], load(x, sources[entry], column))
+                store(y, row, left + column, add_product(load(y, row, left + column), alpha, run))
 
 
 @kernel
