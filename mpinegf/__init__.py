@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         spectral_function,
         spectrum,
     )
+    from mpinegf.convergence import Convergence, converge
     from mpinegf.job import Job, read_job
     from mpinegf.simulation.api import resume, run
     from mpinegf.storage.results import Energy, Result, TwoTime, load
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "Convergence",
     "Energy",
     "InputError",
     "Job",
@@ -36,6 +38,7 @@ __all__ = [
     "Spectrum",
     "TwoTime",
     "compare",
+    "converge",
     "load",
     "plot",
     "read_job",
@@ -53,6 +56,8 @@ _HOMES = {
     "plot": "analysis",
     "spectral_function": "analysis",
     "spectrum": "analysis",
+    "Convergence": "convergence",
+    "converge": "convergence",
     "Job": "job",
     "read_job": "job",
     "resume": "simulation.api",

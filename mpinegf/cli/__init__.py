@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from mpinegf.cli import doctor, reports, running
+from mpinegf.cli import analysis, doctor, reports, running
 from mpinegf.errors import MpinegfError
 from mpinegf.parallel import launch
 
@@ -23,6 +23,7 @@ _GRACE = 2.0
         reports.plan,
         reports.info,
         doctor.doctor,
+        *analysis.COMMANDS,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 finished, 2 bad input, 3 the numerics failed, 75 stopped early with "

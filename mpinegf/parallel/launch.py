@@ -31,17 +31,20 @@ def world() -> "Intracomm":
         raise InputError(
             f"the launcher started {size} processes, but each is rank 0 of its own world: it does "
             f"not match the MPI library ({library()}). Use that library's mpiexec, or "
-            "srun --mpi=pmix for Open MPI and srun --mpi=pmi2 for MPICH"
+            "srun --mpi=pmix for Open MPI and srun --mpi=pmi2 for MPICH. To run alone in a "
+            f"shell inside a job step, unset {_size_and_rank()[0]}"
         )
     return MPI.COMM_WORLD
 
 
 def launched() -> tuple[int, int]:
     """Return the number of processes and the rank of this one, according to the launcher."""
-    for size, rank in _SIZE_AND_RANK:
-        if count := environment_number(size):
-            return count, environment_number(rank)
-    return 1, 0
+    size, rank = map(environment_number, _size_and_rank())
+    return max(size, 1), rank
+
+
+def _size_and_rank() -> tuple[str, str]:
+    return next((pair for pair in _SIZE_AND_RANK if pair[0] in os.environ), _SIZE_AND_RANK[0])
 
 
 def launched_on_node() -> int:

@@ -37,9 +37,9 @@ def admit(files: RunFiles, job: Job, overwrite: bool, resume: bool) -> Saved | N
     if resume and files.results.exists():
         earlier = read_results(files.results, density_matrix=False)
         _check_physics(job, earlier.job, files.results)
-        if earlier.status != RUNNING and len(earlier.time):
+        if earlier.finished:
             raise InputError(
-                f"{files.results} holds a {earlier.status} run, but there is no checkpoint "
+                f"{files.results} holds a finished run, but there is no checkpoint "
                 f"{files.checkpoint} to continue from; pass --overwrite to start again"
             )
         return None

@@ -42,7 +42,7 @@ class Archive:
         )
         self.status, self.stepping_seconds = results.RUNNING, 0.0
         self.remarks = plan.warnings()
-        self._job = plan.job.to_toml()
+        self.job_text = plan.job.to_toml()
         self._provenance = _provenance(self.comm.size, threads)
 
     def warnings(self) -> list[str]:
@@ -62,7 +62,7 @@ class Archive:
         blocks = {f"solver/{name}": block for name, block in self.solver.state().items()}
         blocks |= {f"rows/{name}": block for name, block in self._rows().items()}
         metadata = {
-            "job": self._job,
+            "job": self.job_text,
             "stride": self.solver.grid.stride,
             "node": int(self.solver.node),
             "time": self.solver.grid.time(self.solver.node),
@@ -120,7 +120,7 @@ class Archive:
     def _attributes(self) -> dict[str, Any]:
         stationarity = self.recorder.monitor.extremes.stationarity
         return {
-            "job": self._job,
+            "job": self.job_text,
             "dt": self.solver.grid.dt,
             "rows": self.recorder.count,
             "status": self.status,

@@ -49,7 +49,7 @@ class Loop:
         self._sampling = max(
             1, int(health.settling_time(problem) / _SETTLING_SAMPLES / self.grid.dt)
         )
-        self._warned: set[str] = set()
+        self._warned: dict[str, str] = {}
 
     def run(self, saved: dict[str, Any] | None) -> None:
         """Propagate from the start, or from the checkpoint that has the metadata `saved`."""
@@ -70,13 +70,10 @@ class Loop:
         except NumericalError as error:
             raise self._fail(error) from None
         archive.status = results.FINISHED if self.solver.node >= self.grid.last else results.STOPPED
-        try:
-            self._save_checkpoint()
-        except MpinegfError:
-            with suppress(MpinegfError):
-                self._save_results()
-            raise
-        self._save_results()
+        if saved and (saved["node"], saved["job"]) == (self.solver.node, archive.job_text):
+            self._save_results()
+        else:
+            self._save_both()
         self._summarise(verdict)
 
     def _start(self) -> None:
@@ -94,7 +91,7 @@ class Loop:
     def _propagate(self) -> Verdict:
         """Step until the end or a stop. At least one step is taken, so that every job gains."""
         solver, verdict, bar = self.solver, Verdict(steps=1), self.bar and self.comm.rank == 0
-        self._warn()
+        self._warn(again=False)
         with Progress(self.grid, solver.node, self.log, bar) as progress:
             while True:
                 self._advance(min(verdict.steps, self.grid.last - solver.node))
@@ -102,12 +99,13 @@ class Loop:
                 halts = verdict.signal or verdict.out_of_time or solver.node >= self.grid.last
                 if verdict.failed or verdict.checkpoint or halts:
                     self._check_state()
-                self._warn()
                 if halts:
                     return verdict
-                if verdict.checkpoint:
-                    self._save_checkpoint()
                 if verdict.checkpoint or verdict.results:
+                    self._warn(again=False)
+                if verdict.checkpoint:
+                    self._save_both()
+                elif verdict.results:
                     self._save_results()
                 progress.update(solver.node, self.recorder.monitor.extremes)
 
@@ -166,6 +164,15 @@ class Loop:
                 message += f". Moreover, {second}"
         return NumericalError(message)
 
+    def _save_both(self) -> None:
+        try:
+            self._save_checkpoint()
+        except MpinegfError:
+            with suppress(MpinegfError):  # The results may fit where the checkpoint does not.
+                self._save_results()
+            raise
+        self._save_results()
+
     def _save_checkpoint(self) -> None:
         if self.archive.files:
             began = monotonic()
@@ -183,12 +190,12 @@ class Loop:
             self.archive.save_results()
             self.schedule.note_results(monotonic() - began, monotonic())
 
-    def _warn(self) -> None:
-        """Log each kind of warning when it first appears."""
+    def _warn(self, again: bool) -> None:
+        """Log each kind of warning when it is new or, if `again`, when its figures have changed."""
         current = {text: text for text in self.archive.remarks} | self.recorder.monitor.warnings()
         for topic, text in current.items():
-            if topic not in self._warned:
-                self._warned.add(topic)
+            if topic not in self._warned or (again and self._warned[topic] != text):
+                self._warned[topic] = text
                 self.log.warning(text)
 
     def _summarise(self, verdict: Verdict) -> None:
@@ -207,6 +214,7 @@ class Loop:
             self.log.info(conservation(seen, self.solver.problem.damping > 0))
             if seen.stationarity is not None:
                 self.log.info(f"the switched state is stationary to {seen.stationarity:.1e}")
+        self._warn(again=True)
         if archive.files:
             self.log.info(f"results are in {archive.files.results}")
 

@@ -1,0 +1,15 @@
+import pytest
+
+
+@pytest.fixture(params=["alone", pytest.param("world", marks=pytest.mark.mpi)])
+def comm(request):
+    """Run a test once on one rank, and once on all ranks of the MPI tests."""
+    from mpi4py import MPI
+
+    return MPI.COMM_SELF if request.param == "alone" else MPI.COMM_WORLD
+
+
+@pytest.fixture
+def folder(comm, tmp_path):
+    """An empty folder that is the same on all ranks of `comm`."""
+    return comm.bcast(tmp_path)

@@ -1,0 +1,40 @@
+"""Small jobs for the tests of the program around the solvers."""
+
+from dataclasses import fields
+
+import numpy as np
+
+import mpinegf
+
+METHODS = ("gkba", "hartree-fock", "kbe", "exact")
+#: A wall-time limit that is over at once, so that a run takes exactly one step.
+ONE_STEP = 1e-6
+
+
+def small_job(*overrides, **tables):
+    """Return the release of a chain of four sites, with other tables and then --set texts."""
+    document = {
+        "lattice": {"shape": [4]},
+        "interaction": {"U": 0.5},
+        "initial": {"state": "product", "pattern": "left-half"},
+        "solver": {"t_end": 2},
+        "output": {"every": 0.25},
+    }
+    return mpinegf.read_job(document | tables, overrides)
+
+
+def write_job(folder, *overrides, **tables):
+    """Write `small_job` to job.toml in a folder."""
+    (folder / "job.toml").write_text(small_job(*overrides, **tables).to_toml())
+    return folder / "job.toml"
+
+
+def assert_same(result, expected, tolerance=0.0):
+    """Compare all arrays of two results, by default bit for bit."""
+    for ours, theirs in ((result, expected), (result.energy, expected.energy)):
+        for field in fields(theirs):
+            if isinstance(values := getattr(theirs, field.name), np.ndarray):
+                assert getattr(ours, field.name).shape == values.shape, field.name
+                np.testing.assert_allclose(
+                    getattr(ours, field.name), values, rtol=0, atol=tolerance, err_msg=field.name
+                )

@@ -1,0 +1,51 @@
+import re
+
+import pytest
+
+import mpinegf
+from mpinegf.parallel import resources
+from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_seconds
+from mpinegf.simulation.planning import Plan
+from mpinegf.solvers.base import Cost
+from tests.jobs import METHODS, small_job
+
+
+def test_choices_are_explained():
+    job = small_job(
+        "solver.dt=0.06", "solver.t_end=1.1", lattice={"shape": [4, 4]}, initial={"state": "free"}
+    )
+    notes = "\n".join(Plan.of(job, 1).notes())
+    assert "shortened to 0.05" in notes and "ends at t = 1" in notes
+    assert "spin down is degenerate and partly filled: its 4 levels" in notes
+
+
+def test_refusal_names_the_least_ranks_that_fit():
+    job = small_job("solver.t_end=1000", lattice={"shape": [16, 16]})
+    message = Plan.of(job, 2, 2**30).shortage(ranks_per_node=2)
+    ranks, nodes = map(int, re.search(r"(\d+) ranks with .* (\d+) nodes", message).groups())
+    assert Plan.of(job, ranks, 2**30).shortage(2) is None
+    assert Plan.of(job, ranks - 1, 2**30).shortage(2)
+    assert nodes == (ranks + 1) // 2 and "each has 1 GiB" in message
+
+
+@pytest.mark.parametrize("method", ["gkba", "kbe", "exact"])
+def test_job_too_large_is_refused_before_any_file(tmp_path, monkeypatch, method):
+    monkeypatch.setattr(resources, "memory_per_rank", lambda _: 2**30)
+    job = small_job(f"solver.method={method}", "solver.t_end=1000", lattice={"shape": [16, 16]})
+    with pytest.raises(mpinegf.InputError, match=r"iB|states"):
+        mpinegf.run(job, tmp_path / "run.h5")
+    assert not list(tmp_path.iterdir())
+
+
+def test_each_count_is_priced_at_its_rate():
+    cost = Cost(0, 0, 10, 20, streamed_bytes=8, sent_bytes=50, messages=2, calls=1000)
+    rates = Rates(flops=10, streaming=2, call=0.1, bandwidth=5, latency=1000)
+    assert predicted_seconds(cost, 1, rates) == pytest.approx(3 + 4 + 100)
+    assert predicted_seconds(cost, 8, rates) == pytest.approx(107 + 10 + 2 * 3 * 1000)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_tiny_cluster_gains_nothing_from_many_ranks(method):
+    plan, rates = Plan.of(small_job(f"solver.method={method}"), 64), Rates(5e10, 1e10, 1e-6)
+    assert parallel_efficiency(plan.on(1), rates) == 1
+    assert parallel_efficiency(plan, rates) < 0.1

@@ -1,0 +1,138 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import mpinegf
+from mpinegf import InputError
+from mpinegf.parallel.agreement import on_root
+from mpinegf.simulation.stopping import Schedule
+from mpinegf.solvers.gkba.solver import GkbaSolver
+from tests.jobs import METHODS, ONE_STEP, assert_same, small_job, write_job
+
+JUMPS = [
+    {"kind": "step", "sites": [0], "amplitude": 1.0, "start": 0.25, "stop": 0.61},
+    {"kind": "kick", "sites": [1], "amplitude": 0.3, "time": 1.0},
+]
+SWITCHED = {"state": "ground", "switch_time": 1.0, "switch_tau": 0.3}
+
+
+def eventful_job(method):
+    initial = {"state": "ground"} if method == "exact" else SWITCHED
+    return small_job(f"solver.method={method}", "solver.t_end=1.5", initial=initial, drive=JUMPS)
+
+
+@pytest.fixture
+def stop_often(monkeypatch):
+    """Make each sitting take five steps, which falls on all kinds of node in turn."""
+    monkeypatch.setattr(Schedule, "steps", lambda _: 4)
+    monkeypatch.setattr(
+        Schedule, "out_of_time", lambda self, _: self._steps == 4 and self._deadline < np.inf
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_stops_change_no_bit(tmp_path, stop_often, method):
+    job, path = eventful_job(method), tmp_path / "run.h5"
+    result = mpinegf.run(job, path, max_walltime=1e6)
+    assert result.status == "stopped"
+    while not result.finished:
+        result = mpinegf.resume(path, max_walltime=1e6)
+    unbroken = mpinegf.run(job)
+    assert_same(result, unbroken)
+    assert (result.warnings, result.stationarity) == (unbroken.warnings, unbroken.stationarity)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("method", METHODS)
+def test_run_moves_between_rank_counts(tmp_path, method):
+    world = MPI.COMM_WORLD
+    job, path = small_job(f"solver.method={method}", drive=JUMPS), world.bcast(tmp_path) / "run.h5"
+    mpinegf.run(job.with_end(0.5), path, comm=world)
+    on_root(world, lambda: mpinegf.resume(path, t_end=1, comm=MPI.COMM_SELF).finished)
+    assert_same(mpinegf.resume(path, t_end=2), mpinegf.run(job, comm=MPI.COMM_SELF), 1e-10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_extending_equals_running_whole(comm, folder, method):
+    job = small_job(f"solver.method={method}", "output.density_matrix=true", drive=JUMPS)
+    mpinegf.run(job.with_end(0.1), folder / "run.h5", comm=comm)
+    mpinegf.resume(folder / "run.h5", t_end=1, comm=comm)
+    extended = mpinegf.run(job, folder / "run.h5", resume=True, comm=comm)
+    assert_same(extended, mpinegf.run(job, comm=comm), 1e-12)
+
+
+def test_moved_checkpoint_is_all_that_a_resume_needs(tmp_path):
+    (old := tmp_path / "old").mkdir()
+    (old / "bonds.csv").write_text("0,1,1\n1,2,0.5\n")
+    (old / "job.toml").write_text(
+        'lattice.bonds = "bonds.csv"\ninteraction.U = 0.5\ninitial.state = "free"\nsolver.t_end = 2'
+    )
+    whole = mpinegf.run(old / "job.toml")
+    mpinegf.run(old / "job.toml", old / "run.h5", max_walltime=ONE_STEP)
+    shutil.move(old / "run.checkpoint.h5", tmp_path)
+    shutil.rmtree(old)
+    assert_same(mpinegf.resume(tmp_path / "run.checkpoint.h5"), whole)
+    os.truncate(tmp_path / "run.h5", 5000)
+    mpinegf.resume(tmp_path / "run.h5")
+    assert_same(mpinegf.load(tmp_path / "run.h5"), whole)
+
+
+def test_resume_keeps_its_step_if_the_default_changes(tmp_path, monkeypatch):
+    first = mpinegf.run(small_job(), tmp_path / "run.h5")
+    monkeypatch.setattr(GkbaSolver, "default_step", lambda _: 0.01)
+    assert mpinegf.resume(tmp_path / "run.h5", t_end=3).dt == first.dt
+
+
+def test_python_drive_is_resumed_with_its_job(tmp_path):
+    job = small_job(drive=[{"kind": "custom", "function": lambda t: np.sin(t) * np.eye(4)[::-1]}])
+    mpinegf.run(job, tmp_path / "run.h5", max_walltime=ONE_STEP)
+    with pytest.raises(InputError, match="function"):
+        mpinegf.resume(tmp_path / "run.h5")
+    assert_same(mpinegf.run(job, tmp_path / "run.h5", resume=True), mpinegf.run(job))
+
+
+def test_overwriting_run_that_dies_leaves_no_stale_checkpoint(tmp_path, monkeypatch):
+    path, job = tmp_path / "run.h5", small_job("interaction.U=0.2")
+    mpinegf.run(small_job(), path)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(GkbaSolver, "compile", lambda _: None)
+        patch.setattr(GkbaSolver, "step", lambda _: 1 / 0)
+        mpinegf.run(job, path, overwrite=True)
+    assert [each.name for each in tmp_path.iterdir()] == ["run.h5"]
+    assert_same(mpinegf.resume(path), mpinegf.run(job))
+
+
+def test_refusals_touch_no_file(tmp_path):
+    job, path = write_job(tmp_path), tmp_path / "run.h5"
+    mpinegf.run(job, path)
+    mpinegf.run(job, tmp_path / "mixed.h5", overrides=["interaction.U=0.1"])
+    shutil.copy(tmp_path / "run.checkpoint.h5", tmp_path / "mixed.checkpoint.h5")
+    shutil.copy(tmp_path / "run.checkpoint.h5", tmp_path / "notes.checkpoint.h5")
+    shutil.copy(path, tmp_path / "alone.h5")
+    (tmp_path / "notes.h5").write_text("mine")
+    before = {each: each.read_bytes() for each in tmp_path.iterdir()}
+    changes = ["interaction.U=1", "solver.dt=0.01", "solver.t_end=9"]
+    for message, attempt in {
+        "exists.*--overwrite": lambda: mpinegf.run(job, path),
+        r"in interaction\.U, solver\.dt;": lambda: mpinegf.run(
+            job, path, resume=True, overrides=changes
+        ),
+        "has reached t = 2": lambda: mpinegf.resume(path, t_end=1),
+        "t_end": lambda: mpinegf.resume(path, t_end=float("nan")),
+        "the job file itself": lambda: mpinegf.run(job, job, overwrite=True),
+        "name of the checkpoint": lambda: mpinegf.run(job, tmp_path / "a.checkpoint.h5"),
+        "no folder": lambda: mpinegf.run(job, tmp_path / "absent" / "run.h5"),
+        "is a folder": lambda: mpinegf.run(job, tmp_path, overwrite=True),
+        "cannot write.*too long": lambda: mpinegf.run(job, tmp_path / ("x" * 240)),
+        "no checkpoint.*absent": lambda: mpinegf.resume(tmp_path / "absent.h5"),
+        "finished run": lambda: mpinegf.run(job, tmp_path / "alone.h5", resume=True),
+        "another run": lambda: mpinegf.resume(tmp_path / "mixed.h5"),
+        "not an mpinegf results file": lambda: mpinegf.resume(tmp_path / "notes.h5"),
+        "limit": lambda: mpinegf.run(job, path, overwrite=True, overrides=["solver.dt=1e-11"]),
+    }.items():
+        with pytest.raises(InputError, match=message):
+            attempt()
+    assert {each: each.read_bytes() for each in tmp_path.iterdir()} == before
