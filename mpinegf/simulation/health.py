@@ -56,11 +56,11 @@ class Monitor:
         self.problem, self.grid, self.extremes = problem, grid, Extremes()
         self._sites, scales = problem.lattice.sites, problem.scales
         self._energy = self._sites * (max(scales.band_width / 4, scales.interaction) or 1.0)
-        self.advice = f"set solver.dt to {grid.dt / 2:.3g} or less (the step was {grid.dt:.3g})"
+        self._advice = f"set solver.dt to {grid.dt / 2:.3g} or less (the step was {grid.dt:.3g})"
 
     def failure(self, node: int, symptom: str) -> NumericalError:
         """Word a failure of the numerics."""
-        return NumericalError(f"{symptom} at t = {self.grid.time(node):g}; {self.advice}")
+        return NumericalError(f"{symptom} at t = {self.grid.time(node):g}; {self._advice}")
 
     def first_runaway(
         self, density: np.ndarray, energy_drift: np.ndarray
@@ -100,7 +100,7 @@ class Monitor:
             ("particle number", seen.particle_drift, NOTABLE_PARTICLES * self._sites),
         ):
             if drift > notable:
-                found[name] = f"the {name} has drifted by {drift:.2g}; {self.advice}"
+                found[name] = f"the {name} has drifted by {drift:.2g}; {self._advice}"
         if max(-seen.lowest, seen.highest - 1) > OCCUPATION_SLACK:
             found["occupations"] = (
                 f"natural occupations left [0, 1], ranging from {seen.lowest:.6g} to "

@@ -152,8 +152,6 @@ class Loop:
     def _fail(self, error: NumericalError) -> NumericalError:
         """Keep the sound rows, and return the error to raise."""
         message = " ".join(str(error).split())
-        if "dt" not in message:
-            message += f"; {self.recorder.monitor.advice}"
         self.archive.status = results.FAILED
         self.archive.remarks.append(f"the run failed: {message}")
         if self.archive.files:
