@@ -26,7 +26,10 @@ def step_weights() -> np.ndarray:
 
 @kernel
 def accumulate(out: np.ndarray, start: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> None:
-    """Set out = start + Σ_j weights[j] rates[j], for contiguous complex arrays."""
+    """Set out = start + Σ_j weights[j] rates[j], for contiguous complex arrays.
+
+    If `out` is shorter than the others, only their first part is used.
+    """
     total = out.reshape(-1).view(np.float64)
     first = start.reshape(-1).view(np.float64)
     terms = rates.reshape(WINDOW, -1).view(np.float64)

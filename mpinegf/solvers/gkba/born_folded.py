@@ -12,6 +12,7 @@ from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.frame import ORBITALS
 from mpinegf.solvers.gkba.pair_matrix import PHASE, PairMatrix, squarest_grid
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
+from mpinegf.solvers.gkba.real_products import aligned_zeros, padded, real_rows, transpose
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -39,15 +40,18 @@ class FoldedTerms:
             len(share(sites, comm.size, rank)) * 2 * spins * sites for rank in range(comm.size)
         ]
         self._gathered = (self._term, counts)
+        self._sums = aligned_zeros(
+            (2, 2 * sites, padded(max(len(matrix.rows), min(PANEL, len(matrix.columns)))))
+        )
         # What both kernels take first.
         self._layout = (
             matrix.tile,
             space.pairs(matrix.rows),
             space.pairs(matrix.columns),
             space.norm,
-            np.zeros((len(matrix.rows), 2, sites), complex),
-            np.zeros((min(PANEL, len(matrix.columns)), 2, sites), complex),
-            np.zeros((2, spins, sites, sites), complex),
+            aligned_zeros((len(matrix.rows), 2, sites), complex),
+            aligned_zeros((min(PANEL, len(matrix.columns)), 2, sites), complex),
+            aligned_zeros((2, spins, sites, sites), complex),
         )
 
     @staticmethod
@@ -79,7 +83,9 @@ class FoldedTerms:
     def add_collision(self, time: float, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to Z what this rank's tile contributes."""
         if self.matrix.time is not None:
-            _add_collision(*self._layout, vectors, self._decay(time - self.matrix.time), out)
+            _add_collision(
+                *self._layout, self._sums, vectors, self._decay(time - self.matrix.time), out
+            )
 
 
 @kernel
@@ -106,13 +112,13 @@ def _fold(
     scale = -2j * PHASE.conjugate() * amplitude
     pair_products(rows, norm, scale, empty[0], empty[down], along_rows, 0)
     pair_products(rows, norm, -scale, filled[0], filled[down], along_rows, 1)
-    left = _real_rows(along_rows)
+    left = real_rows(along_rows)
     for first in range(0, len(columns), PANEL):
         panel = columns[first : first + PANEL]
         pair_products(panel, norm, 1 + 0j, filled[0], filled[down], along_panel, 0)
         pair_products(panel, norm, 1 + 0j, empty[0], empty[down], along_panel, 1)
-        right = _real_rows(along_panel)[: len(panel)]
-        gemm(1, left, PLAIN, right, TRANSPOSED, kept, tile[:, first : first + PANEL])
+        right = real_rows(along_panel)[: len(panel)]
+        gemm(1, left, PLAIN, right, TRANSPOSED, kept, tile[:, first : first + len(panel)])
 
 
 @kernel
@@ -124,6 +130,7 @@ def _add_collision(
     along_rows: np.ndarray,
     along_panel: np.ndarray,
     scratch: np.ndarray,
+    sums: np.ndarray,
     vectors: np.ndarray,
     kept: float,
     out: np.ndarray,
@@ -137,20 +144,17 @@ def _add_collision(
         for a in range(sites):
             for x in range(sites):
                 bra[spin, a, x] = q[spin, a, x].conjugate()
-    pair_products(rows, norm, PHASE.conjugate(), q[0], q[down], along_rows, 0)
-    by_row = _real_rows(along_rows)
+    pair_products(rows, norm, PHASE.conjugate(), q[0], q[down], along_rows, 1)
+    by_row, by_column = real_rows(along_rows), real_rows(along_panel)
     for first in range(0, len(columns), PANEL):
-        panel, strip = columns[first : first + PANEL], tile[:, first : first + PANEL]
-        pair_products(panel, norm, PHASE, q[0], q[down], along_panel, 0)
-        by_column = _real_rows(along_panel)[: len(panel)]
-        gemm(scale, strip, PLAIN, by_column[:, :width], PLAIN, min(first, 1), by_row[:, width:])
-        gemm(scale, strip, TRANSPOSED, by_row[:, :width], PLAIN, 0, by_column[:, width:])
-        contract(panel, norm, along_panel, 1, bra[0], bra[down], out[0], out[down])
+        panel = columns[first : first + PANEL]
+        strip = tile[:, first : first + len(panel)]
+        pair_products(panel, norm, PHASE, q[0], q[down], along_panel, 1)
+        w = by_column[: len(panel), width:]
+        gemm(scale, w, TRANSPOSED, strip, TRANSPOSED, min(first, 1), sums[0, :, : len(rows)])
+        gemm(scale, by_row[:, width:], TRANSPOSED, strip, PLAIN, 0, sums[1, :, : len(panel)])
+        transpose(sums[1], by_column, len(panel))
+        contract(panel, norm, along_panel, 0, bra[0], bra[down], out[0], out[down])
     if len(columns):
-        contract(rows, norm, along_rows, 1, bra[0], bra[down], out[0], out[down])
-
-
-@kernel
-def _real_rows(array: np.ndarray) -> np.ndarray:
-    """View a complex array of three axes as a real matrix with the same rows."""
-    return array.reshape(len(array), array.shape[1] * array.shape[2]).view(np.float64)
+        transpose(sums[0], by_row, len(rows))
+        contract(rows, norm, along_rows, 0, bra[0], bra[down], out[0], out[down])

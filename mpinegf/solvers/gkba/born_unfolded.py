@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
+from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.frame import EMPTY, ORBITALS
+from mpinegf.solvers.gkba.real_products import add_overlaps, aligned_zeros, embed, scaled
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -35,15 +36,17 @@ class UnfoldedTerms:
 
     def __init__(self, terms: int, spins: int, sites: int, comm: "Intracomm") -> None:
         self._own = share(sites, comm.size, comm.rank)
-        self.factors = np.zeros((terms, len(self._own), 2, spins, sites), complex)
-        self._overlaps = np.zeros((spins, 2 * min(BATCH, terms * len(self._own)), sites), complex)
+        self.factors = aligned_zeros((terms, len(self._own), 2, spins, sites), complex)
+        rows = 2 * min(BATCH, terms * len(self._own))
+        self._overlaps = aligned_zeros((spins, rows, sites), complex)
+        self._real = aligned_zeros((2, spins, 2 * sites, 2 * sites))
 
     @staticmethod
     def needs(terms: int, spins: int, sites: int, ranks: int) -> Needs:
         """Predict the memory of so many terms, and as `window` the work of one pass."""
         vertices, vertex_bytes = terms * len(share(sites, ranks, 0)), 32 * spins * sites
         return Needs(
-            memory=(vertices + min(BATCH, vertices)) * vertex_bytes,
+            memory=(vertices + min(BATCH, vertices) + 2 * sites * bool(terms)) * vertex_bytes,
             checkpoint=terms * sites * vertex_bytes,
             window=Work(
                 flops=32 * spins * vertices * sites**2,
@@ -58,7 +61,7 @@ class UnfoldedTerms:
 
     def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to Z what the first len(amplitudes) terms contribute on this rank."""
-        _add_collision(self.factors, amplitudes, vectors, self._overlaps, out)
+        _add_collision(self.factors, amplitudes, vectors, self._overlaps, self._real, out)
 
     def block(self, terms: int) -> Block:
         """Return this rank's part of the first so many terms."""
@@ -82,36 +85,49 @@ def _add_collision(
     amplitudes: np.ndarray,
     vectors: np.ndarray,
     overlaps: np.ndarray,
+    real: np.ndarray,
     out: np.ndarray,
 ) -> None:
     terms, own, _, spins, sites = factors.shape
-    rows = factors.reshape(terms * own * 2, spins, sites)
+    rows = factors.reshape(terms * own * 2, spins, sites).view(np.float64)
+    real_overlaps, q, sums = overlaps.view(np.float64), real[0], real[1]
+    for spin in range(spins):
+        embed(vectors[ORBITALS, spin], q[spin])
     vertices = len(amplitudes) * own
     for first in range(0, vertices, BATCH):
         count = min(BATCH, vertices - first)
-        batch = rows[2 * first : 2 * (first + count)]
+        batch, values = rows[2 * first : 2 * (first + count)], real_overlaps[:, : 2 * count]
         for spin in range(spins):
-            q = vectors[ORBITALS, spin]
-            gemm(1, batch[:, spin], PLAIN, q, PLAIN, 0, overlaps[spin, : 2 * count])
-        for vertex in range(count):
-            _scatter(overlaps, 2 * vertex, amplitudes[(first + vertex) // own])
+            gemm(1, batch[:, spin], PLAIN, q[spin], PLAIN, 0, values[spin])
+        _scatter(overlaps, amplitudes, own, first, count)
         for spin in range(spins):
-            gemm(-1j, batch[:, spin], ADJOINT, overlaps[spin, : 2 * count], PLAIN, 1, out[spin])
+            gemm(1, batch[:, spin], TRANSPOSED, values[spin], PLAIN, min(first, 1), sums[spin])
+    if vertices:
+        for spin in range(spins):
+            add_overlaps(-1j, sums[spin], out[spin])
 
 
 @kernel
-def _scatter(overlaps: np.ndarray, row: int, amplitude: float) -> None:
-    """Replace Gα and Gβ, in two neighbouring rows, by what multiplies α and β."""
-    if len(overlaps) == 1:
-        empty, filled = overlaps[0, row], overlaps[0, row + 1]
-        for x in range(len(empty)):
-            bubble = amplitude * empty[x].conjugate() * filled[x]
-            empty[x], filled[x] = bubble * filled[x], -bubble.conjugate() * empty[x]
-        return
-    empty_up, filled_up = overlaps[0, row], overlaps[0, row + 1]
-    empty_down, filled_down = overlaps[1, row], overlaps[1, row + 1]
-    for x in range(len(empty_up)):
-        up = amplitude * empty_up[x].conjugate() * filled_up[x]
-        down = amplitude * empty_down[x].conjugate() * filled_down[x]
-        empty_up[x], filled_up[x] = down * filled_up[x], -down.conjugate() * empty_up[x]
-        empty_down[x], filled_down[x] = up * filled_down[x], -up.conjugate() * empty_down[x]
+def _scatter(
+    overlaps: np.ndarray, amplitudes: np.ndarray, own: int, first: int, count: int
+) -> None:
+    """Replace Gα and Gβ of each vertex, in neighbouring rows, by what multiplies α and β."""
+    spins, _, sites = overlaps.shape
+    for vertex in range(count):
+        amplitude, row = amplitudes[(first + vertex) // own], 2 * vertex
+        if spins == 1:
+            for x in range(sites):
+                empty, filled = overlaps[0, row, x], overlaps[0, row + 1, x]
+                bubble = scaled(amplitude, empty.conjugate() * filled)
+                overlaps[0, row, x] = bubble * filled
+                overlaps[0, row + 1, x] = -bubble.conjugate() * empty
+            continue
+        for x in range(sites):
+            empty_up, filled_up = overlaps[0, row, x], overlaps[0, row + 1, x]
+            empty_down, filled_down = overlaps[1, row, x], overlaps[1, row + 1, x]
+            up = scaled(amplitude, empty_up.conjugate() * filled_up)
+            down = scaled(amplitude, empty_down.conjugate() * filled_down)
+            overlaps[0, row, x] = down * filled_up
+            overlaps[0, row + 1, x] = -down.conjugate() * empty_up
+            overlaps[1, row, x] = up * filled_down
+            overlaps[1, row + 1, x] = -up.conjugate() * empty_down

@@ -37,14 +37,9 @@ class Channel(ABC):
 
     @abstractmethod
     def factors(
-        self,
-        rows: np.ndarray,
-        vectors: np.ndarray,
-        response: np.ndarray,
-        out: np.ndarray,
-        part: int,
+        self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
     ) -> None:
-        """Set out[:, part] to E and out[:, part + 1] to B + response[:, 0]."""
+        """Set out[:, 0] to E and out[:, 1] to B + response[:, 0]."""
 
     @abstractmethod
     def add_collision(
@@ -61,7 +56,6 @@ def complex_factors(
     right: np.ndarray,
     response: np.ndarray,
     out: np.ndarray,
-    part: int,
 ) -> None:
     """Do `Channel.factors` for A = left[0] ⊗ right[0] and B = left[1] ⊗ right[1]."""
     for m in range(len(pairs)):
@@ -71,5 +65,5 @@ def complex_factors(
         for x in range(out.shape[2]):
             into, out_of = left[0, a, x] * right[0, b, x], left[1, a, x] * right[1, b, x]
             difference, total = into - out_of, into + out_of
-            out[m, part, x] = complex(factor * difference.imag, -factor * difference.real)
-            out[m, part + 1, x] = response[m, 0, x] + complex(half * total.real, half * total.imag)
+            out[m, 0, x] = complex(factor * difference.imag, -factor * difference.real)
+            out[m, 1, x] = response[m, 0, x] + complex(half * total.real, half * total.imag)

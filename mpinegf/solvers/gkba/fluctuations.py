@@ -32,14 +32,9 @@ class Fluctuations(Channel):
         _probe(rows, vectors[ORBITALS], out)
 
     def factors(
-        self,
-        rows: np.ndarray,
-        vectors: np.ndarray,
-        response: np.ndarray,
-        out: np.ndarray,
-        part: int,
+        self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
     ) -> None:
-        _factors(rows, vectors[EMPTY], vectors[FILLED], response, out, part)
+        _factors(rows, vectors[EMPTY], vectors[FILLED], response, out)
 
     def add_collision(
         self, rows: np.ndarray, response: np.ndarray, vectors: np.ndarray, out: np.ndarray
@@ -60,20 +55,15 @@ def _probe(rows: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _factors(
-    rows: np.ndarray,
-    empty: np.ndarray,
-    filled: np.ndarray,
-    response: np.ndarray,
-    out: np.ndarray,
-    part: int,
+    rows: np.ndarray, empty: np.ndarray, filled: np.ndarray, response: np.ndarray, out: np.ndarray
 ) -> None:
     spins, sites, _ = empty.shape
     for m in range(len(rows)):
         for column in range(spins * sites):
-            out[m, part, column], out[m, part + 1, column] = 0, response[m, 0, column]
+            out[m, 0, column], out[m, 1, column] = 0, response[m, 0, column]
         spin, a, b = rows[m, 0], rows[m, 1], rows[m, 2]
-        same = out[m, part, spin * sites :]
-        opposite = out[m, part + 1, (spins - 1 - spin) * sites :]
+        same = out[m, 0, spin * sites :]
+        opposite = out[m, 1, (spins - 1 - spin) * sites :]
         for x in range(sites):
             into = empty[spin, a, x] * filled[spin, b, x].conjugate()
             out_of = filled[spin, a, x] * empty[spin, b, x].conjugate()

@@ -8,6 +8,7 @@ from mpinegf.model.segment import Segment
 from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.solvers.gkba.real_products import aligned_zeros, scaled
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -40,7 +41,7 @@ class Frame:
 
     def __init__(self, spins: int, sites: int, dt: float) -> None:
         self.spins, self.dt = spins, dt
-        self.vectors = np.zeros((5, spins, sites, sites), complex)
+        self.vectors = aligned_zeros((5, spins, sites, sites), complex)
         self.occupations = np.zeros((spins, sites))
         self._levels = np.zeros((spins, sites))
         self._modes = np.zeros((spins, sites, sites), complex)
@@ -146,7 +147,7 @@ def _evaluate(
         for a in range(sites):
             for site in range(sites):
                 hartree = interaction * (occupations[other, site] - mean)
-                forced[a, site] = complex(hartree * q[a, site].real, hartree * q[a, site].imag)
+                forced[a, site] = scaled(hartree, q[a, site])
         if len(modulation):
             gemm(1, q, PLAIN, modulation[spin], PLAIN, 1, forced)
         gemm(1j * dt, forced, PLAIN, vectors[_ROTATION, spin], ADJOINT, 0, rates[PROPAGATOR, spin])

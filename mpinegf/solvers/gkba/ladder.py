@@ -12,6 +12,13 @@ from mpinegf.solvers.gkba.adams import WINDOW
 from mpinegf.solvers.gkba.channel import Channel
 from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.pair_matrix import PHASE, PairMatrix
+from mpinegf.solvers.gkba.real_products import (
+    add_overlaps,
+    aligned_zeros,
+    embed,
+    real_rows,
+    transpose,
+)
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -33,15 +40,20 @@ class Ladder:
         self._rows = channel.rows(self._matrix.rows)
         self._shares = [share(channel.size, comm.size, rank) for rank in range(comm.size)]
         own, width, dtype = len(self._matrix.rows), channel.width, channel.dtype
+        self._complex = dtype is complex
         #: E and X of each term of the window.
-        self._window = np.zeros((own, 2 * WINDOW, width), dtype)
+        self._window = aligned_zeros((WINDOW, own, 2, width), dtype)
         #: W, and sign Y of the newest term.
-        self._probe, self._response = np.zeros((2, own, 1, width), dtype)
-        self._own = np.zeros((own, 2 * width), dtype)
-        self._other = np.zeros(len(self._shares[0]) * 2 * width, dtype)
-        self._partial, self._overlaps, self._mixing = np.zeros(
-            (3, 2 * WINDOW * width, width), dtype
+        self._probe, self._response = (aligned_zeros((own, 1, width), dtype) for _ in range(2))
+        # Room for two factors: of this rank's rows, and of those of any other.
+        self._own, self._other = (
+            aligned_zeros((2, rows * width), dtype) for rows in (own, len(self._shares[0]))
         )
+        # A row of a factor, as real numbers; products come out faster with that axis first.
+        self._reals = reals = width * (2 if self._complex else 1)
+        self._sums = aligned_zeros((reals, own))
+        self._products = aligned_zeros((WINDOW * 2 * reals, reals))
+        self._overlaps, self._mixing = aligned_zeros((2, WINDOW * 2 * width, width), dtype)
 
     @staticmethod
     def needs(channel: Channel, ranks: int) -> Needs:
@@ -52,8 +64,8 @@ class Ladder:
         factor, overlaps = own * width * item, 2 * WINDOW * width**2 * item
         whole, product = size * width * item, 2 * parts**2 * width**2
         return Needs(
-            memory=8 * own * size + (2 * WINDOW + 6) * factor + 3 * overlaps,
-            checkpoint=8 * size**2 + 2 * WINDOW * whole,
+            memory=8 * own * size + (2 * WINDOW + 7) * factor + (2 + parts) * overlaps,
+            checkpoint=8 * size**2 + (2 * WINDOW + 1) * whole,
             window=Work(
                 flops=4 * WINDOW * own * product,
                 replicated_flops=2 * WINDOW * width * product,
@@ -82,40 +94,42 @@ class Ladder:
         self, slot: int, time: float, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray
     ) -> None:
         """Solve for the term of `slot`, and add what this rank's rows contribute to Z."""
-        channel = self._channel
-        window = self._window.reshape(len(self._window), 2 * WINDOW * channel.width)
-        probe, response = self._probe[:, 0], self._response[:, 0]
+        channel, products = self._channel, self._products
         channel.probe(self._rows, vectors, self._probe)
-        self._apply_matrix(time, probe, response)
+        self._apply_matrix(time)
         self.revise(slot, vectors)
-        multiply(1.0, window, ADJOINT, probe, PLAIN, 0.0, self._partial)
-        self._comm.Allreduce(self._partial, self._overlaps)
+        _project(self._window, self._probe, products)
+        if self._complex:
+            self._mixing.fill(0)
+            add_overlaps(1 + 0j, products, self._mixing)
+        self._comm.Allreduce(self._mixing if self._complex else products, self._overlaps)
         feedback = _mix(self._overlaps, channel.sign * amplitudes, slot, self._mixing)
-        added = probe  # W is no longer needed.
-        multiply(1.0, window, PLAIN, self._mixing, PLAIN, 0.0, added)
-        _complete(added, feedback, self._window, slot, self._response)
+        if self._complex:
+            embed(self._mixing, products)
+        # W is no longer needed, and its room takes what the window adds.
+        _combine(self._window, products if self._complex else self._mixing, self._sums, self._probe)
+        _complete(self._probe, feedback, self._window[slot], self._response)
         channel.add_collision(self._rows, self._response, vectors, out)
 
     def revise(self, slot: int, vectors: np.ndarray) -> None:
         """Set E and X of a slot from the frame and the last Y."""
-        self._channel.factors(self._rows, vectors, self._response, self._window, 2 * slot)
+        self._channel.factors(self._rows, vectors, self._response, self._window[slot])
 
     def retire(self, slot: int, time: float, amplitude: float) -> None:
         """Fold the term of a slot into K."""
-        matrix, width = self._matrix, self._channel.width
+        matrix, term = self._matrix, self._window[slot]
         kept = 1.0 if matrix.time is None else self._decay(time - matrix.time)
         matrix.time = time
-        scale = amplitude * (2 * PHASE.conjugate() if self._channel.dtype is complex else 1)
-        np.multiply(self._window[:, 2 * slot + 1], scale, out=self._own[:, :width])
-        np.multiply(self._window[:, 2 * slot], scale, out=self._own[:, width:])
+        scale = amplitude * (2 * PHASE.conjugate() if self._complex else 1)
+        np.multiply(term[:, ::-1], scale, out=self._own.reshape(term.shape))
+        left = _matrix(self._own, len(term), 2 * self._reals)
         for owner, rows in enumerate(self._shares):
-            factors = self._other[: len(rows) * 2 * width].reshape(len(rows), 2 * width)
-            if owner == self._comm.rank:
-                factors.reshape(len(rows), 2, width)[...] = self._window[:, 2 * slot : 2 * slot + 2]
-            self._comm.Bcast(factors, owner)
-            strip = matrix.tile[:, rows.start : rows.stop]
+            right = _matrix(
+                term if owner == self._comm.rank else self._other, len(rows), left.shape[1]
+            )
+            self._comm.Bcast(right, owner)
             multiply(
-                1.0, self._own.view(float), PLAIN, factors.view(float), TRANSPOSED, kept, strip
+                1.0, left, PLAIN, right, TRANSPOSED, kept, matrix.tile[:, rows.start : rows.stop]
             )
 
     def state(self, name: str) -> dict[str, Block]:
@@ -131,34 +145,62 @@ class Ladder:
 
     def _blocks(self) -> dict[str, Block]:
         first, size = self._matrix.rows.start, self._channel.size
-        arrays = {"window": self._window, "response": self._response}
-        return {key: Block.along(array, 0, first, size) for key, array in arrays.items()}
+        return {
+            "window": Block.along(self._window, 1, first, size),
+            "response": Block.along(self._response, 0, first, size),
+        }
 
-    def _apply_matrix(self, time: float, probe: np.ndarray, response: np.ndarray) -> None:
-        """Set `response` to sign C W for the folded terms. A real C is K itself."""
-        matrix, comm, width = self._matrix, self._comm, self._channel.width
-        response.fill(0)
+    def _apply_matrix(self, time: float) -> None:
+        """Set the response to sign C W for the folded terms. A real C is K itself."""
+        matrix, comm, probe, sums = self._matrix, self._comm, self._probe, self._sums
         if matrix.time is None:
+            self._response.fill(0)
             return
         scale = self._channel.sign * self._decay(time - matrix.time)
-        packed = self._channel.dtype is complex
-        turned, received = self._own.reshape(2, *probe.shape)
-        if packed:
-            np.multiply(probe, PHASE.conjugate(), out=turned)
+        own, reals = len(probe), self._reals
+        turned, received = _matrix(self._own[0], own, reals), _matrix(self._own[1], reals, own)
+        if self._complex:
+            np.multiply(probe.ravel(), PHASE.conjugate(), out=self._own[0])
         for owner, rows in enumerate(self._shares):
-            other = self._other[: len(rows) * width].reshape(len(rows), width)
             strip = matrix.tile[:, rows.start : rows.stop]
             if owner == comm.rank:
-                np.multiply(probe, PHASE if packed else 1, out=other)
-            comm.Bcast(other, owner)
-            multiply(scale, strip, PLAIN, other.view(float), PLAIN, 1.0, response.view(float))
-            if packed:
-                multiply(
-                    scale, strip, TRANSPOSED, turned.view(float), PLAIN, 0.0, other.view(float)
+                np.multiply(
+                    probe.ravel(), PHASE if self._complex else 1, out=self._other[0, : probe.size]
                 )
-                comm.Reduce(other, received if owner == comm.rank else None, root=owner)
-        if packed:
-            response += received
+            other = _matrix(self._other[0], len(rows), reals)
+            comm.Bcast(other, owner)
+            multiply(scale, other, TRANSPOSED, strip, TRANSPOSED, float(owner > 0), sums)
+            if self._complex:
+                theirs = _matrix(self._other[1], reals, len(rows))
+                multiply(scale, turned, TRANSPOSED, strip, PLAIN, 0.0, theirs)
+                comm.Reduce(theirs, received if owner == comm.rank else None, root=owner)
+        if self._complex:
+            sums += received
+        transpose(sums, _matrix(self._response, own, reals), own)
+
+
+def _matrix(array: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """View the beginning of a contiguous array as a real matrix."""
+    return np.ndarray((rows, columns), float, array)
+
+
+@kernel
+def _project(window: np.ndarray, probe: np.ndarray, products: np.ndarray) -> None:
+    """Multiply each term's transpose with W, as real matrices."""
+    height = len(products) // WINDOW
+    for term in range(WINDOW):
+        out = products[term * height : (term + 1) * height]
+        gemm(1, real_rows(window[term]), TRANSPOSED, real_rows(probe), PLAIN, 0, out)
+
+
+@kernel
+def _combine(window: np.ndarray, mixing: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to the sum of each term times its rows of `mixing`, as real matrices."""
+    height = len(mixing) // WINDOW
+    for term in range(WINDOW):
+        rows = mixing[term * height : (term + 1) * height]
+        gemm(1, rows, TRANSPOSED, real_rows(window[term]), TRANSPOSED, min(term, 1), sums)
+    transpose(sums, real_rows(out), len(out))
 
 
 @kernel
@@ -194,12 +236,14 @@ def _mix(overlaps: np.ndarray, amplitudes: np.ndarray, slot: int, mixing: np.nda
 
 @kernel
 def _complete(
-    added: np.ndarray, feedback: np.ndarray, window: np.ndarray, slot: int, response: np.ndarray
+    added: np.ndarray, feedback: np.ndarray, term: np.ndarray, response: np.ndarray
 ) -> None:
     """Solve X = X' + added + X diag(feedback) for the newest term, and update sign Y to match."""
-    gain = 1 / (1 - feedback)
-    for row in range(len(added)):
+    gain = np.empty_like(feedback)
+    for x in range(len(gain)):
+        gain[x] = 1 / (1 - feedback[x])
+    for row in range(len(term)):
         for x in range(len(gain)):
-            before = window[row, 2 * slot + 1, x]
-            window[row, 2 * slot + 1, x] = after = (before + added[row, x]) * gain[x]
+            before = term[row, 1, x]
+            term[row, 1, x] = after = (before + added[row, 0, x]) * gain[x]
             response[row, 0, x] += after - before

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpinegf.parallel.blocks import Block, BlockSource, share
+from mpinegf.solvers.gkba.real_products import aligned_zeros, padded
 
 #: A Hermitian C is held as the real K = Re C + Im C, so that C = PHASE K + conj(PHASE) Kᵀ
 #: and K = Re(2 conj(PHASE) C). Both products and updates are then real matrix products.
@@ -16,7 +17,8 @@ class PairMatrix:
     ----------
     rows, columns : range
         The pairs that the tile covers.
-    tile : (len(rows), len(columns)) float
+    tile : (len(rows), at least len(columns)) float
+        Its rows are padded to whole cache lines.
     time
         When K was last updated, from which damping counts; None while K is zero.
     """
@@ -25,7 +27,7 @@ class PairMatrix:
         self.size = size
         self.rows = share(size, grid[0], rank // grid[1])
         self.columns = share(size, grid[1], rank % grid[1])
-        self.tile = np.zeros((len(self.rows), len(self.columns)))
+        self.tile = aligned_zeros((len(self.rows), padded(len(self.columns))))
         self.time: float | None = None
 
     def state(self, name: str) -> dict[str, Block]:
@@ -41,7 +43,8 @@ class PairMatrix:
             self.time = float(source.read(f"{name}_time"))
 
     def _block(self) -> Block:
-        return Block(self.tile, (self.size, self.size), (self.rows.start, self.columns.start))
+        used = self.tile[:, : len(self.columns)]
+        return Block(used, (self.size, self.size), (self.rows.start, self.columns.start))
 
 
 def squarest_grid(ranks: int) -> tuple[int, int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.simd import row_product
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,7 @@ def pair_products(
     """Set out[m, part, x] = scale left[a, x] right[b, x] for each pair m = (a, b)."""
     for m in range(len(pairs)):
         a, b = pairs[m, 0], pairs[m, 1]
-        factor = scale if a == b else scale * norm
-        for x in range(out.shape[2]):
-            out[m, part, x] = factor * left[a, x] * right[b, x]
+        row_product(scale if a == b else scale * norm, left[a], right[b], out[m, part], False)
 
 
 @kernel
@@ -74,13 +73,5 @@ def contract(
     for m in range(len(pairs)):
         a, b = pairs[m, 0], pairs[m, 1]
         factor = 1.0 if a == b else norm
-        for x in range(values.shape[2]):
-            keep_left[a, x] += _scaled(factor, values[m, part, x] * right[b, x])
-        for x in range(values.shape[2]):
-            keep_right[b, x] += _scaled(factor, values[m, part, x] * left[a, x])
-
-
-@kernel
-def _scaled(factor: float, value: complex) -> complex:
-    """Multiply by a real number, which Numba would first make complex."""
-    return complex(factor * value.real, factor * value.imag)
+        row_product(factor, values[m, part], right[b], keep_left[a], True)
+        row_product(factor, values[m, part], left[a], keep_right[b], True)

@@ -13,6 +13,7 @@ from mpinegf.solvers.gkba.born_folded import FoldedTerms
 from mpinegf.solvers.gkba.born_unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.correlations import Correlations, Needs, Work
 from mpinegf.solvers.gkba.frame import Frame
+from mpinegf.solvers.gkba.real_products import aligned_zeros
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -31,7 +32,7 @@ class SecondBorn(Correlations):
 
     def __init__(self, setup: Setup, comm: "Intracomm", frame: Frame) -> None:
         super().__init__(setup, comm, frame)
-        self._partial = np.zeros_like(self._collision)
+        self._partial = aligned_zeros(self._collision.shape, complex)
         self._window = UnfoldedTerms(WINDOW, self.spins, self.sites, comm)
         self._folded: FoldedTerms | None = None
         capacity = retired_terms(setup)

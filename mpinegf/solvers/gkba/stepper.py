@@ -11,7 +11,8 @@ from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup, Snapshot
 from mpinegf.solvers.gkba.adams import ORDER, WINDOW, accumulate, ring_weights, step_weights
 from mpinegf.solvers.gkba.correlations import Correlations
-from mpinegf.solvers.gkba.frame import DENSITY, ORBITALS, PROPAGATOR, Frame
+from mpinegf.solvers.gkba.frame import DENSITY, ORBITALS, Frame
+from mpinegf.solvers.gkba.real_products import aligned_zeros
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -44,10 +45,12 @@ class Stepper:
         spins, sites = problem.spins, problem.lattice.sites
         self._frame = Frame(spins, sites, self._grid.dt)
         self._correlations = self_energy(setup, comm, self._frame)
-        self._values, self._trial, self._scratch = np.zeros((3, 2, spins, sites, sites), complex)
+        self._values, self._trial, self._scratch = aligned_zeros(
+            (3, 2, spins, sites, sites), complex
+        )
         # By slot: the rates of p and r, the correlated double occupancy, U dt, and the weight
         # in the integral from the start of the segment to the head.
-        self._rates = np.zeros((WINDOW, *self._values.shape), complex)
+        self._rates = aligned_zeros((WINDOW, *self._values.shape), complex)
         self._pairs = np.zeros((WINDOW, sites))
         self._couplings, self._weights = np.zeros((2, WINDOW))
         self._step_weights = step_weights()
@@ -98,9 +101,8 @@ class Stepper:
 
         accumulate(trial, values, predictor, ring)
         frame.evaluate(trial, rates)
-        keep = trial[DENSITY].copy()
-        accumulate(trial, values, corrector, ring)
-        trial[DENSITY] = keep
+        # Without this correction for the mean field, which is cheap, the method is unstable.
+        accumulate(trial[:DENSITY], values, corrector, ring)
         frame.evaluate(trial, rates)
         amplitudes = self._weights * self._couplings * self._decays[slot]
         frame.collide(correlations.collision(slot, time, amplitudes), rates, self._pairs[slot])

@@ -33,15 +33,10 @@ class ParticleParticle(Channel):
         pair_products(rows, self._space.norm, 1 + 0j, q[0], q[-1], out, 0)
 
     def factors(
-        self,
-        rows: np.ndarray,
-        vectors: np.ndarray,
-        response: np.ndarray,
-        out: np.ndarray,
-        part: int,
+        self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
     ) -> None:
         up, down = (np.ascontiguousarray(vectors[EMPTY : FILLED + 1, spin]) for spin in (0, -1))
-        complex_factors(rows, self._space.norm, up, down, response, out, part)
+        complex_factors(rows, self._space.norm, up, down, response, out)
 
     def add_collision(
         self, rows: np.ndarray, response: np.ndarray, vectors: np.ndarray, out: np.ndarray

@@ -40,15 +40,10 @@ class SpinFlips(Channel):
         pair_products(rows, 1.0, 1 + 0j, up, down.conj(), out, 0)
 
     def factors(
-        self,
-        rows: np.ndarray,
-        vectors: np.ndarray,
-        response: np.ndarray,
-        out: np.ndarray,
-        part: int,
+        self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
     ) -> None:
         particle, hole = vectors[[EMPTY, FILLED], 0], vectors[[FILLED, EMPTY], 1].conj()
-        complex_factors(rows, 1.0, particle, hole, response, out, part)
+        complex_factors(rows, 1.0, particle, hole, response, out)
 
     def add_collision(
         self, rows: np.ndarray, response: np.ndarray, vectors: np.ndarray, out: np.ndarray

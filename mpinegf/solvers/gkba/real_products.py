@@ -1,0 +1,68 @@
+"""Complex matrix products done as real ones, on memory laid out for the vector units.
+
+For the small matrices of a small cluster, BLAS runs real products on aligned rows about twice
+as fast as complex or unaligned ones. The operation count is the same.
+"""
+
+from math import prod
+
+import numpy as np
+
+from mpinegf.numerics.jit import kernel
+
+#: The float64 numbers in a cache line.
+LINE = 8
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
+    """Return zeros that start on a cache line."""
+    size = prod(shape) * np.dtype(dtype).itemsize // 8
+    memory = np.zeros(size + LINE)
+    first = -memory.ctypes.data // 8 % LINE
+    return memory[first : first + size].view(dtype).reshape(shape)
+
+
+def padded(length: int) -> int:
+    """Round a row length up to whole cache lines."""
+    return -(-length // LINE) * LINE
+
+
+@kernel
+def real_rows(array: np.ndarray) -> np.ndarray:
+    """View a contiguous array of three axes as a real matrix with the same rows."""
+    return array.reshape(len(array), array.shape[1] * array.shape[2]).view(np.float64)
+
+
+@kernel
+def embed(z: np.ndarray, out: np.ndarray) -> None:
+    """Set the real matrix for which x.view(float) @ out is (x @ z).view(float)."""
+    for row in range(z.shape[0]):
+        for x in range(z.shape[1]):
+            value = z[row, x]
+            out[2 * row, 2 * x], out[2 * row, 2 * x + 1] = value.real, value.imag
+            out[2 * row + 1, 2 * x], out[2 * row + 1, 2 * x + 1] = -value.imag, value.real
+
+
+@kernel
+def add_overlaps(scale: complex, products: np.ndarray, out: np.ndarray) -> None:
+    """Add scale x† y to out, given products = x.view(float).T @ y.view(float)."""
+    for row in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            real = products[2 * row, 2 * x] + products[2 * row + 1, 2 * x + 1]
+            imaginary = products[2 * row, 2 * x + 1] - products[2 * row + 1, 2 * x]
+            out[row, x] += scale * complex(real, imaginary)
+
+
+@kernel
+def transpose(source: np.ndarray, out: np.ndarray, count: int) -> None:
+    """Set out[m, :width] = source[:, m] for m < count, where source has `width` rows."""
+    for first in range(0, count, LINE):
+        for x in range(len(source)):
+            for m in range(first, min(first + LINE, count)):
+                out[np.uint64(m), x] = source[x, np.uint64(m)]
+
+
+@kernel
+def scaled(factor: float, value: complex) -> complex:
+    """Multiply by a real number, which Numba would first make complex."""
+    return complex(factor * value.real, factor * value.imag)
