@@ -12,7 +12,7 @@ terms are summed over this rank's columns, and so must also be summed over the r
 
 import numpy as np
 
-from mpinegf.numerics.blas import ADJOINT, PLAIN, TRANSPOSED, gemm
+from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL
 
@@ -99,26 +99,26 @@ def finish_reflected(
     ----------
     tails : (M, ORDER) float
         The last weights w_bs of each node b.
-    row : (2 N, M J) complex
+    row : (M J, 2 N) complex
         K(a, s), with the columns of one node side by side.
-    out : (N, 2, N, M) complex
-        Receives this rank's share of the reflected terms, as a row with all columns.
+    out : (N, M, 2 N) complex
+        Receives this rank's share of the reflected terms, for each column and node.
     """
     columns, order = len(history), tails.shape[1]
-    sites, _, _, width = out.shape
+    sites, width, _ = out.shape
     end = np.empty((sites, order * columns), np.complex128)
-    terms = np.empty((2 * sites, sites), np.complex128)
     for b in range(width):
         first = widths[b] - order
+        excess = tails[b] - weights[first : widths[b]]
         for j in range(columns):
             for i in range(sites):
-                start = offsets[b] + (SPECTRAL * sites + i) * widths[b] + first
+                values = history[j, offsets[b] + (SPECTRAL * sites + i) * widths[b] + first :]
                 for s in range(order):
-                    excess = tails[b, s] - weights[first + s]
-                    end[i, s * columns + j] = excess * history[j, start + s]
-        gemm(1 + 0j, row[:, first * columns : widths[b] * columns], PLAIN, end, ADJOINT, 0j, terms)
+                    end[i, s * columns + j] = excess[s] * np.conj(values[s])
         for j in range(sites):
             for i in range(sites):
-                bulk = complex(reflected[b, i, j], reflected[b, sites + i, j])
-                out[j, LESSER, i, b] = terms[i, j] + bulk
-                out[j, SPECTRAL, i, b] = terms[sites + i, j]
+                out[j, b, i] = complex(reflected[b, i, j], reflected[b, sites + i, j])
+                out[j, b, sites + i] = 0
+        gemm(
+            1 + 0j, end, PLAIN, row[first * columns : widths[b] * columns], PLAIN, 1 + 0j, out[:, b]
+        )

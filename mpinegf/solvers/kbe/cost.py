@@ -60,7 +60,7 @@ def _peak_memory(setup: Setup, legs: list[Leg], functions: int, entry: int, whol
     """Return the bytes at the last block, the last step or the output, whichever is most."""
     spins, nodes, block = setup.problem.spins, legs[-1].nodes.stop, legs[-1].block.stop
     in_block = entry * (_kept(legs, block, spins, functions) + 3 * ORDER * spins * block)
-    in_block += whole * max(2 * block, 3 * ORDER**2 * spins)
+    in_block += 2 * whole * block
     at_end = entry * _kept(legs, nodes, spins, functions)
     in_step = (7 * spins * entry + 2 * whole) * nodes
     in_output = entry * spins * setup.grid.rows**2 * setup.two_time

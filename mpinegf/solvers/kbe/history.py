@@ -42,10 +42,10 @@ class History:
         direct, reflected = np.empty(row.shape, complex), np.zeros((width, 2 * sites, sites))
         sweep(*layout, weights, row, self._stack_spectral(row, weights), direct, reflected)
 
-        by_node = np.ascontiguousarray(row.transpose(1, 2, 3, 0)).reshape(2 * sites, -1)
-        share = np.empty((sites, 2, sites, width), complex)
+        by_node = np.ascontiguousarray(row.transpose(3, 0, 1, 2)).reshape(-1, 2 * sites)
+        share = np.empty((sites, width, 2 * sites), complex)
         finish_reflected(*layout, weights, self._timeline.tails, by_node, reflected, share)
-        direct += self._orbitals.sum_and_scatter(share)
+        direct += self._orbitals.sum_and_scatter(share).swapaxes(1, 2).reshape(row.shape)
         return direct
 
     def _stack_spectral(self, row: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -77,4 +77,4 @@ class History:
         values *= weights[:, None]
         products[:, LESSER] += (rows[:, :, SPECTRAL] @ values[:, LESSER]).sum(axis=1)
         products[:, LESSER] -= (rows[:, :, LESSER] @ values[:, SPECTRAL]).sum(axis=1)
-        return self._orbitals.sum(np.ascontiguousarray(products))
+        return self._orbitals.sum(products)

@@ -1,9 +1,13 @@
 """How the matrices X_ij(t, t') are spread over ranks: in blocks of columns j."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from mpi4py import MPI
 
 from mpinegf.parallel.blocks import Block, share
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 #: The components of a row.
 LESSER, SPECTRAL = 0, 1
@@ -17,7 +21,7 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
 class Orbitals:
     """This rank's J of the N columns, possibly none, and the collectives between the ranks."""
 
-    def __init__(self, sites: int, comm: MPI.Intracomm) -> None:
+    def __init__(self, sites: int, comm: "Intracomm") -> None:
         self.sites, self.comm = sites, comm
         self.own = share(sites, comm.size, comm.rank)
         self._counts = np.array([len(share(sites, comm.size, rank)) for rank in range(comm.size)])
@@ -28,19 +32,22 @@ class Orbitals:
 
     def gather(self, rows: np.ndarray) -> np.ndarray:
         """Turn rows (..., J, C, N, M) into whole matrices (..., C, M, N, N) on every rank."""
-        part = np.ascontiguousarray(np.moveaxis(rows, -4, 0))
+        j = rows.ndim - 4
+        part = np.ascontiguousarray(rows.transpose(j, *range(j), -3, -2, -1))
         whole = np.empty((self.sites, *part.shape[1:]), complex)
         self.comm.Allgatherv(part, (whole, self._counts * whole[0].size))
-        return np.moveaxis(whole, (0, -2), (-1, -2))
+        return whole.transpose(*range(1, j + 2), -1, -2, 0)
 
     def select(self, matrices: np.ndarray) -> np.ndarray:
         """Undo `gather`: view this rank's columns of whole matrices as rows."""
-        return np.moveaxis(matrices[..., self.own.start : self.own.stop], (-1, -2), (-4, -2))
+        columns = matrices[..., self.own.start : self.own.stop]
+        return columns.transpose(*range(matrices.ndim - 4), -1, -4, -2, -3)
 
     def sum(self, terms: np.ndarray) -> np.ndarray:
-        """Sum a small contiguous array over the ranks, in place."""
-        self.comm.Allreduce(MPI.IN_PLACE, terms)
-        return terms
+        """Sum a small array over the ranks."""
+        total = np.empty(terms.shape, complex)
+        self.comm.Allreduce(np.ascontiguousarray(terms), total)
+        return total
 
     def sum_and_scatter(self, terms: np.ndarray) -> np.ndarray:
         """Sum an array (N, ...) over the ranks, and return this rank's part (J, ...)."""
@@ -49,18 +56,20 @@ class Orbitals:
         return part
 
     def greatest(self, value: float) -> float:
-        """Return the greatest of the ranks' values, with NaN counted as infinite."""
-        values = np.array([np.inf if np.isnan(value) else value])
-        self.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
-        return float(values[0])
+        """Return the greatest of the ranks' values, or NaN if any is."""
+        values = np.empty(self.comm.size)
+        self.comm.Allgather(np.array([value], float), values)
+        return float(values.max())
 
     def symmetrize(self, rows: np.ndarray) -> None:
         """Impose X(t', t) = -X(t, t')† among the last R nodes, whose rows these are.
 
         The values with t > t' are kept. `rows` has shape (R, ..., J, 2, N, M).
         """
-        count = len(rows)
-        square = np.moveaxis(self.gather(rows[..., -count:]), 0, -4)
-        square *= (np.tri(count) - np.eye(count) / 2)[:, :, None, None]
-        square -= adjoint(square).swapaxes(-3, -4)
-        rows[..., -count:] = self.select(np.moveaxis(square, -4, 0))
+        for index, row in enumerate(rows):
+            node = rows.shape[-1] - len(rows) + index
+            matrices = self.gather(row[..., node - index : node + 1])
+            reflected = self.select(-adjoint(matrices))
+            for earlier in range(index):
+                rows[earlier, ..., node] = reflected[..., earlier]
+            row[..., node] = (row[..., node] + reflected[..., index]) / 2

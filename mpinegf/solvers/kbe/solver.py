@@ -3,7 +3,6 @@
 from math import ceil
 
 import numpy as np
-from mpi4py import MPI
 
 from mpinegf.errors import InputError
 from mpinegf.model.grid import TimeGrid
@@ -18,6 +17,9 @@ from mpinegf.solvers.kbe.self_energy import SELF_ENERGIES
 from mpinegf.solvers.kbe.stepper import Stepper
 from mpinegf.solvers.kbe.timeline import ORDER
 from mpinegf.solvers.kbe.two_time import two_time_functions
+
+#: The default step times the fastest rate of a problem.
+PHASE_PER_STEP = 0.4
 
 
 class KbeSolver(Solver):
@@ -45,9 +47,9 @@ class KbeSolver(Solver):
     @classmethod
     def default_step(cls, problem: Problem) -> float:
         scales = problem.scales
-        rate = scales.band_width + 5 * scales.interaction
+        rate = scales.band_width + 4 * scales.interaction
         rate += scales.drive_frequency + 2 * scales.drive_strength
-        return 0.55 / max(rate, 0.55)
+        return PHASE_PER_STEP / max(rate, PHASE_PER_STEP)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
@@ -55,6 +57,8 @@ class KbeSolver(Solver):
 
     @classmethod
     def compile(cls, problem: Problem) -> None:
+        from mpi4py import MPI
+
         # All problems share their kernels.
         dimer = Problem(Lattice.rectangular([2]), 0.0, ProductState((0,), (0,)))
         cls(Setup(dimer, TimeGrid(1.0, 1, 0)), MPI.COMM_SELF).start()

@@ -20,7 +20,7 @@ from mpinegf.solvers.kbe.window import Window
 TIGHT = 1e-11
 #: The first correction of a step measures its truncation error, so the step is iterated until
 #: the change is this share of that, but always to LOOSE and never beyond TIGHT.
-SHARE, LOOSE = 0.1, 1e-7
+SHARE, LOOSE = 0.1, 1e-6
 #: The iteration has failed after this many rounds, or once G, of order one, changes by this much.
 ROUNDS, DIVERGED = 60, 1e3
 
@@ -134,7 +134,7 @@ class Stepper:
             change = self.orbitals.greatest(np.abs(previous.view(float)).max(initial=0))
             if change <= tolerance:
                 return
-            if change > DIVERGED:
+            if not change < DIVERGED:
                 break
             if round_ == 0 and len(nodes) == 1:
                 tolerance = min(max(SHARE * change, TIGHT), LOOSE)
@@ -213,4 +213,4 @@ class Stepper:
 
     def _reflect(self, row: np.ndarray) -> np.ndarray:
         """Turn X(t, ·), (S, J, 2, N, R), into the whole matrices X(·, t), (R, S, 2, 1, N, N)."""
-        return -adjoint(np.moveaxis(self.orbitals.gather(row), 2, 0))[:, :, :, None]
+        return -adjoint(self.orbitals.gather(row).transpose(2, 0, 1, 3, 4))[:, :, :, None]
