@@ -9,7 +9,7 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.frame import EMPTY, ORBITALS
-from mpinegf.solvers.gkba.real_products import add_overlaps, aligned_zeros, embed, scaled
+from mpinegf.solvers.gkba.real_products import aligned_zeros, complexify, embed, scaled
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -104,7 +104,11 @@ def _add_collision(
             gemm(1, batch[:, spin], TRANSPOSED, values[spin], PLAIN, min(first, 1), sums[spin])
     if vertices:
         for spin in range(spins):
-            add_overlaps(-1j, sums[spin], out[spin])
+            complexify(sums[spin])
+            total = sums[spin].view(np.complex128)
+            for a in range(sites):
+                for x in range(sites):
+                    out[spin, a, x] += -1j * total[2 * a, x]
 
 
 @kernel

@@ -27,6 +27,11 @@ class Channel(ABC):
     dtype: type
     sign: float
 
+    @property
+    def reals(self) -> int:
+        """The real numbers in one row of a factor."""
+        return self.width * (2 if self.dtype is complex else 1)
+
     @abstractmethod
     def rows(self, indices: range) -> np.ndarray:
         """Describe some rows, for the methods below."""

@@ -75,15 +75,15 @@ class Correlations(ABC):
 
     @abstractmethod
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
-        """Make the frame's present state the term of `slot`, and return Z; (spins, N, N).
+        """Return Z, shape (spins, N, N), with the frame's state as the term of `slot`.
 
         Z[s, a, x] is the pair correlation with three of its indices at site x, and the
-        remaining one, of spin s, left in the frame.
+        remaining one, of spin s, left in the frame. A call of `revise` must follow.
         """
 
     @abstractmethod
     def revise(self, slot: int) -> None:
-        """Make the frame's state the term of `slot`, without a pass over the older terms."""
+        """Make the frame's state, which may have been corrected since, the term of `slot`."""
 
     @abstractmethod
     def retire(self, slot: int, time: float, amplitude: float) -> None:

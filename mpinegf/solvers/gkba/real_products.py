@@ -44,13 +44,14 @@ def embed(z: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def add_overlaps(scale: complex, products: np.ndarray, out: np.ndarray) -> None:
-    """Add scale x† y to out, given products = x.view(float).T @ y.view(float)."""
-    for row in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            real = products[2 * row, 2 * x] + products[2 * row + 1, 2 * x + 1]
-            imaginary = products[2 * row, 2 * x + 1] - products[2 * row + 1, 2 * x]
-            out[row, x] += scale * complex(real, imaginary)
+def complexify(products: np.ndarray) -> None:
+    """Turn x.view(float).T @ y.view(float) into the real matrix that `embed` makes of x† y."""
+    for row in range(len(products) // 2):
+        upper, lower = products[2 * row], products[2 * row + 1]
+        for x in range(len(upper) // 2):
+            real, imaginary = upper[2 * x] + lower[2 * x + 1], upper[2 * x + 1] - lower[2 * x]
+            upper[2 * x], upper[2 * x + 1] = real, imaginary
+            lower[2 * x], lower[2 * x + 1] = -imaginary, real
 
 
 @kernel

@@ -183,6 +183,7 @@ class Stepper:
                     )
                 collision = self._correlations.collision(slot, time, amplitudes)
                 self._frame.collide(collision, rates, self._pairs[slot])
+                self._correlations.revise(slot)
                 changes.append(np.abs(rates - self._rates[slot]).max())
                 self._rates[slot] = rates
         return float(np.max(self._comm.allgather(np.max(changes))))
