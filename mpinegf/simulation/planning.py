@@ -91,7 +91,7 @@ class Plan:
                 f"solver.t_end = {asked.t_end:g} is no multiple of output.every = "
                 f"{grid.every:g}, so the run ends at t = {end:g}"
             )
-        if isinstance(problem.initial, FreeState):
+        if isinstance(problem.initial, FreeState) and not self._exact:
             notes += [
                 f"the Fermi shell of spin {spin} is degenerate and partly filled: its {levels} "
                 f"levels are occupied evenly, by {particles} in all"
@@ -104,7 +104,7 @@ class Plan:
     def warnings(self) -> list[str]:
         """Return the doubts that are known before the first step."""
         dt = self.setup.grid.dt
-        if dt <= 1.5 * self.default_step:
+        if dt <= 1.5 * self.default_step or self._exact:
             return []
         return [
             f"the time step {dt:.3g} is much longer than the default of {self.default_step:.3g}; "
@@ -135,6 +135,11 @@ class Plan:
             )
         advice = self.cost.advice[:1].upper() + self.cost.advice[1:].rstrip(".")
         return ". ".join(filter(None, [*sentences, advice]))
+
+    @property
+    def _exact(self) -> bool:
+        """Whether the state is a pure one, propagated with an error control of its own."""
+        return self.job.solver.method == "exact"
 
     def _enough_ranks(self) -> int | None:
         """Find a small number of ranks on which the job fits."""

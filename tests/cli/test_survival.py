@@ -51,7 +51,7 @@ def test_kills_lose_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        (["--set", "solver.tend=1"], 2, "error:"),
+        (["--set", "solver.t_edn=1"], 2, "error:"),
         (["--overwite"], 2, "No such option"),
         (["--set=interaction.U=4", "--set=output.every=1", "--set=solver.dt=1"], 3, "error:"),
     ],
