@@ -19,8 +19,6 @@ from mpinegf.solvers.exact.spectrum import greatest_radius
 #: No machine holds a larger Hilbert space, and its states could not be numbered.
 LARGEST_DIMENSION = 2**62
 
-ADVICE = 'take fewer sites or particles, or use solver.method = "gkba"'
-
 #: Products with H in a typical search for the ground state and its gap.
 _SEARCH_PRODUCTS = 450
 
@@ -33,9 +31,12 @@ def check_size(problem: Problem) -> None:
     sites, (up, down) = problem.lattice.sites, problem.initial.particles
     if comb(sites, up) * comb(sites, down) > LARGEST_DIMENSION:
         raise InputError(
-            f'solver.method = "exact" needs more memory than any machine has: '
-            f"{_describe(problem)}; {ADVICE}"
+            f'solver.method = "exact" needs more memory than any machine has: {_advice(problem)}'
         )
+
+
+def _advice(problem: Problem) -> str:
+    return f'{_describe(problem)}; take fewer sites or particles, or use solver.method = "gkba"'
 
 
 def _describe(problem: Problem) -> str:
@@ -86,7 +87,8 @@ def predict(setup: Setup, ranks: int) -> Cost:
     real, full, driven = _products(setup)
     lasting = rows.memory + columns.memory + 16 * WIDTH * width + 64 * sites**2
     stepping = (5 if driven else 3) * vector + 32 * halo * strip_width(halo, width)
-    measuring = 2 * vector + 48 * fetched * strip_width(fetched, width) + 8 * width * sites
+    states = 2 if mirrored_steps(setup) > 1 else 1
+    measuring = states * vector + 32 * fetched * strip_width(fetched, width) + 8 * width * sites
     building = vector + 40 * max(rows.hops, rows.parents)
     products, copies = real + full + driven, real / 2 + full + driven
     strips = width / strip_width(halo, width) if halo else 0
@@ -99,7 +101,7 @@ def predict(setup: Setup, ranks: int) -> Cost:
         messages=products * strips * 2 * min(ranks - 1, links) + 2 * grid.rows,
         calls=10 * (real + full) + 60 * driven + 50 * grid.rows,
         summary=f"Exact: {_describe(problem)}, in {5 if driven else 3} vectors spread by rows.",
-        advice=ADVICE,
+        advice=_advice(problem),
     )
 
 

@@ -39,8 +39,8 @@ def propagate_driven(
     `substep` is the first to be tried. The one to try next is returned.
     """
     # A substep must not pass over a drive, or be in step with it, between its samples.
-    rates = [each.frequency for each in segment.modulations if each.acts[0] < stop]
-    longest = 4 / max([*rates, 1e-100])
+    acting = [each for each in segment.modulations if each.acts[0] < stop and start < each.acts[1]]
+    longest = 4 / max([1e-100, *(each.frequency for each in acting)])
     time = start
     while time < stop:
         count = ceil((stop - time) / min(substep, longest))
@@ -48,9 +48,11 @@ def propagate_driven(
         if end == time:
             raise NumericalError(
                 f"the drive cannot be resolved at t = {time:g}; make drive.function smooth there, "
-                "or split it into drives that start and stop at its jumps"
+                "or split it into drives that start and stop at its jumps (solver.dt has no effect)"
             )
-        error = _attempt(hamiltonian, segment, state, time, end)
+        # A substep that is far too long may overflow, and is then refused like any other.
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = _attempt(hamiltonian, segment, state, time, end)
         growth = 0.9 * (TOLERANCE / max(error, 1e-30)) ** (1 / (2 * len(PARTS) - 1))
         proposal = (end - time) * (min(growth, 3.0) if growth > 0.1 else 0.1)
         if error <= TOLERANCE:

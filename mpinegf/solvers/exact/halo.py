@@ -49,8 +49,8 @@ class Halo:
         for left in range(0, columns, widest):
             width = min(widest, columns - left)
             strip = buffer[: self._rows * width].reshape(self._rows, width)
-            offer = vector[self._offered, left : left + width]
-            self._exchange(offer, self._outgoing, strip, self._incoming)
+            offer = (self._offered, slice(left, left + width))
+            self._exchange(vector[offer], self._outgoing, strip, self._incoming)
             yield left, strip
 
     def _exchange(

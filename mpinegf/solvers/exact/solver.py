@@ -49,8 +49,8 @@ class ExactSolver(Solver):
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
-        driven = any(each.modulations for each in problem.segments())
-        return (DRIVEN_STEP_PHASE if driven else STEP_PHASE) / max(greatest_radius(problem), 1e-3)
+        phase = DRIVEN_STEP_PHASE if _is_driven(problem) else STEP_PHASE
+        return phase / max(greatest_radius(problem), 1e-3)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
@@ -62,10 +62,8 @@ class ExactSolver(Solver):
 
         space = Space(2, (1, 1), MPI.COMM_SELF)
         hamiltonian = Hamiltonian(space)
-        kinds = [(float, 1.0), (complex, 1.0)]
-        if np.iscomplexobj(problem.lattice.hopping):
-            kinds = [(complex, 1.0)]
-        if len(kinds) == 1 or any(each.modulations for each in problem.segments()):
+        kinds: list[tuple[type, complex]] = [(float, 1.0), (complex, 1.0)]
+        if np.iscomplexobj(problem.lattice.hopping) or _is_driven(problem):
             kinds.append((complex, 1j))
         for dtype, hopping in kinds:
             hamiltonian.set(np.array(2 * [[[0, hopping], [np.conj(hopping), 0]]]), 0.0, 0.0)
@@ -151,7 +149,7 @@ class ExactSolver(Solver):
                 self._hamiltonian.set(segment.static, segment.U, self._spectrum.center)
                 vector, self._state = self._state, self._space.zeros()
                 self._add_propagated(vector, end - begin)
-                del vector
+                del vector  # The next piece needs its memory.
 
     def _take_mirrored_step(self) -> None:
         """Set ψ(t + dt) = 2 exp(-i H dt) Re ψ(t) - conj ψ(t - dt), in the place of the last."""
@@ -169,3 +167,8 @@ class ExactSolver(Solver):
     def _add_propagated(self, vector: np.ndarray, steps: float) -> None:
         duration = steps * self.grid.dt
         add_propagated(self._hamiltonian, self._spectrum.radius, duration, vector, self._state)
+
+
+def _is_driven(problem: Problem) -> bool:
+    """Whether a smooth drive ever acts."""
+    return any(each.modulations for each in problem.segments())

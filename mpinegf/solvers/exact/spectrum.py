@@ -32,8 +32,9 @@ class Spectrum(NamedTuple):
 
 
 def greatest_radius(problem: Problem) -> float:
-    """Bound the radius of the spectrum at all times, with one diagonalization."""
+    """Bound the radius of the spectrum from t = 0 on, without smooth drives, by one diagonalization."""
     particles, levels = problem.initial.particles, np.linalg.eigvalsh(problem.lattice.one_body())
     hopping = Spectrum.of(np.array([levels, levels]), 0.0, particles)
-    rest = [Spectrum.of(np.sort(each.potential), each.U, particles) for each in problem.segments()]
+    segments = (each for each in problem.segments() if each.start >= 0)
+    rest = [Spectrum.of(np.sort(each.potential), each.U, particles) for each in segments]
     return hopping.radius + max(each.radius for each in rest)

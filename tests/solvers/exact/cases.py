@@ -50,6 +50,10 @@ CASES = {
     "complex ground state": Problem(COMPLEX, 3.0, GroundState((2, 2)), (Quench(0.5),)),
     "jumps": Problem(RING, 1.0, ProductState((0, 1), (2,)), JUMPS),
     "late jumps": Problem(RING, 1.0, ProductState((0, 1), (2,)), JUMPS[2:]),
+}
+
+# These take thousands of products with H, which are slow when ranks share a core.
+DRIVEN = {
     "short pulse": Problem(RING, 2.0, GroundState((2, 2)), (PULSE,)),
     "pulse and jumps": Problem(RING, 2.0, ProductState((0, 2), (1,)), (PULSE, *JUMPS)),
     "custom drive": Problem(

@@ -3,7 +3,7 @@
 The modes alternate between the spins, unlike in the solver, so that no sign is shared with it.
 """
 
-from functools import reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 from scipy import sparse
@@ -13,13 +13,17 @@ from mpinegf.model.states import GroundState, ProductState
 from mpinegf.solvers.base import Snapshot
 
 
+@cache
 class Fock:
     """The operators c+_i c_j of both spins, as dense matrices in one particle-number sector."""
 
     def __init__(self, sites, particles):
         parity, lower, one = sparse.diags([1.0, -1.0]), sparse.eye(2, k=1), sparse.eye(2)
         modes = [
-            reduce(sparse.kron, [parity] * k + [lower] + [one] * (2 * sites - k - 1)).tocsr()
+            reduce(
+                partial(sparse.kron, format="csr"),
+                [parity] * k + [lower] + [one] * (2 * sites - k - 1),
+            )
             for k in range(2 * sites)
         ]
         spins = [modes[0::2], modes[1::2]]

@@ -1,0 +1,64 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from mpinegf.errors import InputError
+from mpinegf.model.drives import Pulse
+from mpinegf.model.grid import TimeGrid
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.problem import Problem
+from mpinegf.model.states import FreeState, GroundState, ProductState
+from mpinegf.solvers.base import Setup
+from mpinegf.solvers.exact.solver import ExactSolver
+from tests.solvers.exact.cases import make
+from tests.support import propagate, random_lattice
+
+
+def chain(sites, initial, *drives):
+    return Problem(Lattice.rectangular([sites]), 1.0, initial, drives)
+
+
+def cost(problem, ranks):
+    return ExactSolver.cost(Setup(problem, TimeGrid.covering(10, 1, 1)), ranks)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        chain(11, FreeState((5, 4))),
+        chain(10, GroundState((5, 5))),
+        chain(10, FreeState((5, 5)), Pulse((0.5,), 1.0, 0.0, 1.0)),
+        chain(50, FreeState((1, 2))),
+        chain(17, FreeState((0, 8))),
+        Problem(random_lattice(10, seed=0), 1.0, GroundState((5, 4))),
+    ],
+    ids=["free", "ground", "pulse", "few particles", "empty spin", "dense complex ground"],
+)
+def test_memory_and_checkpoint_are_predicted(problem):
+    ExactSolver.compile(problem)
+    solver = make(problem, t_end=0.02, every=0.01)
+    tracemalloc.start()
+    solver.start()
+    propagate(solver)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    predicted = ExactSolver.cost(solver.setup, 1)
+    assert predicted.memory == pytest.approx(peak, rel=0.25)
+    written = sum(block.data.nbytes for block in solver.state().values())
+    assert predicted.checkpoint == pytest.approx(written, abs=100)
+
+
+def test_the_memory_of_a_rank_falls_with_the_ranks():
+    problem = chain(16, FreeState((8, 8)))
+    assert cost(problem, 1).memory < 8 * 2**30
+    assert cost(problem, 32).memory < 1.2 * cost(problem, 1).memory / 32
+    assert "165,636,900 states" in cost(problem, 1).summary
+
+
+def test_a_hilbert_space_beyond_any_machine_is_refused_with_its_size():
+    half = tuple(range(512))
+    problem = chain(1024, ProductState(half, half))
+    with pytest.raises(InputError, match=r"2\.01e\+613 states.*gkba"):
+        ExactSolver.check(problem)
+    assert np.isfinite(cost(problem, 4).streamed_bytes)

@@ -1,0 +1,95 @@
+"""Time the exact solver against QuSpin on one core, and on one rank against two.
+
+QuSpin gets an environment of its own:
+
+    python -m venv quspin-env && quspin-env/bin/pip install quspin==1.0.1
+    python tools/benchmarks/exact.py --quspin quspin-env/bin/python
+
+Both release a half-filled open chain from its left half. Each of QuSpin's three propagators is
+timed, and the fastest counts. The Taylor series, which is good to rounding, gives the errors.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import mpinegf
+
+U, EVERY = 1.0, 0.5
+ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+JOB = f"""
+lattice.shape = [12]
+interaction.U = {U}
+initial.state = "product"
+initial.pattern = "left-half"
+solver.method = "exact"
+solver.t_end = 1
+output.every = {EVERY}
+"""
+
+
+def program(name: str) -> str:
+    """Find a program beside this Python, or else on the path."""
+    return shutil.which(name, path=Path(sys.executable).parent) or name
+
+
+def run(sites: int, steps: int, ranks: int) -> tuple[float, np.ndarray]:
+    """Return the stepping time and the spin-up occupations after each step."""
+    with tempfile.TemporaryDirectory() as folder:
+        job, output = Path(folder, "job.toml"), Path(folder, "run.h5")
+        job.write_text(JOB)
+        command = [program("mpiexec"), "-n", str(ranks), program("mpinegf"), "run", str(job)]
+        command += ["--set", f"lattice.shape=[{sites}]", "--set", f"solver.t_end={steps * EVERY}"]
+        done = subprocess.run([*command, "-o", str(output)], env=ONE_THREAD, capture_output=True)
+        if done.returncode:
+            sys.exit(done.stderr.decode())
+        result = mpinegf.load(output)
+        return result.stepping_seconds, result.density[1:, 0]
+
+
+def against_quspin(python: str, sites: int = 12, steps: int = 10) -> None:
+    """Print the time and the error of each propagator, and the ratio."""
+    script = Path(__file__).with_name("exact_quspin.py")
+    command = [python, *map(str, (script, sites, U, EVERY, steps))]
+    report = json.loads(subprocess.check_output(command, env=ONE_THREAD))
+    seconds, density = run(sites, steps, ranks=1)
+    rows = {f"QuSpin {name}": each for name, each in report["methods"].items()}
+    rows["mpinegf"] = {"seconds": seconds, "density": density}
+    reference = np.array(report["methods"]["ExpmMultiplyParallel"]["density"])
+    print(f"{sites} sites to t = {steps * EVERY:g} on one core")
+    for name, row in rows.items():
+        error = np.abs(reference - row["density"]).max()
+        print(f"  {name:28} {row['seconds']:6.2f} s, error {error:.0e}")
+    best, build = min(each["seconds"] for each in report["methods"].values()), report["build"]
+    print(f"  ratio {best / seconds:.1f} (target 3)")
+    print(f"  ratio {(best + build) / seconds:.1f} with the {build:.1f} s that QuSpin's H takes")
+
+
+def on_two_ranks(sites: int = 14, steps: int = 3) -> None:
+    """Print the speed-up on two ranks."""
+    (one, serial), (two, parallel) = (run(sites, steps, ranks) for ranks in (1, 2))
+    print(f"{sites} sites to t = {steps * EVERY:g}: {one:.1f} s on one rank, {two:.1f} s on two")
+    print(f"  speed-up {one / two:.2f}, difference {np.abs(serial - parallel).max():.0e}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quspin", metavar="PYTHON", help="a Python that has QuSpin")
+    if python := parser.parse_args().quspin:
+        against_quspin(python)
+    else:
+        print("No comparison with QuSpin: --help says how to get one.")
+    on_two_ranks()
+
+
+if __name__ == "__main__":
+    main()
