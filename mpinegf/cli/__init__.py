@@ -1,5 +1,7 @@
 """The `mpinegf` command. Each subcommand imports what it needs when it runs."""
 
+import atexit
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -14,6 +16,8 @@ from mpinegf.parallel import launch
 
 #: The seconds that rank 0 is given to speak, where MPI cannot tell when it has.
 _GRACE = 2.0
+#: The commands that all ranks carry out together.
+_COLLECTIVE = ("run", "resume", "doctor", "converge")
 
 
 @click.group(
@@ -36,6 +40,9 @@ def command() -> None:
 
 def main() -> NoReturn:
     """Run the command line, and exit with its status."""
+    # Looking for garbage among the imported modules takes a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         sys.exit(command.main(prog_name="mpinegf", standalone_mode=False))
     except click.ClickException as error:
@@ -51,9 +58,10 @@ def main() -> NoReturn:
 
 def _say_once(say: Callable[[], None]) -> None:
     """Let rank 0 speak for all, before the exit of another makes the launcher kill it."""
-    size, rank = launch.launched()
+    collective = any(name in _COLLECTIVE for name in sys.argv[1:2])
+    size, rank = launch.launched() if collective else (1, 0)
     comm = None
-    if size > 1 or "mpi4py.MPI" in sys.modules:
+    if size > 1 or (collective and "mpi4py.MPI" in sys.modules):
         with suppress(MpinegfError):
             comm = launch.world()
     if (comm.rank if comm else rank) == 0:

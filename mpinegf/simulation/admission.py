@@ -1,5 +1,6 @@
 """Whether a job may start or continue in the files that are already there. Runs on rank 0."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,14 @@ def check_output(files: RunFiles, job_file: Path | None) -> None:
     for path in (files.results, files.checkpoint):
         if job_file and path.exists() and job_file.exists() and path.samefile(job_file):
             raise InputError(f"{path} is the job file itself; choose another output path")
+
+
+def locate(path: str | os.PathLike[str]) -> RunFiles:
+    """Find a run that exists, by its results file or its checkpoint."""
+    files = RunFiles.named(path).of_run()
+    if not files.results.name or not any(map(os.path.exists, (files.results, files.checkpoint))):
+        raise InputError(f"there is no run {path} to resume, and no checkpoint of it")
+    return files
 
 
 def admit(files: RunFiles, job: Job, overwrite: bool, resume: bool) -> Saved | None:
@@ -57,12 +66,12 @@ def recall(files: RunFiles) -> tuple[str, Saved | None]:
     if files.checkpoint.exists():
         saved = _checkpoint(files)
         return saved["job"], saved
-    if files.results.exists():
-        earlier = read_results(files.results, density_matrix=False)
-        if earlier.status == RUNNING:
-            return earlier.job.to_toml(), None
+    earlier = read_results(files.results, density_matrix=False)
+    if earlier.status == RUNNING:
+        return earlier.job.to_toml(), None
     raise InputError(
-        f"there is no checkpoint {files.checkpoint} to resume from; start with mpinegf run"
+        f"there is no checkpoint {files.checkpoint} to resume from; start again with "
+        "mpinegf run --overwrite"
     )
 
 

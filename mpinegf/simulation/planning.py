@@ -16,7 +16,7 @@ from mpinegf.units import format_bytes
 
 MAX_STEPS = 10**9
 #: The resident bytes of Python with NumPy, Numba, HDF5 and MPI at work.
-INTERPRETER_BYTES = 200 * 2**20
+INTERPRETER_BYTES = 220 * 2**20
 _MAX_RANKS = 2**20
 
 

@@ -73,7 +73,7 @@ class Runner:
     def resume(self, path: FilePath, t_end: float | None) -> Archive:
         """Continue a run from its files alone; see `mpinegf.resume`."""
         self._check_same((str(path), repr(t_end)), "path and t_end")
-        files = on_root(self.comm, lambda: RunFiles.named(path).of_run())
+        files = on_root(self.comm, lambda: admission.locate(path))
         self._lock(files)
         text, saved = on_root(self.comm, lambda: admission.recall(files))
         job = job_from_toml(text)
