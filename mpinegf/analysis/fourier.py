@@ -20,7 +20,7 @@ from mpinegf.storage.results import Result
 #: The shape of the Kaiser window. Its side lobes are 3e-9 of the peak.
 _BETA = 22.0
 #: The full width at half height of a line, times the length of the record.
-_LINE_WIDTH = 21.72
+_LINE_WIDTH = 22.43
 _PADDING = 4
 #: With fewer, the window's main lobe fills the whole band.
 _LEAST_ROWS = 32

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from mpinegf import InputError, compare
+from tests.analysis.support import released, with_signal
+
+
+def test_runs_are_compared_at_the_times_that_they_share():
+    first = with_signal(np.sin, t_end=30, every=0.1)
+    second = with_signal(lambda t: np.sin(t) + t * (12 - t) / 100, t_end=12, every=0.3)
+    found = compare(first, second, threshold=0.2)
+    assert found.time == pytest.approx(np.arange(41) * 0.3)
+    assert (found.largest, found.largest_at, found.passes_at) == pytest.approx((0.36, 6, 2.1))
+    assert compare(second, first, threshold=0.4).passes_at is None
+
+
+def test_gkba_holds_longer_than_hartree_fock():
+    exact = released("solver.method=exact")
+    correlated, mean_field = (
+        compare(released(), exact),
+        compare(released("solver.method=hf"), exact),
+    )
+    assert correlated.passes_at > 2 * mean_field.passes_at
+    assert correlated.warnings == ()
+
+
+def test_other_quantities_and_one_site():
+    first, second = released(), released("interaction.U=1")
+    found = compare(first, second, quantity="total_energy")
+    assert found.difference == pytest.approx(1, abs=1e-5)
+    assert "interaction.U" in found.warnings[0]
+    expected = np.abs(first.double_occupancy - second.double_occupancy)[:, 1]
+    found = compare(first, second, quantity="double_occupancy", site=1)
+    assert np.array_equal(found.difference, expected)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "choices", "message"),
+    [
+        (["lattice.shape=2"], {}, "4 and 2 sites"),
+        (["output.every=0.3141"], {}, "share no output time"),
+        ([], {"threshold": float("nan")}, "threshold"),
+        ([], {"quantity": "heat"}, "not known"),
+        ([], {"quantity": "density_matrix"}, "output.density_matrix = true"),
+        ([], {"quantity": "total_energy", "site": 0}, "a site can be chosen"),
+    ],
+)
+def test_refusals(overrides, choices, message):
+    with pytest.raises(InputError, match=message):
+        compare(released(), released(*overrides), **choices)

@@ -1,0 +1,49 @@
+from io import BytesIO
+
+import numpy as np
+import pytest
+
+from mpinegf import InputError, plot
+from tests.analysis.support import released
+
+
+def test_an_overlay_shows_the_data_and_labels_as_written():
+    runs, labels = [released(), released("solver.method=hf")], [r"$\frac{$", "_hidden $x$"]
+    figure = plot(runs, ["occupations", "energies", "spectrum"], labels=labels, title=r"$\oops$")
+    figure.savefig(BytesIO(), format="png", dpi=30)
+    for axes in figure.axes:
+        assert axes.get_xlabel() and axes.get_ylabel()
+        assert [text.get_text() for text in axes.get_legend().get_texts()][-2:] == labels
+    for run, line in zip(runs, figure.axes[0].lines, strict=True):
+        assert np.array_equal(line.get_xydata().T, [run.time, run.density[:, 0, 0]])
+
+
+def test_a_map_has_x_to_the_right_and_is_averaged_along_z():
+    run = released("lattice.shape=[3,2,2]", "initial={up=[2,3,9],down=[2]}", "solver.t_end=0")
+    pixels = plot(run, "map").axes[0].images[0]
+    assert pixels.origin == "lower"
+    assert np.allclose(pixels.get_array(), [[0, 0, 0.5], [0.5, 0, 0]])
+
+
+def test_a_map_from_positions():
+    lattice = "lattice={bonds=[[0,1],[1,2]],positions=[[0,0],[1,1],[2,0]]}"
+    run = released(lattice, "initial.pattern=neel", "solver.t_end=0")
+    discs = plot(run, "spin-map").axes[0].collections[-1]
+    assert np.array_equal(discs.get_offsets(), run.positions)
+    red, _, blue, _ = discs.get_facecolor().T
+    assert list(red > blue) == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"panels": "pie"}, "not known"),
+        ({"sites": [7]}, "out of range"),
+        ({"labels": ["a", "b"]}, "one for each"),
+        ({"times": [1]}, "times are for a map"),
+        ({"panels": "spectral-function"}, "no two-time functions"),
+    ],
+)
+def test_refusals(choices, message):
+    with pytest.raises(InputError, match=message):
+        plot(released(), **choices)

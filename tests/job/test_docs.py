@@ -1,0 +1,51 @@
+import re
+import shlex
+
+import pytest
+from click.testing import CliRunner
+
+import mpinegf
+from mpinegf.cli import command
+from mpinegf.job import Job, read_job
+from mpinegf.job.table import Table
+from tests.support import ROOT
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["job-file.md", "analysis.md"])
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page(name), re.DOTALL)
+    assert len(blocks) > 5
+    for language, file, text in blocks:
+        if file:
+            (tmp_path / file).write_text(text)
+        elif language == "toml":
+            (tmp_path / "job.toml").write_text(text)
+            assert read_job("job.toml").problem().segment(0).one_body(0).any()
+        elif language == "python":
+            exec(text, {})
+        else:
+            for _, *words in map(shlex.split, text.splitlines()):
+                run_line(words)
+                assert "-o" not in words or (tmp_path / words[words.index("-o") + 1]).exists()
+
+
+def run_line(words):
+    if words[0] == "run":  # The command itself would keep this process's signals for good.
+        overrides = words[5::2]
+        assert mpinegf.run(words[1], words[3], overrides=overrides).finished
+    else:
+        assert CliRunner().invoke(command, words, catch_exceptions=False).exit_code == 0
+
+
+def test_every_key_is_documented():
+    tables, text = [Table], page("job-file.md")
+    for table in tables:
+        tables += table.__subclasses__()
+    keys = {key for table in tables if table is not Job for key in table.model_fields}
+    assert len(keys) > 30
+    assert {key for key in keys if not re.search(rf"[`.]{key}`", text)} == set()
