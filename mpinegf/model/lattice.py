@@ -77,6 +77,13 @@ class Lattice:
         matrix[j, i] = -self.hopping.conj()
         return matrix
 
+    def band_width(self) -> float:
+        """Return the spread of the levels of h; for a large cluster, Gershgorin's bound on it."""
+        if self.sites <= 512:
+            return float(np.ptp(np.linalg.eigvalsh(self.one_body())))
+        radii = np.bincount(self.bonds.ravel(), np.abs(self.hopping).repeat(2), self.sites)
+        return float((self.potential + radii).max() - (self.potential - radii).min())
+
     @cached_property
     def bond_vectors(self) -> np.ndarray:
         """r_i - r_j for each bond, the short way across a periodic edge; shape (B, dimensions)."""

@@ -96,5 +96,5 @@ class Problem:
             frequency = max([frequency, *(each.frequency for each in segment.modulations)])
         if isinstance(self.initial, GroundState):
             frequency = max(frequency, 3 / self.initial.switch_tau)
-        band_width = np.ptp(np.linalg.eigvalsh(self.lattice.one_body())) + spread
+        band_width = self.lattice.band_width() + spread
         return Scales(float(band_width), interaction, float(strength), float(frequency))

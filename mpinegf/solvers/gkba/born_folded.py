@@ -59,14 +59,14 @@ class FoldedTerms:
         """Predict memory and work."""
         size = PairSpace(sites, symmetric=spins == 1).size
         rows, columns = (len(share(size, parts, 0)) for parts in squarest_grid(ranks))
-        term = 32 * spins * sites**2
+        term, panel = 32 * spins * sites**2, min(PANEL, columns)
         work = Work(
             flops=8 * rows * columns * sites,
             streamed_bytes=16 * rows * columns + 64 * (rows + columns) * sites + term,
             calls=1,
         )
         return Needs(
-            memory=8 * rows * columns + 32 * (rows + min(PANEL, columns)) * sites + 2 * term,
+            memory=8 * rows * columns + 32 * (rows + panel + max(rows, panel)) * sites + 2 * term,
             checkpoint=8 * size**2,
             retired=work,
             retire=work + Work(sent_bytes=term, messages=1, calls=1),

@@ -25,6 +25,8 @@ SELF_ENERGIES: dict[str, type[Correlations]] = {
     "gw": Gw,
 }
 
+#: The default step times the fastest rate of a problem; docs/method.md gives its accuracy.
+PHASE_PER_STEP = 0.46
 #: The sweeps that a start-up block typically takes.
 TYPICAL_SWEEPS = 7
 
@@ -47,7 +49,9 @@ class GkbaSolver(Solver):
         scales = problem.scales
         rate = scales.band_width + 8 * scales.interaction + 4 * problem.damping
         rate += scales.drive_frequency + 2 * scales.drive_strength
-        return 0.46 / max(rate, 0.46)
+        # With few levels, more of the correlation oscillates at the very highest frequency.
+        phase = PHASE_PER_STEP * min(1, problem.lattice.sites / 16) ** 0.3
+        return phase / max(rate, phase)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:

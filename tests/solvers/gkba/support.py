@@ -1,0 +1,31 @@
+import numpy as np
+from mpi4py import MPI
+
+from mpinegf.model.grid import TimeGrid
+from mpinegf.model.states import ProductState
+from mpinegf.solvers.base import Setup
+from mpinegf.solvers.gkba.solver import GkbaSolver
+from tests.support import propagate
+
+STATES = {"equal": ProductState((0, 2), (0, 2)), "unequal": ProductState((0, 1), (1,))}
+
+
+def build(problem, t_end, every=0.25, dt=None, comm=MPI.COMM_SELF, method=GkbaSolver):
+    grid = TimeGrid.covering(t_end, every, dt or method.default_step(problem))
+    return method(Setup(problem, grid), comm)
+
+
+def solve(*arguments, **options):
+    solver = build(*arguments, **options)
+    solver.start()
+    return propagate(solver)
+
+
+def distance(first, second):
+    """The greatest difference in any element of ρ or any double occupancy."""
+    return max(np.abs(a - b).max() for a, b in zip(first, second, strict=True))
+
+
+def energy(problem, snapshots):
+    one_body = np.einsum("ij,tsji->t", problem.lattice.one_body(), snapshots.density_matrix)
+    return one_body.real + problem.U * snapshots.double_occupancy.sum(axis=1)

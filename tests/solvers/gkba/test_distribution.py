@@ -1,0 +1,136 @@
+"""The answer depends neither on the ranks, nor on a restart, nor on when terms are folded."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpinegf.model.drives import Kick, Step
+from mpinegf.model.grid import TimeGrid
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.problem import Problem
+from mpinegf.model.states import GroundState, ProductState
+from mpinegf.solvers.base import Setup
+from mpinegf.solvers.gkba import second_born
+from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver
+from tests.solvers.gkba.support import STATES, build, distance, solve
+from tests.support import MemorySource, propagate, random_lattice
+
+every_self_energy = pytest.mark.parametrize("self_energy", SELF_ENERGIES)
+both_states = pytest.mark.parametrize("state", STATES.values(), ids=STATES)
+
+
+@pytest.fixture
+def fold(monkeypatch):
+    """Overrule the choice of whether to fold."""
+    return lambda choice: monkeypatch.setattr(second_born, "should_fold", lambda *_: choice)
+
+
+def release(length):
+    lattice = Lattice.rectangular([length, length])
+    left = tuple(np.flatnonzero(lattice.positions[:, 0] < length // 2))
+    return Problem(lattice, 0.1, ProductState(left, left))
+
+
+def resumed(solver, t_end, comm=MPI.COMM_SELF):
+    successor = build(solver.problem, t_end, solver.grid.every, solver.grid.dt, comm)
+    successor.restore(MemorySource(solver))
+    return successor
+
+
+@pytest.mark.mpi(min_size=3)
+@every_self_energy
+@pytest.mark.parametrize(
+    ("sites", "state"),
+    [(4, STATES["equal"]), (4, STATES["unequal"]), (1, ProductState((0,), (0,)))],
+    ids=["equal", "unequal", "more ranks than blocks"],
+)
+def test_any_number_of_ranks_agrees(self_energy, sites, state):
+    problem = Problem(random_lattice(sites, seed=1), 0.2, state, (), self_energy, damping=0.1)
+    world = MPI.COMM_WORLD
+    alone = solve(problem, 0.75, dt=0.0625)
+    for comm in world, world.Split(world.rank < 2):
+        assert distance(solve(problem, 0.75, dt=0.0625, comm=comm), alone) < 1e-12
+
+
+@every_self_energy
+@pytest.mark.parametrize("particles", [(2, 2), (2, 1)])
+def test_restoring_at_any_node_changes_no_bit(self_energy, particles):
+    state = GroundState(particles, switch_time=0.61, switch_tau=0.5)
+    drives = Kick((0,), 0.3, 0.5), Step((1,), 1.0, 0.57)
+    problem = Problem(random_lattice(3, seed=2), 0.3, state, drives, self_energy)
+    solver = build(problem, 1.5, dt=0.05)
+    solver.start()
+    while solver.node < solver.grid.last:
+        solver = resumed(solver, 1.5)
+        solver.step()
+    unbroken = solve(problem, 1.5, dt=0.05)
+    assert distance(solver.measure(), [values[-1] for values in unbroken]) == 0
+
+
+@both_states
+def test_folding_changes_only_the_rounding(state, fold, comm):
+    problem = Problem(random_lattice(4, seed=3), 0.5, state, (Kick((0,), 1, 0.61),), damping=0.2)
+    fold(True)
+    folded = solve(problem, 1.25, dt=0.05)
+    fold(False)
+    solver = build(problem, 1.0, dt=0.05, comm=comm)
+    solver.start()
+    assert distance(propagate(solver), [values[:5] for values in folded]) < 1e-13
+    assert "pair_correlation" not in solver.state()
+    for choice, kept in (False, "history"), (True, "pair_correlation"):
+        fold(choice)
+        extended = resumed(solver, 1.25)
+        assert distance(propagate(extended), [values[4:] for values in folded]) < 1e-13
+        assert kept in extended.state()
+
+
+def test_a_folded_run_stays_folded(fold):
+    problem = Problem(random_lattice(4, seed=4), 0.5, STATES["equal"])
+    fold(True)
+    solver = build(problem, 2, dt=0.05)
+    solver.start()
+    propagate(solver, until=20)
+    fold(False)
+    successor = resumed(solver, 2)
+    assert distance(propagate(successor), propagate(solver)) == 0
+
+
+def test_panels_and_batches_cover_a_large_cluster(fold):
+    problem = replace(release(8), U=1.0)
+    results = []
+    for choice in True, False:
+        fold(choice)
+        results.append(solve(problem, 0.22, every=0.02))
+    assert distance(*results) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("length", "steps", "memory", "folds"),
+    [
+        (4, 16000, np.inf, True),
+        (8, 100, np.inf, False),
+        (8, 18000, np.inf, True),
+        (12, 3000, np.inf, True),
+        (32, 100, 1e10, False),
+        (8, 800, 5e7, True),
+    ],
+)
+def test_the_choice_follows_size_length_and_memory(length, steps, memory, folds):
+    setup = Setup(release(length), TimeGrid(0.05, 1, steps), memory)
+    assert second_born.should_fold(setup, ranks=1) == folds
+
+
+@pytest.mark.parametrize(
+    ("self_energy", "steps"), [("second-born", 100), *((name, 10**4) for name in SELF_ENERGIES)]
+)
+def test_predicted_memory_is_what_is_allocated(self_energy, steps):
+    setup = Setup(replace(release(5), self_energy=self_energy), TimeGrid(0.01, 1, steps))
+    GkbaSolver.compile(setup.problem)
+    tracemalloc.start()
+    GkbaSolver(setup, MPI.COMM_SELF).start()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert GkbaSolver.cost(setup, 1).memory == pytest.approx(peak, rel=0.1)
