@@ -88,7 +88,8 @@ def _work(plan: "Plan", rates: "Rates") -> Iterator[Line]:
         return
     yield "work per rank", f"{cost.flops:.3g} flop, {format_bytes(cost.streamed_bytes)} streamed"
     yield "replicated work", f"{cost.replicated_flops:.3g} flop"
-    yield "sent per rank", f"{format_bytes(cost.sent_bytes)} in {cost.messages:.3g} messages"
+    if plan.ranks > 1:
+        yield "sent per rank", f"{format_bytes(cost.sent_bytes)} in {cost.messages:.3g} messages"
     yield "expected run time", format_seconds(seconds)
     yield "parallel efficiency", f"{parallel_efficiency(plan, rates):.0%} (predicted)"
     measured = f"{rates.flops / 1e9:.0f} Gflop/s and {rates.streaming / 1e9:.1f} GB/s of memory"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import perf_counter
+from time import thread_time
 
 import numpy as np
 
@@ -75,10 +75,10 @@ def parallel_efficiency(plan: Plan, rates: Rates) -> float:
 
 
 def _typical_seconds(task: Callable[[], object]) -> float:
-    """Return the median duration of a task that is repeated for a moment."""
-    durations: list[float] = []
-    while len(durations) < 3 or sum(durations) < 0.06:
-        began = perf_counter()
+    """Return the processor time of a task, which a busy login node does not lengthen."""
+    task()
+    began, repeats = thread_time(), 0
+    while (seconds := thread_time() - began) < 0.06 or not repeats:
         task()
-        durations.append(perf_counter() - began)
-    return float(np.median(durations))
+        repeats += 1
+    return seconds / repeats
