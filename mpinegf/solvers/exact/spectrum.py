@@ -32,7 +32,7 @@ class Spectrum(NamedTuple):
 
 
 def greatest_radius(problem: Problem) -> float:
-    """Bound the radius of the spectrum from t = 0 on, without smooth drives, by one diagonalization."""
+    """Bound the radius of the spectrum from t = 0 on, leaving smooth drives out."""
     particles, levels = problem.initial.particles, np.linalg.eigvalsh(problem.lattice.one_body())
     hopping = Spectrum.of(np.array([levels, levels]), 0.0, particles)
     segments = (each for each in problem.segments() if each.start >= 0)
