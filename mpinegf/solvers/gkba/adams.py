@@ -1,14 +1,24 @@
 """Adams-Bashforth-Moulton stepping over a ring that holds the last few nodes."""
 
+from math import floor
+
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.quadrature import integration_weights
+from mpinegf.solvers.base import Setup
 
 #: The predictor uses this many past nodes, and the corrector the new one as well.
 ORDER = 8
 #: The length of every ring. Node n is kept in slot n % WINDOW.
 WINDOW = ORDER + 1
+
+
+def steps_and_jumps(setup: Setup) -> tuple[int, int]:
+    """Count the steps of a run after its first start-up block, and the jumps on the way."""
+    grid = setup.grid
+    first, *jumps = map(grid.position, setup.problem.starts)
+    return max(grid.last - floor(first) - ORDER, 0), sum(jump <= grid.last for jump in jumps)
 
 
 def ring_weights(head: int, start: float, stop: float) -> np.ndarray:

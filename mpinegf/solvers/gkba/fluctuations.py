@@ -77,7 +77,7 @@ def _add_collision(
     rows: np.ndarray, sign: float, response: np.ndarray, q: np.ndarray, out: np.ndarray
 ) -> None:
     """Add Σ_b Y[a, b] q[b] to Z[a], where Y[a, b] = ((1 + i) y[a, b] + (1 - i) y[b, a]) / 2."""
-    spins, sites, _ = q.shape
+    sites = q.shape[1]
     phase = sign * (1 + 1j) / 2
     for m in range(len(rows)):
         spin, a, b = rows[m, 0], rows[m, 1], rows[m, 2]

@@ -1,7 +1,5 @@
 """The pair correlation of all retired terms, as one real matrix spread over the ranks."""
 
-import numpy as np
-
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.gkba.real_products import aligned_zeros, padded
 

@@ -62,7 +62,7 @@ class Resummation(Correlations):
             ladder.retire(slot, time, amplitude)
 
     def state(self) -> dict[str, Block]:
-        state = {}
+        state: dict[str, Block] = {}
         for index, ladder in enumerate(self._ladders):
             state |= ladder.state(f"ladder_{index}")
         return state

@@ -1,14 +1,13 @@
 """The second Born approximation."""
 
 from dataclasses import replace
-from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
-from mpinegf.solvers.gkba.adams import WINDOW
+from mpinegf.solvers.gkba.adams import WINDOW, steps_and_jumps
 from mpinegf.solvers.gkba.born_folded import FoldedTerms
 from mpinegf.solvers.gkba.born_unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.correlations import Correlations, Needs, Work
@@ -54,8 +53,8 @@ class SecondBorn(Correlations):
             older = UnfoldedTerms.needs(terms, spins, sites, ranks)
             older = replace(
                 older,
-                retired=0.5 * older.window,
-                summary=f"The history of {terms} steps is kept, and no pair correlation.",
+                retired=(terms + 1) / (2 * max(terms, 1)) * older.window,
+                summary="The run is short, so its history is kept and no pair correlation.",
             )
         return replace(
             older,
@@ -118,10 +117,8 @@ class SecondBorn(Correlations):
 
 def retired_terms(setup: Setup) -> int:
     """Bound the number of terms that a run retires: one a step, and a window at each jump."""
-    grid = setup.grid
-    starts = [grid.position(time) for time in setup.problem.starts]
-    jumps = sum(position <= grid.last for position in starts[1:])
-    return grid.last + ceil(-starts[0]) + (WINDOW + 1) * jumps
+    steps, jumps = steps_and_jumps(setup)
+    return steps + (WINDOW + 1) * jumps
 
 
 def should_fold(setup: Setup, ranks: int) -> bool:

@@ -10,7 +10,7 @@ from mpinegf.model.segment import Segment
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Cost, Setup, Snapshot, Solver
-from mpinegf.solvers.gkba.adams import WINDOW
+from mpinegf.solvers.gkba.adams import WINDOW, steps_and_jumps
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations, Work
 from mpinegf.solvers.gkba.gw import Gw
 from mpinegf.solvers.gkba.second_born import SecondBorn
@@ -55,19 +55,13 @@ class GkbaSolver(Solver):
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
-        problem, grid = setup.problem, setup.grid
-        needs = cls.self_energy(problem).needs(setup, ranks)
-        spins, sites = problem.spins, problem.lattice.sites
+        needs = cls.self_energy(setup.problem).needs(setup, ranks)
+        spins, sites = setup.problem.spins, setup.problem.lattice.sites
         matrix, product = 16 * spins * sites**2, 8 * spins * sites**3
-        starts = [grid.position(time) for time in problem.starts]
-        steps, blocks = grid.last - starts[0], sum(position <= grid.last for position in starts)
+        steps, jumps = steps_and_jumps(setup)
         frame = Work(replicated_flops=10 * product, streamed_bytes=70 * matrix, calls=14)
-        work = steps * (frame + needs.window + needs.retired + needs.retire)
-        work += (
-            WINDOW
-            * TYPICAL_SWEEPS
-            * (blocks * (frame + needs.window) + (blocks - 1) * needs.retired)
-        )
+        first, later = frame + needs.window, frame + needs.window + needs.retired
+        work = steps * (later + needs.retire) + WINDOW * TYPICAL_SWEEPS * (first + jumps * later)
         return Cost(
             memory=needs.memory + (2 * WINDOW + 18) * matrix,
             checkpoint=needs.checkpoint + (2 * WINDOW + 3) * matrix,

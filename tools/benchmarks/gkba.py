@@ -1,0 +1,166 @@
+"""Measure the GKBA against its speed and memory targets. Needs a C compiler and two idle cores.
+
+    python tools/benchmarks/gkba.py [baseline] [steps] [self-energies] [memory] [overheads]
+
+Every case releases an open cluster from its left half at U = 0.1. Whatever is compared is timed
+in turn, several times over, and the best time of each counts.
+"""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from harness import MIB, ONE_THREAD, dgemm_peak, python_on, release, run
+
+HERE = Path(__file__).parent
+T_END, TOLERANCE, REPEATS = 100, 1e-6, 3
+CLUSTERS = {"16x1": (16, 1), "4x4": (4, 4), "6x6": (6, 6)}
+
+
+def run_baseline(program: Path, shape: tuple[int, int], dt: float, steps: int) -> np.ndarray:
+    """Return the stepping seconds of the published method, and then its last occupations."""
+    output = subprocess.check_output([program, *map(str, (*shape, 0.1, dt, steps))], text=True)
+    return np.array(output.split(), float)
+
+
+def baseline_step(program: Path, shape: tuple[int, int], converged: np.ndarray) -> float:
+    """Find the baseline's step for the tolerance, from one whole run close to it."""
+    steps = 60 * T_END
+    error = np.abs(run_baseline(program, shape, T_END / steps, steps)[1:] - converged).max()
+    print(f"  baseline: error {error:.2e} at dt = {T_END / steps:.5f}", flush=True)
+    return T_END / steps * (TOLERANCE / error) ** 0.25
+
+
+def own_step(shape: tuple[int, int], converged: np.ndarray) -> float:
+    """Lengthen the step until the error first passes the tolerance."""
+    accepted = None
+    for per_unit in range(13, 0, -1):
+        last = run(release(shape, T_END, every=2, dt=1 / per_unit)).density[-1, 0]
+        if (error := np.abs(last - converged).max()) > TOLERANCE:
+            break
+        accepted = per_unit, error
+    if accepted is None:
+        raise SystemExit("no step met the tolerance")
+    print(f"  mpinegf: error {accepted[1]:.2e} at dt = 1/{accepted[0]}", flush=True)
+    return 1 / accepted[0]
+
+
+def baseline(options: argparse.Namespace) -> None:
+    """Compare with the published G1-G2 method at equal error; the target is a factor of 50."""
+    known = dict(text.split("=") for text in options.baseline_step)
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "g1g2_rk4")
+        flags = ["-O3", "-march=native", "-ffast-math"]
+        subprocess.run(["cc", *flags, HERE / "g1g2_rk4.c", "-o", program], check=True)
+        for name in options.clusters:
+            print(f"{name} to t = {T_END}", flush=True)
+            shape = CLUSTERS[name]
+            converged = run(release(shape, T_END, every=2, dt=1 / 24)).density[-1, 0]
+            their_dt = float(known.get(name) or baseline_step(program, shape, converged))
+            job = release(shape, T_END, every=2, dt=own_step(shape, converged))
+            ours, step = np.inf, run_baseline(program, shape, their_dt, 5)[0] / 5
+            theirs = np.inf
+            for _ in range(REPEATS):
+                ours = min(ours, run(job).seconds)
+                # All its steps cost the same, so it is timed for as long as mpinegf ran.
+                steps = max(20, round(ours / step))
+                sample = run_baseline(program, shape, their_dt, steps)[0]
+                theirs = min(theirs, sample / steps * T_END / their_dt)
+            print(
+                f"  baseline {theirs:.1f} s at dt = {their_dt:.5f}, mpinegf {ours:.3f} s: "
+                f"{theirs / ours:.0f} times faster",
+                flush=True,
+            )
+
+
+def step_seconds(length: int, ranks: int, *self_energies: str) -> np.ndarray:
+    """Return the time of a step of a long run on a square cluster, for each self-energy."""
+    command = [*python_on(ranks), str(HERE / "gkba_step.py"), str(length), *self_energies]
+    return np.array(subprocess.check_output(command, env=ONE_THREAD, text=True).split(), float)
+
+
+def steps(_: argparse.Namespace) -> None:
+    """Give a step's share of the DGEMM peak (target 75% from 64 sites) and its speed-up (1.7)."""
+    print("sites  ms a step  GFlop/s  DGEMM peak  share  ms on 2 ranks  speed-up")
+    for length in 4, 6, 8, 10:
+        sites, peak, one, two = length**2, 0.0, np.inf, np.inf
+        for _repeat in range(2):
+            peak = max(peak, dgemm_peak())
+            one = min(one, *step_seconds(length, 1, "second-born"))
+            two = min(two, *step_seconds(length, 2, "second-born"))
+        # Only the products with the pair correlation are counted.
+        rate = 16 * (sites * (sites + 1) // 2) ** 2 * sites / one
+        print(
+            f"{sites:5} {1e3 * one:10.3f} {rate / 1e9:8.1f} {peak / 1e9:11.1f} {rate / peak:6.0%} "
+            f"{1e3 * two:14.3f} {one / two:9.2f}",
+            flush=True,
+        )
+
+
+def self_energies(_: argparse.Namespace) -> None:
+    """Give the cost of a step over second Born's; the T-matrix's targets are 3 and 2."""
+    names = "t-matrix", "t-matrix-ph", "gw"
+    for length in 4, 8:
+        born, *others = step_seconds(length, 1, "second-born", *names)
+        ratios = (f"{name} {each / born:.2f}" for name, each in zip(names, others, strict=True))
+        print(f"{length**2} sites: {', '.join(ratios)}", flush=True)
+
+
+def memory(_: argparse.Namespace) -> None:
+    """Give the peak memory at 144 sites over one pair correlation; the target is 1.5."""
+    pair_correlation = 8 * (144 * 145 // 2) ** 2
+    for ranks in 1, 2:
+        interpreter = run(release([2], 10), ranks).memory
+        peak = run(release([12, 12], 1000), ranks, "--max-walltime", "45s").memory
+        print(
+            f"{ranks} x {peak / MIB:.0f} MiB, of which the interpreter is {interpreter / MIB:.0f}: "
+            f"{ranks * (peak - interpreter) / pair_correlation:.2f} pair correlations",
+            flush=True,
+        )
+
+
+def overheads(_: argparse.Namespace) -> None:
+    """Give the growth with the propagation time, and the time to start and to compile."""
+    cases = [(release([4, 4], t_end), ranks) for t_end, ranks in ((100, 1), (1000, 1), (1000, 2))]
+    rounds = [[run(*case) for case in cases] for _repeat in range(REPEATS)]
+    for (job, ranks), runs in zip(cases, zip(*rounds, strict=True), strict=True):
+        best = min(runs, key=lambda each: each.seconds)
+        print(
+            f"4x4 to t = {job.solver.t_end:g} on {ranks}: stepping {best.seconds:.2f} s, "
+            f"whole command {best.wall:.2f} s, {best.memory / MIB:.0f} MiB"
+        )
+    tiny = release([2], 1)
+    print(f"a dimer from start to end: {min(run(tiny).wall for _repeat in range(5)):.2f} s")
+    with tempfile.TemporaryDirectory() as empty:
+        print(f"the same with an empty Numba cache: {run(tiny, NUMBA_CACHE_DIR=empty).wall:.0f} s")
+
+
+def main() -> None:
+    parts = {
+        part.__name__.replace("_", "-"): part
+        for part in (baseline, steps, self_energies, memory, overheads)
+    }
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help="what to measure; by default everything")
+    parser.add_argument("--clusters", nargs="+", choices=CLUSTERS, default=list(CLUSTERS))
+    parser.add_argument(
+        "--baseline-step",
+        action="append",
+        default=[],
+        metavar="CLUSTER=DT",
+        help="a step found by an earlier run; the search takes a quarter of an hour on 6x6",
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no part {unknown.pop()!r}; choose from {', '.join(parts)}")
+    for name in options.parts or parts:
+        print(f"\n{parts[name].__doc__}", flush=True)
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""What the benchmarks share: their job, a measured run of it, and the speed of the core."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import mpinegf
+
+ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+MIB = 2**20
+
+
+class Run(NamedTuple):
+    """Stepping and total seconds, the peak resident bytes of the largest rank, and occupations."""
+
+    seconds: float
+    wall: float
+    memory: int
+    density: np.ndarray
+
+
+def release(
+    shape: Sequence[int], t_end: float, U: float = 0.1, every: float = 0.5, **solver: Any
+) -> mpinegf.Job:
+    """Return the job that releases an open cluster from its left half."""
+    return mpinegf.read_job(
+        {
+            "lattice": {"shape": list(shape)},
+            "interaction": {"U": U},
+            "initial": {"state": "product", "pattern": "left-half"},
+            "solver": {"t_end": t_end, **solver},
+            "output": {"every": every},
+        }
+    )
+
+
+def python_on(ranks: int) -> list[str]:
+    """Return the command that starts this Python on some ranks, with the launcher beside it."""
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    return [launcher, "-n", str(ranks), sys.executable]
+
+
+def run(job: mpinegf.Job, ranks: int = 1, *options: str, **environment: str) -> Run:
+    """Run a job through the command line, one thread to a rank, checkpoint included."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        source, output = Path(folder, "job.toml"), Path(folder, "run.h5")
+        source.write_text(job.to_toml())
+        command = [*python_on(ranks), "-m", "mpinegf", "run", source, "-o", output, *options]
+        began = time.perf_counter()
+        process = subprocess.Popen(command, env=ONE_THREAD | environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        if process.returncode not in (0, 75):
+            log.seek(0)
+            sys.exit(log.read())
+        result = mpinegf.load(output)
+        return Run(result.stepping_seconds, wall, 1024 * usage.ru_maxrss, result.density)
+
+
+def dgemm_peak(size: int = 1500, repeats: int = 5) -> float:
+    """Return the best flop/s of one thread over several large products."""
+    (matrix, product), seconds = np.ones((2, size, size)), []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            began = time.perf_counter()
+            np.matmul(matrix, matrix, out=product)
+            seconds.append(time.perf_counter() - began)
+    return 2 * size**3 / min(seconds)
