@@ -16,6 +16,24 @@ from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL
 
+#: From this many sites on, BLAS is faster with its vectors along the sites than along the times.
+MANY_SITES = 8
+_CACHE_LINE = 64
+
+
+def stacked_zeros(count: int, sites: int, length: int) -> np.ndarray:
+    """Allocate real matrices (count, 2 N, length) for `sweep`, in the layout that suits BLAS.
+
+    They hold real parts on top of imaginary parts. That doubles the short side of each product,
+    and BLAS has faster kernels for slim real matrices than for complex ones.
+    """
+    size = count * 2 * sites * length
+    memory = np.zeros(size + _CACHE_LINE)
+    aligned = memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :][:size]
+    if sites >= MANY_SITES:
+        return aligned.reshape(count, length, 2 * sites).swapaxes(1, 2)
+    return aligned.reshape(count, 2 * sites, length)
+
 
 @kernel
 def sweep(
@@ -25,13 +43,11 @@ def sweep(
     weights: np.ndarray,
     row: np.ndarray,
     spectral: np.ndarray,
+    work: np.ndarray,
     direct: np.ndarray,
     reflected: np.ndarray,
 ) -> None:
     """Go through the history once, taking w_bs = w_as in the reflected terms.
-
-    The products are real ones, with real parts stacked on imaginary parts. That doubles their
-    short side, and BLAS has faster kernels for slim real matrices than for complex ones.
 
     Parameters
     ----------
@@ -41,45 +57,63 @@ def sweep(
         w_as.
     row : (J, 2, N, M) complex
         K(a, s).
-    spectral : (M, 2 N, N) float
-        All columns of w_as K^Δ(a, s), stacked.
+    spectral : (M, 2 N, N) float, stacked
+        All columns of w_as K^Δ(a, s).
+    work : (4, 2 N, 2 M) float, stacked
+        Zeros, which are overwritten.
     direct : (J, 2, N, M) complex
         Receives the direct terms.
-    reflected : (M, 2 N, N) float
-        The reflected terms, which are all lesser, are added to it, stacked.
+    reflected : (M, 2 N, N) float, stacked
+        The reflected terms, which are all lesser, are added to it.
     """
     columns, _, sites, width = row.shape
-    factors = np.empty((2, 2 * sites, width), np.complex128)
-    sums = np.empty((2, 2 * sites, width), np.complex128)
-    real_factors, real_sums = factors.view(np.float64), sums.view(np.float64)
+    factors, sums = work[:2], work[2:]
+    along_times = work.strides[2] < work.strides[1]
     for j in range(columns):
         _stack_factors(row[j], weights, factors)
-        sums[:] = 0
-        values = history[j].view(np.float64)
+        values, earlier = history[j].view(np.float64), 0
         for b in range(width):
             length = 2 * widths[b]
+            if b and widths[b] > widths[b - 1]:
+                earlier = 2 * b
             stored = values[2 * offsets[b] : 2 * offsets[b + 1]].reshape(2, sites, length)
-            earlier = 2 * np.searchsorted(widths, widths[b])
             for c in range(2):
-                x, total = stored[c], real_sums[c, :, :earlier]
-                gemm(1.0, real_factors[c, :, :length], PLAIN, x, TRANSPOSED, 1.0, reflected[b])
-                gemm(1.0, spectral[b], PLAIN, x[:, :earlier], PLAIN, 1.0, total)
-        for c in range(2):
-            for i in range(sites):
-                for b in range(width):
-                    direct[j, c, i, b] = sums[c, i, b] + 1j * sums[c, sites + i, b]
+                x, factor, total = stored[c], factors[c, :, :length], sums[c, :, :earlier]
+                if along_times:
+                    gemm(1.0, factor, PLAIN, x, TRANSPOSED, 1.0, reflected[b])
+                    gemm(1.0, spectral[b], PLAIN, x[:, :earlier], PLAIN, 1.0, total)
+                else:
+                    gemm(1.0, x, PLAIN, factor.T, PLAIN, 1.0, reflected[b].T)
+                    gemm(1.0, x[:, :earlier], TRANSPOSED, spectral[b].T, PLAIN, 1.0, total.T)
+        _collect_sums(sums, direct[j])
 
 
 @kernel
 def _stack_factors(row: np.ndarray, weights: np.ndarray, factors: np.ndarray) -> None:
-    """Stack F on -i F, where F multiplies the conjugate of each component of a stored row."""
+    """Write F as the real matrix that takes x to F conj(x), for each component x of a row."""
     _, sites, width = row.shape
-    for i in range(sites):
-        for s in range(width):
-            factors[LESSER, i, s] = -weights[s] * row[SPECTRAL, i, s]
-            factors[SPECTRAL, i, s] = weights[s] * row[LESSER, i, s]
-            for c in range(2):
-                factors[c, sites + i, s] = -1j * factors[c, i, s]
+    for c, other, sign in ((LESSER, SPECTRAL, -1.0), (SPECTRAL, LESSER, 1.0)):
+        for i in range(sites):
+            for s in range(width):
+                value, weight = row[other, i, s], sign * weights[s]
+                real, imaginary = weight * value.real, weight * value.imag
+                factors[c, i, 2 * s], factors[c, i, 2 * s + 1] = real, imaginary
+                factors[c, sites + i, 2 * s], factors[c, sites + i, 2 * s + 1] = imaginary, -real
+
+
+@kernel
+def _collect_sums(sums: np.ndarray, out: np.ndarray) -> None:
+    """Join the products with the real and the imaginary part of K, and clear them."""
+    _, sites, width = out.shape
+    for c in range(2):
+        for i in range(sites):
+            upper, lower = sums[c, i], sums[c, sites + i]
+            for b in range(width):
+                real, imaginary = 2 * b, 2 * b + 1
+                out[c, i, b] = complex(
+                    upper[real] - lower[imaginary], upper[imaginary] + lower[real]
+                )
+                upper[real] = upper[imaginary] = lower[real] = lower[imaginary] = 0
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpinegf.parallel.blocks import Block
-from mpinegf.solvers.kbe.convolution import finish_reflected, sweep
+from mpinegf.solvers.kbe.convolution import finish_reflected, stacked_zeros, sweep
 from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL, Orbitals, adjoint
 from mpinegf.solvers.kbe.timeline import ORDER, Timeline
 
@@ -39,8 +39,9 @@ class History:
         _, _, sites, width = row.shape
         weights = self._timeline.weights(node, width)
         layout = self._values, self._offsets, self._timeline.widths
-        direct, reflected = np.empty(row.shape, complex), np.zeros((width, 2 * sites, sites))
-        sweep(*layout, weights, row, self._stack_spectral(row, weights), direct, reflected)
+        direct, reflected = np.empty(row.shape, complex), stacked_zeros(width, sites, sites)
+        work = stacked_zeros(4, sites, 2 * width)
+        sweep(*layout, weights, row, self._stack_spectral(row, weights), work, direct, reflected)
 
         by_node = np.ascontiguousarray(row.transpose(3, 0, 1, 2)).reshape(-1, 2 * sites)
         share = np.empty((sites, width, 2 * sites), complex)
@@ -52,7 +53,7 @@ class History:
         """Gather the weighted spectral component, real above imaginary; shape (M, 2 N, N)."""
         (spectral,) = self._orbitals.gather(row[:, SPECTRAL:] * weights)
         width, sites, _ = spectral.shape
-        stacked = np.empty((width, 2 * sites, sites))
+        stacked = stacked_zeros(width, sites, sites)
         stacked[:, :sites], stacked[:, sites:] = spectral.real, spectral.imag
         return stacked
 

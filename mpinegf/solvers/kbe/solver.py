@@ -11,6 +11,7 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Cost, Setup, Snapshot, Solver
+from mpinegf.solvers.kbe.convolution import MANY_SITES
 from mpinegf.solvers.kbe.cost import predict_cost
 from mpinegf.solvers.kbe.orbitals import Orbitals
 from mpinegf.solvers.kbe.self_energy import SELF_ENERGIES
@@ -59,9 +60,9 @@ class KbeSolver(Solver):
     def compile(cls, problem: Problem) -> None:
         from mpi4py import MPI
 
-        # All problems share their kernels.
-        dimer = Problem(Lattice.rectangular([2]), 0.0, ProductState((0,), (0,)))
-        cls(Setup(dimer, TimeGrid(1.0, 1, 0)), MPI.COMM_SELF).start()
+        chain = Lattice.rectangular([min(problem.lattice.sites, MANY_SITES)])
+        sample = Problem(chain, 0.0, ProductState((0,), (0,)))
+        cls(Setup(sample, TimeGrid(1.0, 1, 0)), MPI.COMM_SELF).start()
 
     def start(self) -> None:
         self._allocate()

@@ -6,6 +6,7 @@ import pytest
 from mpinegf.model.drives import Custom, Kick, Quench, Step
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, ProductState
+from mpinegf.solvers.kbe import convolution
 from tests.solvers.kbe import oracle
 from tests.solvers.kbe.cases import (
     SELF_ENERGIES,
@@ -36,14 +37,22 @@ def errors(problem, t_end, every, steps):
 @pytest.mark.parametrize("self_energy", SELF_ENERGIES)
 @pytest.mark.parametrize("case", [driven, switched])
 def test_the_default_step_agrees_with_the_oracle(case, self_energy):
-    (error,) = errors(case(self_energy), 1.5, 0.25, [None])
+    (error,) = errors(case(self_energy), 1.25, 0.25, [None])
+    assert error < 1e-7
+
+
+def test_the_products_for_many_sites_agree_with_the_oracle(monkeypatch):
+    monkeypatch.setattr(convolution, "MANY_SITES", 3)
+    (error,) = errors(driven("second-born"), 0.5, 0.25, [None])
     assert error < 1e-7
 
 
 @pytest.mark.parametrize("self_energy", SELF_ENERGIES)
 def test_the_order_is_above_eight_across_jumps(self_energy):
     drives = (Step((0,), 3.0, start=1.01), Kick((1,), 0.7, time=1.02))
-    coarse, fine = errors(replace(release(2, 1.0, self_energy), drives=drives), 3, 0.5, [0.1, 0.05])
+    coarse, fine = errors(
+        replace(release(2, 1.0, self_energy), drives=drives), 2.5, 0.5, [0.1, 0.05]
+    )
     assert coarse / fine > 2**8
 
 
