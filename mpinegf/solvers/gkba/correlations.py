@@ -99,7 +99,8 @@ class Correlations(ABC):
 
     def decay(self, elapsed: float) -> float:
         """Return what damping leaves of a correlation, which has four propagators."""
-        return exp(-4 * self.setup.problem.damping * elapsed)
+        # A start-up block looks ahead, and with far too long a step must diverge, not overflow.
+        return exp(min(-4 * self.setup.problem.damping * elapsed, 700))
 
 
 class NoCorrelations(Correlations):
