@@ -70,7 +70,7 @@ def converge(
     energies = (
         compare(coarse, fine, quantity=f"{name}_energy") for name in ("total", "correlation")
     )
-    warnings = []
+    warnings = list(occupations.warnings)
     if not (coarse.finished and fine.finished):
         warnings.append(f"a run ended early, so the check reaches only t = {fine.time[-1]:g}")
     return Convergence(

@@ -1,7 +1,7 @@
 """The panels that show curves, with several runs in one."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -44,7 +44,7 @@ def set_verbatim(text: Text, words: str) -> None:
 
 
 def _occupations(axes: Axes, overlay: Overlay) -> None:
-    alike = all(np.allclose(*run.density.swapaxes(0, 1), atol=1e-6) for run in overlay.results)
+    alike = all(np.ptp(run.density, axis=1).max() < 1e-6 for run in overlay.results)
     spins = {"": 0} if alike else {" ↑": 0, " ↓": 1}
     curves = (
         [
@@ -73,11 +73,17 @@ def _energies(axes: Axes, overlay: Overlay) -> None:
     if any(run.energy.potential.any() for run in overlay.results):
         names["potential"] = "potential"
     names["total"] = "total"
+    energies = [np.array([getattr(run.energy, key) for key in names]) for run in overlay.results]
+    # Large constant parts, as in a ground state, would flatten every curve.
+    shift = all(np.abs(each).max() > 4 * np.ptp(each, axis=1).max() > 0 for each in energies)
     curves = (
-        [(name, run.time, getattr(run.energy, key)) for key, name in names.items()]
-        for run in overlay.results
+        [
+            (name, run.time, energy - shift * energy[0])
+            for name, energy in zip(names.values(), each, strict=True)
+        ]
+        for run, each in zip(overlay.results, energies, strict=True)
     )
-    _draw(axes, overlay, curves, TIME_LABEL, "energy (J)")
+    _draw(axes, overlay, curves, TIME_LABEL, "energy change (J)" if shift else "energy (J)")
 
 
 def _natural_occupations(axes: Axes, overlay: Overlay) -> None:
@@ -108,8 +114,9 @@ def _spectrum(axes: Axes, overlay: Overlay) -> None:
 
 def _spectral_function(axes: Axes, overlay: Overlay) -> None:
     curves: list[list[Curve]] = [[] for _ in overlay.results]
+    sites: Sequence[int | None] = overlay.sites or (None,)
     for index, run in enumerate(overlay.results):
-        for site in overlay.sites or [None]:
+        for site in sites:
             found = spectral_function(run, site)
             _pass_on(overlay.labels[index], found.warnings)
             name = "all sites" if site is None else f"site {site}"

@@ -1,6 +1,7 @@
 """The panels that show a value on every site."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from mpinegf.analysis.curves import TIME_LABEL
+from mpinegf.analysis.curves import TIME_LABEL, Overlay, set_verbatim
 from mpinegf.analysis.runs import name_of
 from mpinegf.errors import InputError
 from mpinegf.storage.results import Result
@@ -19,39 +20,41 @@ from mpinegf.storage.results import Result
 _MOST_NEIGHBOURS = 6
 
 
-def draw(place: SubFigure, result: Result, times: Sequence[float], magnetic: bool) -> None:
-    """Map the occupation or the magnetization.
+def draw(place: SubFigure, overlay: Overlay, times: Sequence[float], magnetic: bool) -> None:
+    """Map the occupation or the magnetization: a row for each run, on one scale of colours.
 
     A chain, or a cluster without positions, is drawn as site against time. Any other is drawn
     at a few times, seen along z.
     """
-    up, down = result.density.swapaxes(0, 1)
-    values = up - down if magnetic else (up + down) / 2
-    label = "magnetization n↑ − n↓" if magnetic else "occupation per spin"
-    positions = result.positions
-    flat = positions is None or positions.shape[1] == 1
-    if flat and len(times):
-        raise InputError("the map of a chain, or without positions, shows all times; give none")
-    if not flat:
-        rows = _rows(result, times)
-        values = values[rows]
-    colours = _colours(values, magnetic)
-    if positions is None or flat:
-        axes = [place.subplots()]
-        _site_against_time(axes[0], result, values, colours)
-    else:
-        axes = list(place.subplots(1, len(rows), sharex=True, sharey=True, squeeze=False).flat)
-        for each, row, snapshot in zip(axes, rows, values, strict=True):
-            _snapshot(each, result, positions[:, :2], snapshot, colours)
-            each.set_title(f"t = {result.time[row]:g}", fontsize="medium")
-            each.set(xlabel="x", aspect="equal")
-        axes[0].set_ylabel("y")
-        label += ",\nmean along z" if positions.shape[1] == 3 else ""
-    place.colorbar(colours, ax=axes, label=label, shrink=0.85, aspect=14, pad=0.02)
+    shown = [(run, _rows(run, times)) for run in overlay.results]
+    weights = np.array([1, -1] if magnetic else [0.5, 0.5])
+    values = [weights @ run.density[rows] for run, rows in shown]
+    colours = _colours(np.concatenate([each.ravel() for each in values]), magnetic)
+    strips = place.subfigures(len(shown), squeeze=False).flat
+    for strip, (run, rows), each, name in zip(strips, shown, values, overlay.labels, strict=True):
+        label = "magnetization n↑ − n↓" if magnetic else "occupation per spin"
+        shape = run.job.lattice.shape or ()
+        if len(shape) == 3 and magnetic:  # The mean along z would cancel a Néel order.
+            each = each.reshape(len(rows), shape[2], -1)[:, shape[2] // 2]
+            label += f",\nlayer z = {shape[2] // 2}"
+        elif run.job.lattice.dimensions == 3:
+            label += ",\nmean along z"
+        if run.job.lattice.dimensions < 2:
+            _site_against_time(strip.subplots(), run, each, colours)
+        else:
+            _snapshots(strip, run, rows, each, colours)
+        bar = strip.colorbar(colours, ax=strip.axes, label=label, shrink=0.85, aspect=14, pad=0.02)
+        bar.ax.ticklabel_format(useOffset=False)
+        if len(shown) > 1:
+            set_verbatim(strip.suptitle("", fontsize="medium"), name)
 
 
 def _rows(result: Result, times: Sequence[float]) -> list[int]:
     """Return the output rows nearest to the times."""
+    if result.job.lattice.dimensions < 2:
+        if len(times):
+            raise InputError("the map of a chain, or without positions, shows all times; give none")
+        return list(range(len(result.time)))
     end = result.time[-1]
     for time in times:
         if not 0 <= time <= end + result.job.output.every / 2:
@@ -72,6 +75,10 @@ def _colours(values: np.ndarray, magnetic: bool) -> ScalarMappable:
     return ScalarMappable(Normalize(values.min() - margin, values.max() + margin), "viridis")
 
 
+def _scale(colours: ScalarMappable) -> dict[str, Any]:
+    return {"cmap": colours.cmap, "norm": colours.norm}
+
+
 def _site_against_time(
     axes: Axes, result: Result, values: np.ndarray, colours: ScalarMappable
 ) -> None:
@@ -79,8 +86,7 @@ def _site_against_time(
     extent = (-half, result.time[-1] + half, -0.5, values.shape[1] - 0.5)
     axes.imshow(
         values.T,
-        colours.cmap,
-        colours.norm,
+        **_scale(colours),
         origin="lower",
         extent=extent,
         aspect="auto",
@@ -90,13 +96,25 @@ def _site_against_time(
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
+def _snapshots(
+    strip: SubFigure, result: Result, rows: list[int], values: np.ndarray, colours: ScalarMappable
+) -> None:
+    assert result.positions is not None
+    grid = strip.subplots(1, len(rows), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, row, snapshot in zip(grid, rows, values, strict=True):
+        _snapshot(axes, result, result.positions[:, :2], snapshot, colours)
+        axes.set_title(f"t = {result.time[row]:g}", fontsize="medium")
+        axes.set(xlabel="x", aspect="equal")
+    grid[0].set_ylabel("y")
+
+
 def _snapshot(
     axes: Axes, result: Result, positions: np.ndarray, values: np.ndarray, colours: ScalarMappable
 ) -> None:
     """Draw a rectangular cluster as pixels, and any other as discs joined by its bonds."""
     if shape := result.job.lattice.shape:
         pixels = values.reshape(-1, shape[1], shape[0]).mean(axis=0)
-        axes.imshow(pixels, colours.cmap, colours.norm, origin="lower", interpolation="nearest")
+        axes.imshow(pixels, **_scale(colours), origin="lower", interpolation="nearest")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         return

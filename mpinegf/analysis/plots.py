@@ -2,8 +2,11 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import groupby
 from os import PathLike
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mpinegf.analysis.runs import Run, chosen_site, doubts, loaded
 from mpinegf.errors import InputError
@@ -72,23 +75,21 @@ def plot(
             warnings.warn(doubt, stacklevel=2)
     overlay = curves.Overlay(results, labels, list(sites), unkicked)
 
-    rows = [
-        (panel, index)
-        for panel in panels
-        for index in (range(len(results)) if panel in _MAP_PANELS else [0])
+    # Curves that follow each other share a grid, so that their axes line up.
+    groups = [
+        list(group) for _, group in groupby(panels, lambda panel: panel in curves.DRAW or panel)
     ]
-    if len(rows) > _MOST_PANELS:
-        raise InputError(f"{len(rows)} panels are too many for one figure; draw fewer runs or maps")
-    figure = Figure(figsize=(9, 0.3 + 2.6 * len(rows)), dpi=130, layout="constrained")
-    for (panel, index), place in zip(
-        rows, figure.subfigures(len(rows), squeeze=False).flat, strict=True
-    ):
-        if panel in _MAP_PANELS:
-            maps.draw(place, results[index], times, magnetic=panel == "spin-map")
-            if len(results) > 1:
-                curves.set_verbatim(place.suptitle("", fontsize="medium"), labels[index])
-        else:
-            curves.DRAW[panel](place.subplots(), overlay)
+    heights = [len(group) if group[0] in curves.DRAW else len(results) for group in groups]
+    if sum(heights) > _MOST_PANELS:
+        raise InputError(f"{sum(heights)} panels are too many for one figure; draw fewer maps")
+    figure = Figure(figsize=(9, 0.3 + 2.6 * sum(heights)), dpi=130, layout="constrained")
+    places = figure.subfigures(len(groups), squeeze=False, height_ratios=heights)
+    for group, place in zip(groups, places.flat, strict=True):
+        if group[0] in _MAP_PANELS:
+            maps.draw(place, overlay, times, magnetic=group[0] == "spin-map")
+            continue
+        for panel, axes in zip(group, place.subplots(len(group), squeeze=False).flat, strict=True):
+            curves.DRAW[panel](axes, overlay)
     if title:
         curves.set_verbatim(figure.suptitle(""), title)
     return figure
@@ -121,7 +122,10 @@ def _check(
 def _default_panels(results: list[Result]) -> list[str]:
     panels = ["occupations", "energies"]
     if results and all(result.job.lattice.dimensions > 1 for result in results):
-        panels.append("map")
+        # A Néel state has a uniform occupation, and all of its pattern in the spins.
+        starts = [result.density[0] for result in results]
+        magnetic = all(np.ptp(up + down) < 1e-9 < np.ptp(up - down) for up, down in starts)
+        panels.append("spin-map" if magnetic else "map")
     return panels
 
 

@@ -13,6 +13,7 @@ from mpinegf.errors import InputError
 
 if TYPE_CHECKING:
     from mpinegf.analysis import Comparison
+    from mpinegf.storage.results import Result
 
 _PEAKS_LISTED = 12
 _TIMES_LISTED = 10
@@ -190,14 +191,21 @@ def converge(
     """
     from mpinegf import convergence
     from mpinegf.analysis import files, runs
+    from mpinegf.job.reader import input_files
     from mpinegf.parallel.agreement import abort_on_error, on_root
     from mpinegf.parallel.launch import world
 
+    def prepare() -> "Result | Path":
+        if files.is_hdf5(job):
+            files.check_output(output, [job], overwrite)
+            return runs.loaded(job)
+        files.check_output(output, input_files(job, overrides) if output else [], overwrite)
+        return job
+
     comm = world()
     with abort_on_error(comm):
-        on_root(comm, lambda: files.check_output(output, [job], overwrite))
         # One rank reads, so that all see the same rows of a run that is still going on.
-        source = on_root(comm, lambda: runs.loaded(job) if files.is_hdf5(job) else job)
+        source = on_root(comm, prepare)
         progress = sys.stdout.isatty() and output != files.STANDARD_OUTPUT
         found = convergence.converge(
             source, threshold, comm=comm, overrides=overrides, progress=comm.bcast(progress)

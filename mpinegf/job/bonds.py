@@ -88,6 +88,8 @@ def _column_order(table: NumberTable) -> list[int]:
                     )
         return list(range(columns))
     roles = _roles(table.header)
+    if columns < 4 and roles.count(None) >= columns - 1:
+        return list(range(columns))  # One known word, as in a title, does not reorder columns.
     free = [role for role in range(min(columns, 3)) if role not in roles]
     roles = [free.pop(0) if role is None and free else role for role in roles]
     if set(roles) != set(range(columns)):

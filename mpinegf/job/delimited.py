@@ -91,6 +91,10 @@ def read_numbers(path: Path, names: frozenset[str]) -> NumberTable:
             lines.append(number)
             commas = commas and re.fullmatch(r"[-\d]+(,-?\d+)+,*\s*", content) is not None
         elif not rows:
+            # Below a header only units may follow, and those hold no number.
+            below_header = preamble and header and len(kept) == len(header)
+            if len(preamble) == limits.TITLE_LINES or (below_header and any(_numeric(kept))):
+                raise _not_a_row(f"{path}, line {number}", kept)
             preamble.append((number, kept))
             if any(folded(cell) in names for cell in cells):
                 remarks = [column for column, cell in enumerate(cells) if folded(cell) in _REMARKS]
@@ -149,7 +153,7 @@ def _cells(line: str) -> list[str]:
         splits.append(cells)
         if delimiter in ";|":
             break
-    return max(splits, key=lambda cells: sum(parse_number(cell) is not None for cell in cells))
+    return max(splits, key=lambda cells: sum(_numeric(cells)))
 
 
 def _numbers(cells: list[str]) -> tuple[complex, ...] | None:
@@ -163,9 +167,14 @@ def _numbers(cells: list[str]) -> tuple[complex, ...] | None:
     return tuple(row)
 
 
+def _numeric(cells: list[str]) -> list[bool]:
+    """Tell of each cell that is not empty whether it is a number."""
+    return [parse_number(cell) is not None for cell in cells if cell]
+
+
 def _resembles_row(cells: list[str], columns: int) -> bool:
     """Whether a line is more likely a mistyped row than a title."""
-    numeric = [parse_number(cell) is not None for cell in cells if cell] or [False]
+    numeric = _numeric(cells) or [False]
     if numeric[0] and (numeric[1:2] == [True] or len(cells) == columns):
         return True
     return 2 * sum(numeric) >= len(numeric) and (sum(numeric) > 1 or len(cells) == columns)

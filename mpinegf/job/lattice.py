@@ -39,15 +39,16 @@ def _is_matrix(value: Any) -> bool:
     return is_list(value) or hasattr(value, "toarray")
 
 
-def _file(name: Any, info: ValidationInfo) -> Path | None:
-    """Return the file that a value names, relative to the job file; None if it is no name."""
+def _folder(info: ValidationInfo) -> Path:
+    return (info.context or {}).get("folder", Path())
+
+
+def named_file(name: Any, folder: Path) -> Path | None:
+    """Return the file that a value names, relative to a folder; None if it is no name."""
     if not isinstance(name, str | PathLike):
         return None
-    folder = (info.context or {}).get("folder", Path())
-    path = folder / name
-    return (
-        folder / str(name).replace("\\", "/") if "\\" in str(name) and not path.exists() else path
-    )
+    # A job written on Windows parts its folders with backslashes.
+    return folder / (name.replace("\\", "/") if isinstance(name, str) else name)
 
 
 class LatticeTable(Table):
@@ -76,13 +77,13 @@ class LatticeTable(Table):
     def _read_bonds(cls, value: Any, info: ValidationInfo) -> tuple[Bond, ...]:
         hopping = info.data.get("hopping")
         hopping = hopping if isinstance(hopping, float) else 1.0
-        path = _file(value, info)
+        path = named_file(value, _folder(info))
         return bonds_from_file(path, hopping) if path else bonds_from_list(value, hopping)
 
     @field_validator("positions", mode="plain")
     @classmethod
     def _read_positions(cls, value: Any, info: ValidationInfo) -> tuple[Position, ...]:
-        path = _file(value, info)
+        path = named_file(value, _folder(info))
         return positions_from_file(path) if path else positions_from_list(value)
 
     @model_validator(mode="after")

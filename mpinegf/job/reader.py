@@ -1,19 +1,21 @@
 """From a file, a dict or a text to a checked job."""
 
+import os
 from collections.abc import Mapping, Sequence
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from mpinegf.errors import InputError
 from mpinegf.job import limits
+from mpinegf.job.lattice import named_file
 from mpinegf.job.overrides import overridden
 from mpinegf.job.schema import Job, checked_job
 from mpinegf.job.syntax import parse_toml
+from mpinegf.job.table import entries
 from mpinegf.job.text import read_text
-from mpinegf.job.values import shown
+from mpinegf.job.values import folded, shown
 
-JobSource = str | PathLike[str] | Mapping[str, Any] | Job
+JobSource = str | os.PathLike[str] | Mapping[str, Any] | Job
 
 
 def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
@@ -37,14 +39,23 @@ def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
         source = source.document()
     if isinstance(source, Mapping):
         return checked_job(overridden(source, overrides))
-    if not isinstance(source, str | PathLike):
+    if not isinstance(source, str | os.PathLike):
         raise InputError(f"a job is a file name, a dict or a Job, not {shown(source)}")
-    path = Path(source)
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (it never raises)
     text = read_text(path, limits.JOB_BYTES)
     try:
         return checked_job(overridden(parse_toml(text), overrides), path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def input_files(path: Path, overrides: Sequence[str] = ()) -> list[Path]:
+    """Return a job file and the files that it names, which no output may replace."""
+    read_job(path, overrides)
+    document = overridden(parse_toml(read_text(path, limits.JOB_BYTES)), overrides)
+    lattice = next(table for name, table in entries(document).items() if folded(name) == "lattice")
+    names = (value for key, value in lattice.items() if folded(key) in ("bonds", "positions"))
+    return [path, *filter(None, (named_file(name, path.parent) for name in names))]
 
 
 def job_from_toml(text: str) -> Job:

@@ -31,13 +31,13 @@ class Job(Table):
     title: ClassVar[str] = "the top level"
 
     # A missing table is checked as an empty one, so that the message names the missing key.
-    lattice: LatticeTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
-    interaction: InteractionTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
-    initial: InitialTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    lattice: LatticeTable = Field(default_factory=dict, validate_default=True)
+    interaction: InteractionTable = Field(default_factory=dict, validate_default=True)
+    initial: InitialTable = Field(default_factory=dict, validate_default=True)
     drive: Annotated[
         tuple[Annotated[DriveTable, PlainValidator(drive_table)], ...], BeforeValidator(drive_list)
     ] = ()
-    solver: SolverTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    solver: SolverTable = Field(default_factory=dict, validate_default=True)
     output: OutputTable = Field(default_factory=OutputTable)
     checkpoint: CheckpointTable = Field(default_factory=CheckpointTable)
 

@@ -85,8 +85,6 @@ class SolverTable(Table):
                 f"damps the propagators of the GKBA, and does not apply to the method "
                 f"{self.method}; remove it, or use gkba",
             )
-        if self.dt is not None and self.t_end / self.dt > limits.MAGNITUDE:
-            raise Refusal("dt", f"makes more than {limits.MAGNITUDE:g} steps; lengthen it")
         self._settle(self_energy=self_energy if offered else None)
         return self
 

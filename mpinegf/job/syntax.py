@@ -19,6 +19,7 @@ _HINTS = {
     r"=\s*[-+]?\d+,\d": "write a decimal point, or put a list in [brackets]",
     r'"[^"]*\\': "write / for \\ in a file name",
     r"[=,\[]\s*[-+]?\.\d|\d\.(?!\d)": "write digits on both sides of a decimal point",
+    r"\[[^,]*\d\s+[-+]?\d": "put commas between the entries of a list",
     r"=\s*\(": "put a list in [brackets]",
     r"=\s*(#|$)": "give a value, or remove the line",
     r"=\s*(?!true|false)\d*[A-Za-z]": 'put a name or a duration in "quotes"',
@@ -50,7 +51,7 @@ def _check_nesting(text: str) -> None:
     """Refuse the deep brackets and long dotted keys that would exhaust the parser."""
     bare = _STRING_OR_COMMENT.sub("s", text)
     depths = accumulate(1 if mark in "[{" else -1 for mark in re.sub(r"[^\[\]{}]+", "", bare))
-    dotted = re.search(rf"(?:\.[\w \t-]++){{{limits.NESTING}}}", bare)
+    dotted = re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.NESTING}}}", bare)
     if dotted or any(depth > limits.NESTING for depth in depths):
         raise InputError(f"lists or tables are nested deeper than the limit of {limits.NESTING}")
 

@@ -74,7 +74,7 @@ def real(value: Any) -> float:
         number = inf
     except (TypeError, ValueError):
         comma = isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value)
-        remedy = "; write it with a decimal point" if comma else ""
+        remedy = "; write a decimal point, or put a list in [brackets]" if comma else ""
         raise ValueError(f"must be a real number, not {shown(value)}{remedy}") from None
     if not abs(number) <= limits.MAGNITUDE:
         raise ValueError(

@@ -25,6 +25,12 @@ def test_a_map_has_x_to_the_right_and_is_averaged_along_z():
     assert np.allclose(pixels.get_array(), [[0, 0, 0.5], [0.5, 0, 0]])
 
 
+def test_a_neel_state_is_shown_by_the_spins_of_one_layer():
+    figure = plot(released("lattice.shape=[2,2,2]", "initial.pattern=neel", "solver.t_end=0"))
+    (pixels,) = (image for axes in figure.axes for image in axes.images)
+    assert np.allclose(pixels.get_array(), [[-1, 1], [1, -1]])
+
+
 def test_a_map_from_positions():
     lattice = "lattice={bonds=[[0,1],[1,2]],positions=[[0,0],[1,1],[2,0]]}"
     run = released(lattice, "initial.pattern=neel", "solver.t_end=0")

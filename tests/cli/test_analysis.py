@@ -110,6 +110,14 @@ def test_refusals_leave_no_file(here, line, message):
     assert {path: path.read_bytes() for path in here.iterdir()} == before
 
 
+def test_converge_does_not_replace_the_bonds_of_its_job(here):
+    (here / "b.csv").write_text("0,1,1")
+    with pytest.raises(mpinegf.InputError, match="is an input"):
+        invoke(
+            "converge job.toml --set lattice={bonds='b.csv',positions=[0,1]} -o b.csv --overwrite"
+        )
+
+
 def test_analysis_needs_no_mpi_and_no_display(here):
     script = (
         "import sys; from mpinegf.cli import command\n"

@@ -51,6 +51,7 @@ def test_files_as_people_save_them(path, form):
         (TEXT.replace("1.0", "1,5"), "line 7 .*decimal point"),
         (TEXT.replace("1.0", ".5"), "line 7 .*both sides"),
         (TEXT.replace('"gkba"', "gkba"), "line 19 .*quotes"),
+        ("potential = [" + "0.5 " * 20 + "]", "line 1 .*commas"),
         (TEXT + "t_end = 3\n", "line 22 .*once"),
         ("a = " + "[" * 100_000, "nested deeper"),
         ("a." * 100_000 + "a = 1", "nested deeper"),
