@@ -24,8 +24,10 @@ prepare() {
     export PATH=$venv/bin:$PATH
 }
 
-# Open MPI refuses by default to run as root, or with more ranks than cores, as tests do.
-permit_open_mpi() {
+# Open MPI refuses by default to run as root, or with more ranks than cores, as tests do. MPICH
+# allows it, but its waiting ranks spin unless they are told to sleep.
+permit_crowding() {
+    export MPIR_CVAR_ENABLE_HEAVY_YIELD=1
     export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
     export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 }

@@ -19,6 +19,9 @@ _SIZE_AND_RANK = (
 
 def world() -> "Intracomm":
     """Start MPI if need be, and return the communicator of all ranks."""
+    if environment_number("MPI_LOCALNRANKS") > _cores_of_launcher():
+        # MPICH's waiting ranks would spin on the cores that the working ones need.
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
@@ -51,6 +54,14 @@ def launched_on_node() -> int:
     """Return the number of processes on this node according to the launcher, or 1."""
     names = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
     return next(filter(None, map(environment_number, names)), 1)
+
+
+def _cores_of_launcher() -> int:
+    """Count the cores of the parent process, which has them all even if each rank is pinned."""
+    try:
+        return len(os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid()))
+    except (AttributeError, OSError):
+        return os.cpu_count() or 1
 
 
 def library() -> str:
