@@ -25,10 +25,10 @@ def predict_cost(setup: Setup, ranks: int) -> Cost:
         checkpoint=whole * (_kept(legs, nodes, problem.spins, functions) + ORDER * problem.spins),
         flops=product * functions * (2 * pairs + (3 * ORDER + 10) * entries),
         replicated_flops=8 * sites**3 * problem.spins * (6 * ORDER + 10) * evaluations,
-        streamed_bytes=functions * (entry * pairs + (80 * entry + 10 * whole) * entries),
+        streamed_bytes=functions * (2 * entry * pairs + (80 * entry + 10 * whole) * entries),
         sent_bytes=1.5 * whole * functions * entries * (ranks > 1),
         messages=(5 + 3 * functions) * evaluations,
-        calls=(150 + 80 * functions) * evaluations,
+        calls=(250 + 200 * functions) * evaluations,
         summary=(
             f"two-time functions on {nodes} times, spread over up to {sites} ranks: "
             "memory grows as the square of the time span and work as its cube"

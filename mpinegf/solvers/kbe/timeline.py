@@ -124,7 +124,7 @@ class Timeline:
 
     def node_at(self, point: int) -> int:
         """Return the node that holds the true state at a grid point, after any jump there."""
-        leg = self.legs[bisect_right(self.legs, point, key=lambda leg: leg.start) - 1]
+        leg = self.legs[bisect_right(self.legs, float(point), key=lambda leg: leg.start) - 1]
         return leg.nodes[point - leg.first_point]
 
     def leg_of(self, node: int) -> Leg:

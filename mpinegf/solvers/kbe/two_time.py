@@ -12,7 +12,7 @@ def two_time_functions(stepper: Stepper, points: range) -> dict[str, Block]:
     """Return G^< and G^> at all pairs of grid points; shape (time, time, 2, N, N)."""
     timeline, orbitals = stepper.timeline, stepper.orbitals
     own, times = orbitals.own, len(points)
-    nodes = np.array([timeline.node_at(point) for point in points], int)
+    nodes = [timeline.node_at(point) for point in points]
     # The weights add up to ∫ U dt, the phase of the uniform Hartree potential per particle.
     angles = np.array([timeline.weights(node, timeline.widths[node]).sum() for node in nodes])
     values = np.empty((2, times, times, len(stepper.green), orbitals.sites, len(own)), complex)
