@@ -46,7 +46,7 @@ class Resources:
         from mpi4py import MPI
 
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        masks = node.allgather(allowed_cores())  # type: ignore[attr-defined]
+        masks = node.allgather(allowed_cores())
         node.Free()
         ranks = max(len(masks), launched_on_node())
         memory, ranks_per_node = comm.allreduce((memory_per_rank(ranks), ranks), op=min)

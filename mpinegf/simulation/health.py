@@ -121,8 +121,7 @@ class Monitor:
 
 def settling_time(problem: Problem) -> float:
     """Return the time before t = 0 over which a switched state should be at rest."""
-    switched = isinstance(state := problem.initial, GroundState)
-    return min(SETTLING_TIME, state.switch_time / 5) if switched else 0.0
+    return min(SETTLING_TIME, -problem.starts[0] / 5)
 
 
 def abrupt_switching(problem: Problem) -> list[str]:

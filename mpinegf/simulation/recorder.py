@@ -49,7 +49,7 @@ class Recorder:
         self.monitor, self._observables = Monitor(problem, grid), Observables(problem, grid)
         self.count, self._stride, self._active = 0, grid.stride, active
         self.failure: MpinegfError | None = None
-        self._rows = {
+        self._rows: Rows = {
             name: np.empty((grid.rows * active, *shape), kind)
             for name, (shape, kind) in row_types(problem, density_matrix).items()
         }
