@@ -14,7 +14,7 @@ def test_every_job_can_be_planned(path):
     assert job_from_toml(job.to_toml()) == job
     plan = Plan.of(job, ranks=2)
     assert plan.setup.grid.rows > 1
-    assert plan.warnings() == []
+    assert plan.setup.grid.time(plan.setup.grid.last) == pytest.approx(job.solver.t_end)
 
 
 def test_the_honeycomb_flake_is_coronene():
