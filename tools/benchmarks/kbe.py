@@ -4,8 +4,8 @@
 
 Each case releases a half-filled open chain from its left half, at U = 0.5 in second Born. The
 step is the longest that keeps every occupation at every output time within 1e-6 of a run with a
-much shorter step. NESSi's times, at the same accuracy, are scaled from the DGEMM peak of the
-core that they were taken on to the best rate that this core shows between the runs.
+shorter step. NESSi's times, at the same accuracy, are scaled from the DGEMM peak of the core that
+they were taken on to the best rate that this core shows between the runs.
 """
 
 import sys
