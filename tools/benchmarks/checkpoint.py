@@ -92,7 +92,7 @@ def main(gigabytes: float, folder: str) -> None:
         raise SystemExit("the checkpoint was read back wrong")
     extra, size = peak_mebibytes() - before, 8 * order**2
     if COMM.rank == 0:
-        print(f"{size / 1e9:.2f} GB on {COMM.size} ranks, {transfer.METHOD}")
+        print(f"{size / 1e9:.2f} GB, ranks: {COMM.size}, written {transfer.METHOD}")
         for name, duration in seconds.items():
             print(f"{name:<18}{duration:6.1f} s {size / duration / 1e6:7.0f} MB/s")
         print(f"memory beside the array: {extra:.0f} MiB per rank")
