@@ -92,7 +92,7 @@ class Loop:
         """Step until the end or a stop. At least one step is taken, so that every job gains."""
         solver, verdict, bar = self.solver, Verdict(steps=1), self.bar and self.comm.rank == 0
         self._warn(again=False)
-        with Progress(self.grid, solver.node, self.log, bar) as progress:
+        with Progress(solver, self.archive.plan.cost.growth, self.log, bar) as progress:
             while True:
                 self._advance(min(verdict.steps, self.grid.last - solver.node))
                 verdict = self._agree()

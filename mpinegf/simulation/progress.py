@@ -5,8 +5,8 @@ import time
 from typing import Any
 
 from mpinegf.job import Job
-from mpinegf.model.grid import TimeGrid
 from mpinegf.simulation.health import Extremes
+from mpinegf.solvers.base import Solver
 from mpinegf.units import format_seconds
 
 LOG = logging.getLogger("mpinegf")
@@ -23,15 +23,18 @@ def log_of(rank: int) -> logging.Logger:
 class Progress:
     """Reports the time reached, the energy drift and the time remaining, inside a `with` block."""
 
-    def __init__(self, grid: TimeGrid, node: int, log: logging.Logger, bar: bool) -> None:
-        self._grid, self._first, self._log = grid, node, log
+    def __init__(self, solver: Solver, growth: int, log: logging.Logger, bar: bool) -> None:
+        self._grid, self._first, self._log = solver.grid, solver.node, log
+        origin = min(solver.grid.position(solver.problem.starts[0]), solver.node)
+        # The work from the first node of this start to another, in some unit.
+        self._work = lambda node: (node - origin) ** growth - (self._first - origin) ** growth
         self._began = time.monotonic()
         self._next_line = 1.0
         self._bar: Any = _make_bar() if bar else None
 
     def __enter__(self) -> "Progress":
         if self._bar:
-            self._task = self._bar.add_task("", total=self._grid.last - self._first)
+            self._task = self._bar.add_task("", total=self._work(self._grid.last))
             self._bar.start()
         return self
 
@@ -41,10 +44,10 @@ class Progress:
 
     def update(self, node: int, extremes: Extremes) -> None:
         """Show the state of the run. Lines grow rarer as it ages, down to one in five minutes."""
-        elapsed, done = time.monotonic() - self._began, node - self._first
+        elapsed, done = time.monotonic() - self._began, self._work(node)
         if not done or not (self._bar or elapsed >= self._next_line):
             return
-        remaining = elapsed / done * (self._grid.last - node)
+        remaining = elapsed / done * (self._work(self._grid.last) - done)
         text = (
             f"t = {self._grid.time(node):.6g} of {self._grid.time(self._grid.last):g}, "
             f"energy drift {extremes.energy_drift:.1e}, {format_seconds(remaining)} remaining"

@@ -48,6 +48,8 @@ class Cost:
         Bytes handed to MPI, and the number of MPI calls.
     calls
         Calls from Python to NumPy or to a kernel, which dominate on tiny clusters.
+    growth
+        The power of the time span with which the work grows.
     summary
         One sentence on the size of the problem and how it is stored.
     advice
@@ -62,6 +64,7 @@ class Cost:
     sent_bytes: float = 0.0
     messages: float = 0.0
     calls: float = 0.0
+    growth: int = 1
     summary: str = ""
     advice: str = ""
 

@@ -11,47 +11,19 @@ timed, and the fastest counts. The Taylor series, which is good to rounding, giv
 
 import argparse
 import json
-import os
-import shutil
 import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
-
-import mpinegf
+from harness import ONE_THREAD, release, run
 
 U, EVERY = 1.0, 0.5
-ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-JOB = f"""
-lattice.shape = [12]
-interaction.U = {U}
-initial.state = "product"
-initial.pattern = "left-half"
-solver.method = "exact"
-solver.t_end = 1
-output.every = {EVERY}
-"""
 
 
-def program(name: str) -> str:
-    """Find a program beside this Python, or else on the path."""
-    return shutil.which(name, path=Path(sys.executable).parent) or name
-
-
-def run(sites: int, steps: int, ranks: int) -> tuple[float, np.ndarray]:
+def run_exact(sites: int, steps: int, ranks: int) -> tuple[float, np.ndarray]:
     """Return the stepping time and the spin-up occupations after each step."""
-    with tempfile.TemporaryDirectory() as folder:
-        job, output = Path(folder, "job.toml"), Path(folder, "run.h5")
-        job.write_text(JOB)
-        command = [program("mpiexec"), "-n", str(ranks), program("mpinegf"), "run", str(job)]
-        command += ["--set", f"lattice.shape=[{sites}]", "--set", f"solver.t_end={steps * EVERY}"]
-        done = subprocess.run([*command, "-o", str(output)], env=ONE_THREAD, capture_output=True)
-        if done.returncode:
-            sys.exit(done.stderr.decode())
-        result = mpinegf.load(output)
-        return result.stepping_seconds, result.density[1:, 0]
+    done = run(release([sites], steps * EVERY, U, EVERY, method="exact"), ranks)
+    return done.seconds, done.density[1:, 0]
 
 
 def against_quspin(python: str, sites: int = 12, steps: int = 10) -> None:
@@ -59,7 +31,7 @@ def against_quspin(python: str, sites: int = 12, steps: int = 10) -> None:
     script = Path(__file__).with_name("exact_quspin.py")
     command = [python, *map(str, (script, sites, U, EVERY, steps))]
     report = json.loads(subprocess.check_output(command, env=ONE_THREAD))
-    seconds, density = run(sites, steps, ranks=1)
+    seconds, density = run_exact(sites, steps, ranks=1)
     rows = {f"QuSpin {name}": each for name, each in report["methods"].items()}
     rows["mpinegf"] = {"seconds": seconds, "density": density}
     reference = np.array(report["methods"]["ExpmMultiplyParallel"]["density"])
@@ -74,7 +46,7 @@ def against_quspin(python: str, sites: int = 12, steps: int = 10) -> None:
 
 def on_two_ranks(sites: int = 14, steps: int = 3) -> None:
     """Print the speed-up on two ranks."""
-    (one, serial), (two, parallel) = (run(sites, steps, ranks) for ranks in (1, 2))
+    (one, serial), (two, parallel) = (run_exact(sites, steps, ranks) for ranks in (1, 2))
     print(f"{sites} sites to t = {steps * EVERY:g}: {one:.1f} s on one rank, {two:.1f} s on two")
     print(f"  speed-up {one / two:.2f}, difference {np.abs(serial - parallel).max():.0e}")
 

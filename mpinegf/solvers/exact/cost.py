@@ -9,11 +9,12 @@ import numpy as np
 from mpinegf.errors import InputError
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState
+from mpinegf.numerics.memory import padded
 from mpinegf.solvers.base import Cost, Setup
 from mpinegf.solvers.exact.chebyshev import coefficients, mirrored_steps
 from mpinegf.solvers.exact.halo import strip_width
 from mpinegf.solvers.exact.simd import WIDTH
-from mpinegf.solvers.exact.space import padded, spin_order
+from mpinegf.solvers.exact.space import spin_order
 from mpinegf.solvers.exact.spectrum import greatest_radius
 
 #: No machine holds a larger Hilbert space, and its states could not be numbered.
@@ -78,7 +79,7 @@ def predict(setup: Setup, ranks: int) -> Cost:
     of_rows, of_columns = (particles[spin] for spin in spin_order(sites, particles))
     rows, columns = _Spin.of(sites, of_rows, links, ranks), _Spin.of(sites, of_columns, links, 1)
     all_rows = _Spin.of(sites, of_rows, links, 1).configurations
-    height, width = padded(rows.configurations), padded(columns.configurations)
+    height, width = padded(rows.configurations, WIDTH), padded(columns.configurations, WIDTH)
     vector = 16 * height * width
     # About log2(ranks) sites decide which rank owns a row, and hops on them leave the rank.
     halo = min(all_rows - rows.configurations, round(rows.hops * min(1, np.log2(ranks) / sites)))

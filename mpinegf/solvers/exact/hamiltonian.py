@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.solvers.exact.halo import Halo
 from mpinegf.solvers.exact.kernels import Diagonal, add_row_hops, apply_within_rows
 from mpinegf.solvers.exact.simd import WIDTH
-from mpinegf.solvers.exact.space import Space, aligned_zeros
+from mpinegf.solvers.exact.space import Space
 from mpinegf.solvers.exact.spectrum import Spectrum
 
 _NO_TOTAL = np.zeros((0, 0), complex)

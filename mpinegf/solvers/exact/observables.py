@@ -7,12 +7,13 @@ reads its few parents once and uses them for all pairs i, j.
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.base import Snapshot
 from mpinegf.solvers.exact.halo import Halo
 from mpinegf.solvers.exact.kernels import fill_column_panel
 from mpinegf.solvers.exact.simd import WIDTH, load, overlap
-from mpinegf.solvers.exact.space import Space, aligned_zeros
+from mpinegf.solvers.exact.space import Space
 
 
 class Observer:

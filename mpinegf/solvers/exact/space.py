@@ -1,11 +1,12 @@
 """The Hilbert space, and how its vectors are laid out over the ranks."""
 
-from math import comb, prod
+from math import comb
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mpinegf.numerics.memory import aligned_zeros, padded
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.exact.basis import Basis
 from mpinegf.solvers.exact.simd import WIDTH
@@ -20,19 +21,6 @@ BATCH = 2**14
 def spin_order(sites: int, particles: tuple[int, int]) -> list[int]:
     """Return the spin of the rows and that of the columns: rows have more configurations."""
     return [1, 0] if comb(sites, particles[1]) > comb(sites, particles[0]) else [0, 1]
-
-
-def padded(length: int) -> int:
-    """Round up to whole SIMD runs."""
-    return -(-length // WIDTH) * WIDTH
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Return zeros that start on a cache line."""
-    size = prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 class Space:
@@ -62,7 +50,7 @@ class Space:
         self.owned = share(self.rows.size, comm.size, comm.rank)
         self.row_sites = self.rows.occupied(self.owned)
         self.column_sites = self.columns.occupied(range(self.columns.size))
-        self.shape = (padded(len(self.owned)), padded(self.columns.size))
+        self.shape = (padded(len(self.owned), WIDTH), padded(self.columns.size, WIDTH))
         count, height = len(self.owned), max(1, BATCH // max(self.shape[1], sites))
         self.batches = [slice(top, min(top + height, count)) for top in range(0, count, height)]
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros, padded
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.frame import ORBITALS
 from mpinegf.solvers.gkba.pair_matrix import PHASE, PairMatrix, squarest_grid
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
-from mpinegf.solvers.gkba.real_products import aligned_zeros, padded, real_rows, transpose
+from mpinegf.solvers.gkba.real_products import real_rows, transpose
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -6,10 +6,11 @@ import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.frame import EMPTY, ORBITALS
-from mpinegf.solvers.gkba.real_products import aligned_zeros, complexify, embed, scaled
+from mpinegf.solvers.gkba.real_products import complexify, embed, scaled
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

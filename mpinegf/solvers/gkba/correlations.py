@@ -45,6 +45,8 @@ class Needs:
         The work of one `collision` on the terms of the window, and on average on all older ones.
     retire
         The work of one `retire`.
+    growth, summary
+        As in `Cost`.
     """
 
     memory: int = 0
@@ -52,6 +54,7 @@ class Needs:
     window: Work = Work()
     retired: Work = Work()
     retire: Work = Work()
+    growth: int = 1
     summary: str = ""
 
 

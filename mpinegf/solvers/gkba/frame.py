@@ -7,8 +7,9 @@ import numpy as np
 from mpinegf.model.segment import Segment
 from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.gkba.real_products import aligned_zeros, scaled
+from mpinegf.solvers.gkba.real_products import scaled
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -8,18 +8,13 @@ import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm, multiply
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.gkba.adams import ORDER, WINDOW
 from mpinegf.solvers.gkba.channel import Channel
 from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.ladder_folded import FoldedLadder
-from mpinegf.solvers.gkba.real_products import (
-    aligned_zeros,
-    complexify,
-    embed,
-    real_rows,
-    transpose,
-)
+from mpinegf.solvers.gkba.real_products import complexify, embed, real_rows, transpose
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

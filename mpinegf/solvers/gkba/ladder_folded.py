@@ -7,11 +7,11 @@ import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, multiply
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.gkba.channel import Channel
 from mpinegf.solvers.gkba.correlations import Needs, Work
 from mpinegf.solvers.gkba.pair_matrix import PHASE, PairMatrix
-from mpinegf.solvers.gkba.real_products import aligned_zeros
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

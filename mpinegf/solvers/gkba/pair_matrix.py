@@ -1,7 +1,7 @@
 """The pair correlation of all retired terms, as one real matrix spread over the ranks."""
 
+from mpinegf.numerics.memory import aligned_zeros, padded
 from mpinegf.parallel.blocks import Block, BlockSource, share
-from mpinegf.solvers.gkba.real_products import aligned_zeros, padded
 
 #: A Hermitian C is held as the real K = Re C + Im C, so that C = PHASE K + conj(PHASE) Kᵀ
 #: and K = Re(2 conj(PHASE) C). Both products and updates are then real matrix products.

@@ -1,30 +1,13 @@
-"""Complex matrix products done as real ones, on memory laid out for the vector units.
+"""Complex matrix products done as real ones.
 
 For the small matrices of a small cluster, BLAS runs real products on aligned rows about twice
 as fast as complex or unaligned ones. The operation count is the same.
 """
 
-from math import prod
-
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
-
-#: The float64 numbers in a cache line.
-LINE = 8
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
-    """Return zeros that start on a cache line."""
-    size = prod(shape) * np.dtype(dtype).itemsize // 8
-    memory = np.zeros(size + LINE)
-    first = -memory.ctypes.data // 8 % LINE
-    return memory[first : first + size].view(dtype).reshape(shape)
-
-
-def padded(length: int) -> int:
-    """Round a row length up to whole cache lines."""
-    return -(-length // LINE) * LINE
+from mpinegf.numerics.memory import LINE
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.gkba.adams import WINDOW, steps_and_jumps
@@ -12,7 +13,6 @@ from mpinegf.solvers.gkba.born_folded import FoldedTerms
 from mpinegf.solvers.gkba.born_unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.correlations import Correlations, Needs, Work
 from mpinegf.solvers.gkba.frame import Frame
-from mpinegf.solvers.gkba.real_products import aligned_zeros
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -54,6 +54,7 @@ class SecondBorn(Correlations):
             older = replace(
                 older,
                 retired=(terms + 1) / (2 * max(terms, 1)) * older.window,
+                growth=2,
                 summary="The run is short, so its history is kept and no pair correlation.",
             )
         return replace(

@@ -65,6 +65,7 @@ class GkbaSolver(Solver):
         return Cost(
             memory=needs.memory + (2 * WINDOW + 18) * matrix,
             checkpoint=needs.checkpoint + (2 * WINDOW + 3) * matrix,
+            growth=needs.growth,
             summary=needs.summary,
             advice="Second Born needs the least memory, and for a short run far less still.",
             **asdict(work),

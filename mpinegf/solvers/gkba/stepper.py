@@ -7,12 +7,12 @@ import numpy as np
 
 from mpinegf.errors import NumericalError
 from mpinegf.model.segment import Segment
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup, Snapshot
 from mpinegf.solvers.gkba.adams import ORDER, WINDOW, accumulate, ring_weights, step_weights
 from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.frame import DENSITY, ORBITALS, Frame
-from mpinegf.solvers.gkba.real_products import aligned_zeros
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -14,11 +14,11 @@ import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL
 
 #: From this many sites on, BLAS is faster with its vectors along the sites than along the times.
 MANY_SITES = 8
-_CACHE_LINE = 64
 
 
 def stacked_zeros(count: int, sites: int, length: int) -> np.ndarray:
@@ -27,12 +27,9 @@ def stacked_zeros(count: int, sites: int, length: int) -> np.ndarray:
     They hold real parts on top of imaginary parts. That doubles the short side of each product,
     and BLAS has faster kernels for slim real matrices than for complex ones.
     """
-    size = count * 2 * sites * length
-    memory = np.zeros(size + _CACHE_LINE)
-    aligned = memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :][:size]
     if sites >= MANY_SITES:
-        return aligned.reshape(count, length, 2 * sites).swapaxes(1, 2)
-    return aligned.reshape(count, 2 * sites, length)
+        return aligned_zeros((count, length, 2 * sites)).swapaxes(1, 2)
+    return aligned_zeros((count, 2 * sites, length))
 
 
 @kernel

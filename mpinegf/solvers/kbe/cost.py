@@ -29,6 +29,7 @@ def predict_cost(setup: Setup, ranks: int) -> Cost:
         sent_bytes=1.5 * whole * functions * entries * (ranks > 1),
         messages=(5 + 3 * functions) * evaluations,
         calls=(250 + 200 * functions) * evaluations,
+        growth=3,
         summary=(
             f"two-time functions on {nodes} times, spread over up to {sites} ranks: "
             "memory grows as the square of the time span and work as its cube"
