@@ -67,7 +67,7 @@ class Correlations(ABC):
     """
 
     def __init__(self, setup: Setup, comm: "Intracomm", frame: Frame) -> None:
-        self.setup, self.comm, self.frame = setup, comm, frame
+        self.comm, self.frame, self._decay_rate = comm, frame, 4 * setup.problem.damping
         self.spins, self.sites = frame.occupations.shape
         self._collision = np.zeros((self.spins, self.sites, self.sites), complex)
 
@@ -102,8 +102,10 @@ class Correlations(ABC):
 
     def decay(self, elapsed: float) -> float:
         """Return what damping leaves of a correlation, which has four propagators."""
+        if not self._decay_rate:
+            return 1.0
         # A start-up block looks ahead, and with far too long a step must diverge, not overflow.
-        return exp(min(-4 * self.setup.problem.damping * elapsed, 700))
+        return exp(min(-self._decay_rate * elapsed, 700))
 
 
 class NoCorrelations(Correlations):

@@ -38,6 +38,8 @@ class Frame:
         part β = r q and [EMPTY] is the rest, α = q - β. With equal spins there is one spin.
     occupations : (spins, N) float
         The diagonal of ρ.
+    operands
+        The first arguments of the kernel `evaluate`, at the time last set.
     """
 
     def __init__(self, spins: int, sites: int, dt: float) -> None:
@@ -47,7 +49,6 @@ class Frame:
         self._levels = np.zeros((spins, sites))
         self._modes = np.zeros((spins, sites, sites), complex)
         self._no_modulation = np.zeros((0, sites, sites), complex)
-        self._modulation = self._no_modulation
         self.interaction = 0.0
 
     def enter(self, segment: Segment, values: np.ndarray, comm: "Intracomm") -> None:
@@ -66,27 +67,20 @@ class Frame:
         """Evaluate the Hamiltonian at a time."""
         segment = self._segment
         self.interaction = segment.interaction(time)
-        self._modulation = self._no_modulation
+        modulation = self._no_modulation
         if segment.modulations and segment.is_modulated(time, time):
             difference = segment.one_body(time) - segment.static
-            self._modulation = np.ascontiguousarray(difference[: self.spins])
+            modulation = np.ascontiguousarray(difference[: self.spins])
+        self.operands = self.vectors, self.occupations, modulation, self.interaction, self.dt
         _rotate(self._levels, self._modes, time - segment.start, self.vectors)
 
     def evaluate(self, values: np.ndarray, rates: np.ndarray) -> None:
         """Set `vectors` and `occupations` from `values`, and the rate of p in `rates`."""
-        _evaluate(
-            values,
-            self._modulation,
-            self.interaction,
-            self.dt,
-            self.vectors,
-            self.occupations,
-            rates,
-        )
+        evaluate(*self.operands, values, rates)
 
     def collide(self, collision: np.ndarray, rates: np.ndarray, pairs: np.ndarray) -> None:
         """Set the rate of r from Z, and the correlated part of the double occupancy in `pairs`."""
-        _collide(self.vectors, collision, self.interaction * self.dt, rates, pairs)
+        collide(self.vectors, collision, self.interaction * self.dt, rates, pairs)
 
     def density_matrix(self) -> np.ndarray:
         """Return ρ = q† β of both spins, shape (2, N, N)."""
@@ -117,13 +111,13 @@ def _rotate(levels: np.ndarray, modes: np.ndarray, elapsed: float, vectors: np.n
 
 
 @kernel
-def _evaluate(
-    values: np.ndarray,
+def evaluate(
+    vectors: np.ndarray,
+    occupations: np.ndarray,
     modulation: np.ndarray,
     interaction: float,
     dt: float,
-    vectors: np.ndarray,
-    occupations: np.ndarray,
+    values: np.ndarray,
     rates: np.ndarray,
 ) -> None:
     """Set q, α, β, the occupations and dp/dt."""
@@ -155,7 +149,7 @@ def _evaluate(
 
 
 @kernel
-def _collide(
+def collide(
     vectors: np.ndarray,
     collision: np.ndarray,
     strength: float,

@@ -7,12 +7,13 @@ import numpy as np
 
 from mpinegf.errors import NumericalError
 from mpinegf.model.segment import Segment
+from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup, Snapshot
 from mpinegf.solvers.gkba.adams import ORDER, WINDOW, accumulate, ring_weights, step_weights
 from mpinegf.solvers.gkba.correlations import Correlations
-from mpinegf.solvers.gkba.frame import DENSITY, ORBITALS, Frame
+from mpinegf.solvers.gkba.frame import DENSITY, ORBITALS, Frame, collide, evaluate
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -52,7 +53,8 @@ class Stepper:
         # in the integral from the start of the segment to the head.
         self._rates = aligned_zeros((WINDOW, *self._values.shape), complex)
         self._pairs = np.zeros((WINDOW, sites))
-        self._couplings, self._weights = np.zeros((2, WINDOW))
+        self._terms, self._amplitudes = np.zeros((2, WINDOW)), np.zeros(WINDOW)
+        self._couplings, self._weights = self._terms
         self._step_weights = step_weights()
         age = (np.arange(WINDOW)[:, None] - np.arange(WINDOW)) % WINDOW
         self._decays = np.vectorize(self._correlations.decay)(age * self._grid.dt)
@@ -89,25 +91,15 @@ class Stepper:
 
     def advance(self) -> None:
         """Compute the node after the head."""
-        frame, correlations, values = self._frame, self._correlations, self._values
+        frame, correlations = self._frame, self._correlations
         self._retire(self.head - ORDER)
         self.head += 1
         slot, time = self.head % WINDOW, self._grid.time(self.head)
-        predictor, corrector = self._step_weights[slot]
-        rates, ring, trial = self._rates[slot], self._rates, self._trial
         frame.set_time(time)
-        self._couplings[slot] = frame.interaction * frame.dt
-        self._weights += corrector
-
-        accumulate(trial, values, predictor, ring)
-        frame.evaluate(trial, rates)
-        # Without this correction for the mean field, which is cheap, the method is unstable.
-        accumulate(trial[:DENSITY], values, corrector, ring)
-        frame.evaluate(trial, rates)
-        amplitudes = self._weights * self._couplings * self._decays[slot]
-        frame.collide(correlations.collision(slot, time, amplitudes), rates, self._pairs[slot])
-        accumulate(values, values, corrector, ring)
-        frame.evaluate(values, rates)
+        ring = slot, self._step_weights, self._values, self._rates
+        _predict(*frame.operands, *ring, self._trial, self._terms, self._decays, self._amplitudes)
+        collision = correlations.collision(slot, time, self._amplitudes)
+        _correct(*frame.operands, *ring, collision, self._pairs)
         correlations.revise(slot)
 
     def close(self, time: float) -> None:
@@ -190,6 +182,57 @@ class Stepper:
 
     def _retire(self, node: int) -> None:
         slot = node % WINDOW
-        amplitude = self._weights[slot] * self._couplings[slot]
+        amplitude = self._weights.item(slot) * self._couplings.item(slot)
         self._correlations.retire(slot, self._grid.time(node), amplitude)
         self._weights[slot] = 0
+
+
+# On small clusters calls from Python are a large part of a step, so each half of it is one kernel.
+@kernel
+def _predict(
+    vectors: np.ndarray,
+    occupations: np.ndarray,
+    modulation: np.ndarray,
+    interaction: float,
+    dt: float,
+    slot: int,
+    step_weights: np.ndarray,
+    values: np.ndarray,
+    rates: np.ndarray,
+    trial: np.ndarray,
+    terms: np.ndarray,
+    decays: np.ndarray,
+    amplitudes: np.ndarray,
+) -> None:
+    """Put the frame at the predicted state of a new node, and set the amplitudes of the terms."""
+    predictor, corrector = step_weights[slot, 0], step_weights[slot, 1]
+    accumulate(trial, values, predictor, rates)
+    evaluate(vectors, occupations, modulation, interaction, dt, trial, rates[slot])
+    # Without this correction for the mean field, which is cheap, the method is unstable.
+    accumulate(trial[:DENSITY], values, corrector, rates)
+    evaluate(vectors, occupations, modulation, interaction, dt, trial, rates[slot])
+    couplings, weights = terms[0], terms[1]
+    couplings[slot] = interaction * dt
+    for term in range(WINDOW):
+        weights[term] += corrector[term]
+        amplitudes[term] = weights[term] * couplings[term] * decays[slot, term]
+
+
+@kernel
+def _correct(
+    vectors: np.ndarray,
+    occupations: np.ndarray,
+    modulation: np.ndarray,
+    interaction: float,
+    dt: float,
+    slot: int,
+    step_weights: np.ndarray,
+    values: np.ndarray,
+    rates: np.ndarray,
+    collision: np.ndarray,
+    pairs: np.ndarray,
+) -> None:
+    """Complete the step with Z, and put the frame at the corrected state."""
+    collide(vectors, collision, interaction * dt, rates[slot], pairs[slot])
+    accumulate(values, values, step_weights[slot, 1], rates)
+    evaluate(vectors, occupations, modulation, interaction, dt, values, rates[slot])
