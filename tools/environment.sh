@@ -5,9 +5,12 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 prepare() {
     local venv=$1 extras=$2 python=${PYTHON:-python3}
-    local stamp=$venv/installed-$extras wanted
+    local wanted extra missing=
     wanted=$(echo "$root" && cat "$root/pyproject.toml")
-    if [[ ! -f $stamp || $(<"$stamp") != "$wanted" ]]; then
+    for extra in ${extras//,/ }; do
+        [[ $(cat "$venv/installed-$extra" 2>/dev/null) == "$wanted" ]] || missing=yes
+    done
+    if [[ $missing ]]; then
         if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
             echo "mpinegf needs Python 3.11 or newer; name one, as in PYTHON=python3.12" >&2
             exit 1
@@ -19,7 +22,7 @@ prepare() {
         fi
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
             --editable "$root[$extras]"
-        echo "$wanted" >"$stamp"
+        for extra in ${extras//,/ }; do echo "$wanted" >"$venv/installed-$extra"; done
     fi
     export PATH=$venv/bin:$PATH
 }

@@ -25,7 +25,7 @@ def test_version():
 
 def test_plan_gives_the_step_of_the_run_and_warns_of_memory(tmp_path):
     job = write_job(tmp_path)
-    assert float(lines("plan", job)["time step"].split()[0]) == mpinegf.run(job).dt
+    assert lines("plan", job)["time step"].split()[0] == f"{mpinegf.run(job).dt:.6g}"
     large = "--set=lattice.shape=[16,16]", "--set=solver.t_end=1000", "--set=lattice.periodic=false"
     assert "would do" in lines("plan", job, *large, "--ranks=4", "--memory=1G")["warning"]
     assert "warning" not in lines("plan", job, *large, "--ranks=64", "--memory=1 GiB")

@@ -26,7 +26,7 @@ from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_se
 from mpinegf.simulation.planning import Plan
 
 #: Self-energy, cluster and length of the run; the second keeps its history and does not fold.
-CASES = [("second-born", [5, 4], 1000), ("second-born", [6, 6], 1), ("t-matrix", [5, 4], 1000)]
+CASES = [("second-born", [5, 4], 1000), ("second-born", [8, 6], 1), ("t-matrix", [5, 4], 1000)]
 COUNTS: Counter[str] = Counter()
 
 

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 #: A history below this many bytes over all ranks is kept whenever that is faster.
 SMALL_HISTORY = 2**28
+#: A pair correlation below this is always used: a history would save a second or two at most,
+#: and this way a run that is extended repeats a longer one bit for bit.
+SMALL_MATRIX = 2**22
 
 
 class SecondBorn(Correlations):
@@ -127,6 +130,8 @@ def should_fold(setup: Setup, ranks: int) -> bool:
     spins, sites = setup.problem.spins, setup.problem.lattice.sites
     folded = FoldedTerms.needs(spins, sites, ranks)
     history = UnfoldedTerms.needs(retired_terms(setup), spins, sites, ranks)
+    if folded.checkpoint < SMALL_MATRIX:
+        return True
     if max(folded.memory, history.memory) > setup.memory:
         return folded.memory < history.memory
     slower = history.window.flops / 2 > (folded.retired + folded.retire).flops

@@ -110,7 +110,7 @@ def test_panels_and_batches_cover_a_large_cluster(fold):
 @pytest.mark.parametrize(
     ("length", "steps", "memory", "folds"),
     [
-        (4, 16000, np.inf, True),
+        (4, 20, np.inf, True),
         (8, 100, np.inf, False),
         (8, 18000, np.inf, True),
         (12, 3000, np.inf, True),
@@ -124,10 +124,10 @@ def test_the_choice_follows_size_length_and_memory(length, steps, memory, folds)
 
 
 @pytest.mark.parametrize(
-    ("self_energy", "steps"), [("second-born", 100), *((name, 10**4) for name in SELF_ENERGIES)]
+    ("self_energy", "length"), [("second-born", 7), *((name, 5) for name in SELF_ENERGIES)]
 )
-def test_predicted_memory_is_what_is_allocated(self_energy, steps):
-    setup = Setup(replace(release(5), self_energy=self_energy), TimeGrid(0.01, 1, steps))
+def test_predicted_memory_is_what_is_allocated(self_energy, length):
+    setup = Setup(replace(release(length), self_energy=self_energy), TimeGrid(0.01, 1, 100))
     GkbaSolver.compile(setup.problem)
     tracemalloc.start()
     GkbaSolver(setup, MPI.COMM_SELF).start()
