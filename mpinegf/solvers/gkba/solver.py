@@ -28,7 +28,7 @@ SELF_ENERGIES: dict[str, type[Correlations]] = {
 #: The default step times the fastest rate of a problem; docs/method.md gives its accuracy.
 PHASE_PER_STEP = 0.46
 #: The sweeps that a start-up block typically takes.
-TYPICAL_SWEEPS = 7
+TYPICAL_SWEEPS = 6
 
 
 class GkbaSolver(Solver):

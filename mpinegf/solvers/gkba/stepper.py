@@ -18,8 +18,8 @@ from mpinegf.solvers.gkba.frame import DENSITY, ORBITALS, Frame, collide, evalua
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-#: The start-up iteration ends when no rate, times dt, changes by more than this.
-TOLERANCE = 1e-13
+#: The start-up iteration ends when the next sweep would change no rate, times dt, by this much.
+TOLERANCE = 1e-12
 MOST_SWEEPS = 200
 #: Sweeps with the mean field alone, which are cheap, that make the first guess.
 GUESSING_SWEEPS = 3
@@ -77,11 +77,13 @@ class Stepper:
                 self._visit(node, weights, self._rates[node % WINDOW])
                 self._couplings[node % WINDOW] = self._frame.interaction * self._grid.dt
                 self._correlations.revise(node % WINDOW)
+        change = 0.0
         for _ in range(MOST_SWEEPS):
-            change = self._sweep(block)
-            if not TOLERANCE < change < 1e6:
+            previous, change = change, self._sweep(block)
+            expected = change * change / previous if change < previous else change
+            if not TOLERANCE < expected < 1e6:
                 break
-        if not change <= TOLERANCE:
+        if not expected <= TOLERANCE:
             raise NumericalError(
                 f"the start-up iteration at t = {segment.start:g} does not converge with "
                 f"dt = {self._grid.dt:g}; set solver.dt to half of that or less"
