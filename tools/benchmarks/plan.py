@@ -18,7 +18,7 @@ from mpinegf.simulation.planning import Plan
 def main(cases: tuple[str, ...]) -> None:
     run(release((2, 2), 1))  # Compiling takes memory of its own.
     print("sites  t_end  planned MiB  used MiB  ratio  planned s  used s  ratio")
-    for case in cases or ("8:10", "8:50", "10:10"):
+    for case in cases or ("8:10", "10:10"):
         length, t_end = case.split(":")
         job = release([int(length)] * 2, float(t_end))
         plan = Plan.of(job, 1, memory_per_rank(1))
