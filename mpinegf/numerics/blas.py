@@ -1,13 +1,15 @@
 """Matrix products that accumulate in place and take strided views, which `np.dot` does not."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import intrinsic
 
+from mpinegf.numerics.blas_library import cython_blas
 from mpinegf.numerics.jit import kernel
 
 #: What a product does to an operand first.
@@ -15,11 +17,19 @@ PLAIN, TRANSPOSED, ADJOINT = (ord(letter) for letter in "NTC")
 
 _ROUTINES = {types.float64: "dgemm", types.complex128: "zgemm"}
 
+
+def routine_address(name: str) -> int:
+    """Return the address of a routine in SciPy's BLAS."""
+    capsule = ctypes.py_object(cython_blas().__pyx_capi__[name])
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = label(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    return pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+
+
 # Kernels refer to the routines by name. An address could not be kept in Numba's cache.
 for _routine in _ROUTINES.values():
-    binding.add_symbol(
-        f"mpinegf_{_routine}", get_cython_function_address("scipy.linalg.cython_blas", _routine)
-    )
+    binding.add_symbol(f"mpinegf_{_routine}", routine_address(_routine))
 
 
 @intrinsic

@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from importlib import import_module
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from threadpoolctl import ThreadpoolController
 
+from mpinegf.numerics.blas_library import cython_blas
 from mpinegf.parallel.launch import environment_number, launched_on_node
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def blas_threads(cores: int, *, defer_to_user: bool = True) -> Iterator[int]:
 
     If the user has set one of `THREAD_VARIABLES`, the libraries are left as they are.
     """
-    import_module("scipy.linalg.cython_blas")  # Only a library that is loaded can be limited.
+    cython_blas()  # Only a library that is loaded can be limited.
     pools = ThreadpoolController().select(user_api="blas")
     chosen = defer_to_user and any(map(environment_number, THREAD_VARIABLES))
     with pools.limit(limits=None if chosen else cores):

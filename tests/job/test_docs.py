@@ -42,6 +42,15 @@ def run_line(words):
         assert CliRunner().invoke(command, words, catch_exceptions=False).exit_code == 0
 
 
+def test_the_job_of_the_readme_runs_by_its_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (_, _), (_, job), (_, commands) = re.findall(r"```(\w+)\n(.*?)```", page("../README.md"), re.S)
+    (tmp_path / "job.toml").write_text(job)
+    for line in commands.splitlines():
+        run_line(shlex.split(line.partition("mpinegf ")[2]))
+    assert (tmp_path / "both.png").exists()
+
+
 def test_every_key_is_documented():
     tables, text = [Table], page("job-file.md")
     for table in tables:

@@ -18,9 +18,8 @@ from typing import Any
 import numpy as np
 from harness import MIB, ONE_THREAD, python_on, release
 from llvmlite import binding
-from numba.extending import get_cython_function_address
 
-import mpinegf.numerics.blas  # noqa: F401 - names the routines that `count_products` replaces
+from mpinegf.numerics.blas import routine_address
 from mpinegf.parallel.resources import blas_threads
 from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_seconds
 from mpinegf.simulation.planning import Plan
@@ -34,7 +33,7 @@ def count_products() -> list[Any]:
     """Put a counter in front of the BLAS routines, and return what must be kept alive."""
     prototype, kept = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13), []
     for name, operations in ("dgemm", 2), ("zgemm", 8):
-        routine = prototype(get_cython_function_address("scipy.linalg.cython_blas", name))
+        routine = prototype(routine_address(name))
 
         def counted(*arguments: int, routine: Any = routine, operations: int = operations) -> None:
             m, n, k = (ctypes.c_int.from_address(each).value for each in arguments[2:5])
