@@ -61,7 +61,7 @@ def peak_mebibytes() -> float:
 
 
 @click.command(help=__doc__)
-@click.option("--gigabytes", default=2.5, show_default=True)
+@click.option("--gigabytes", default=2.2, show_default=True)
 @click.option("--folder", default=".", help="On the file system to be measured.")
 def main(gigabytes: float, folder: str) -> None:
     order = int((gigabytes * 1e9 / 8) ** 0.5)

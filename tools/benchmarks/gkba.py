@@ -111,14 +111,14 @@ def self_energies(_: argparse.Namespace) -> None:
 def memory(_: argparse.Namespace) -> None:
     """Give the peak memory at 144 sites over one pair correlation; the target is 1.5."""
     pair_correlation = 8 * (144 * 145 // 2) ** 2
-    for ranks in 1, 2:
-        interpreter = run(release([2], 10), ranks).memory
-        peak = run(release([12, 12], 1000), ranks, "--max-walltime", "45s").memory
-        print(
-            f"{ranks} x {peak / MIB:.0f} MiB, of which the interpreter is {interpreter / MIB:.0f}: "
-            f"{ranks * (peak - interpreter) / pair_correlation:.2f} pair correlations",
-            flush=True,
-        )
+    interpreter = run(release([2], 10), 2).memory
+    stopped = run(release([12, 12], 1000), 2, "--max-walltime", "55s")
+    if len(stopped.density) < 2:
+        raise SystemExit("the run stopped before it had filled the pair correlation")
+    print(
+        f"2 x {stopped.memory / MIB:.0f} MiB, of which the interpreter is {interpreter / MIB:.0f}: "
+        f"{2 * (stopped.memory - interpreter) / pair_correlation:.2f} pair correlations"
+    )
 
 
 def overheads(_: argparse.Namespace) -> None:
