@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         spectral_function,
         spectrum,
     )
-    from mpinegf.convergence import Convergence, converge
+    from mpinegf.checks.convergence import Convergence, converge
     from mpinegf.job import Job, read_job
     from mpinegf.simulation.api import resume, run
     from mpinegf.storage.results import Energy, Result, TwoTime, load
@@ -56,8 +56,8 @@ _HOMES = {
     "plot": "analysis",
     "spectral_function": "analysis",
     "spectrum": "analysis",
-    "Convergence": "convergence",
-    "converge": "convergence",
+    "Convergence": "checks.convergence",
+    "converge": "checks.convergence",
     "Job": "job",
     "read_job": "job",
     "resume": "simulation.api",

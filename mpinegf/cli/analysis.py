@@ -189,8 +189,8 @@ def converge(
     JOB is a job file, or its results, which saves the run at the whole step. Like `run`, this
     works under mpirun.
     """
-    from mpinegf import convergence
     from mpinegf.analysis import files, runs
+    from mpinegf.checks import convergence
     from mpinegf.job.reader import input_files
     from mpinegf.parallel.agreement import abort_on_error, on_root
     from mpinegf.parallel.launch import world

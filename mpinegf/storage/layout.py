@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 AXES = {
     "time": ("time",),
     "density": ("time", "spin", "site"),
+    "density_error": ("time", "spin", "site"),
     "double_occupancy": ("time", "site"),
+    "double_occupancy_error": ("time", "site"),
     **{f"energy/{name}": ("time",) for name in ENERGIES},
     "energy_drift": ("time",),
     "natural_occupation_range": ("time", "extreme"),

@@ -67,6 +67,8 @@ class Result:
     density : (time, spin, site)
         The occupations, spin up first.
     double_occupancy : (time, site)
+    density_error, double_occupancy_error : like their means, or None
+        The standard errors, if the method draws samples.
     energy : Energy
     energy_drift : (time,)
         The change of the total energy, summed over the output intervals that conserve it.
@@ -118,6 +120,8 @@ class Result:
     two_time: TwoTime | None = None
     stationarity: float | None = None
     path: Path | None = None
+    density_error: np.ndarray | None = None
+    double_occupancy_error: np.ndarray | None = None
 
     @property
     def finished(self) -> bool:

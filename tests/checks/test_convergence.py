@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpinegf
-from mpinegf.convergence import converge
+from mpinegf.checks.convergence import converge
 from tests.support import REFERENCE, reference_table
 
 NAME = "chain4-damped-second-born"
