@@ -1,14 +1,38 @@
 """What several test files share: reference tables, random problems, and driving a solver."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
-from mpinegf.solvers.base import Snapshot
+from mpinegf.model.problem import Problem
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
+
+
+class State(NamedTuple):
+    """What solvers and oracles are compared in, at one time or stacked over several."""
+
+    density_matrix: np.ndarray
+    double_occupancy: np.ndarray
+
+
+def hubbard(lattice, U, *arguments, **options):
+    """Return a `Problem` with one U for all sites, or one for each."""
+    return Problem(lattice, Interaction.hubbard(U, lattice.sites), *arguments, **options)
+
+
+def with_U(problem, U):
+    return replace(problem, interaction=Interaction.hubbard(U, problem.lattice.sites))
+
+
+def measured(solver):
+    snapshot = solver.measure()
+    return State(snapshot.density_matrix, snapshot.double_occupancy)
 
 
 def reference_table(name):
@@ -34,9 +58,9 @@ def propagate(solver, until=None):
     grid, snapshots = solver.grid, []
     while True:
         if solver.node >= 0 and solver.node % grid.stride == 0:
-            snapshots.append(solver.measure())
+            snapshots.append(measured(solver))
         if solver.node >= (grid.last if until is None else until):
-            return Snapshot(*map(np.array, zip(*snapshots, strict=True))) if snapshots else None
+            return State(*map(np.array, zip(*snapshots, strict=True))) if snapshots else None
         solver.step()
 
 

@@ -144,7 +144,7 @@ def _aliasing(result: Result, omega: np.ndarray, intensity: np.ndarray) -> list[
     """Warn if lines are to be expected beyond the highest frequency, or are seen close to it."""
     scales, limit = problem_of(result).scales, omega[-1]
     # Correlations excite two particles at once.
-    pairs = scales.interaction > 0 and result.job.solver.method != "hartree-fock"
+    pairs = scales.interaction > 0 and result.job.solver.declaration.correlated
     expected = (2 if pairs else 1) * scales.band_width + scales.interaction
     if expected > limit:
         cause, every = f"this cluster has lines up to about {expected:.3g}", 0.8 * np.pi / expected

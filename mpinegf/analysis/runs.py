@@ -5,8 +5,8 @@ from os import PathLike
 import numpy as np
 
 from mpinegf.errors import InputError
+from mpinegf.job import read_job
 from mpinegf.model.problem import Problem
-from mpinegf.model.states import ProductState
 from mpinegf.storage.results import FAILED, Result, load
 
 #: A result, or the name of its file.
@@ -66,4 +66,4 @@ def problem_of(result: Result) -> Problem:
     try:
         return result.job.problem()
     except InputError:
-        return Problem(result.job.lattice.build(), result.job.interaction.U, ProductState((), ()))
+        return read_job(result.job.document() | {"drive": []}).problem()

@@ -89,7 +89,9 @@ def spectral_function(
     _, occupied = _transform(-1j * lesser, probe, every)
 
     problem, warnings = problem_of(result), doubts(result)
-    levels = max(np.abs(np.linalg.eigvalsh(each.static)).max() for each in problem.segments())
+    levels = max(
+        np.abs(np.linalg.eigvalsh(each.static.dense())).max() for each in problem.segments()
+    )
     if (reach := levels + problem.scales.interaction) > np.pi / every:
         warnings.append(
             f"aliasing: energies beyond ±{np.pi / every:.3g} show at false places, and here "

@@ -82,14 +82,14 @@ def _needs(plan: "Plan") -> Iterator[Line]:
 def _work(plan: "Plan", rates: "Rates") -> Iterator[Line]:
     from mpinegf.simulation.forecast import parallel_efficiency, run_seconds
 
-    cost, seconds = plan.cost, run_seconds(plan, rates)
+    work, seconds = plan.cost.work, run_seconds(plan, rates)
     if not isfinite(seconds):
         yield "expected run time", "out of reach"
         return
-    yield "work per rank", f"{cost.flops:.3g} flop, {format_bytes(cost.streamed_bytes)} streamed"
-    yield "replicated work", f"{cost.replicated_flops:.3g} flop"
+    yield "work per rank", f"{work.flops:.3g} flop, {format_bytes(work.streamed_bytes)} streamed"
+    yield "replicated work", f"{work.replicated_flops:.3g} flop"
     if plan.ranks > 1:
-        yield "sent per rank", f"{format_bytes(cost.sent_bytes)} in {cost.messages:.3g} messages"
+        yield "sent per rank", f"{format_bytes(work.sent_bytes)} in {work.messages:.3g} messages"
     yield "expected run time", format_seconds(seconds)
     yield "parallel efficiency", f"{parallel_efficiency(plan, rates):.0%} (predicted)"
     measured = f"{rates.flops / 1e9:.0f} Gflop/s and {rates.streaming / 1e9:.1f} GB/s of memory"
@@ -130,9 +130,10 @@ def _progress(result: "Result") -> Iterator[Line]:
     yield "time step", f"{result.dt:.6g}"
     yield "stepping time", format_seconds(result.stepping_seconds)
     if len(result.time):
-        drifts = abs(result.energy_drift).max(), abs(result.particle_drift).max()
-        extremes = Extremes(*drifts, lowest=natural.min(), highest=natural.max())
-        yield "conservation", conservation(extremes, bool(solver.damping))
+        extremes = Extremes(abs(result.energy_drift).max(), abs(result.particle_drift).max())
+        if natural is not None:
+            extremes.lowest, extremes.highest = natural.min(), natural.max()
+        yield "conservation", conservation(extremes, result.job, len(result.time))
         if result.stationarity is not None:
             yield "switched state", f"stationary to {result.stationarity:.1e}"
 

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, PlainValidator, model_validator
 
 from mpinegf.job import limits
 from mpinegf.job.lattice import LatticeTable
+from mpinegf.job.settings import Strength, check_strength
 from mpinegf.job.table import Refusal, Table, check_sites, entries
 from mpinegf.job.values import (
     Positive,
@@ -117,8 +118,11 @@ class QuenchTable(DriveTable):
 
     title: ClassVar[str] = "a quench"
 
-    U: Real
+    U: Strength
     start: Moment = 0.0
+
+    def fit(self, lattice: LatticeTable) -> None:
+        check_strength(self.U, lattice.size)
 
     def build(self, lattice: Lattice, t_end: float) -> Drive:
         return Quench(self.U, self.start)

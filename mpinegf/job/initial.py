@@ -6,10 +6,12 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from mpinegf.job.lattice import LatticeTable
+from mpinegf.job.settings import other_methods
 from mpinegf.job.table import Refusal, Table, check_length, check_sites
 from mpinegf.job.values import NonNegative, Positive, Reals, Sites, count, list_of, listed, one_of
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FreeState, GroundState, InitialState, ProductState
+from mpinegf.solvers.method import Method
 
 _STATES = {"product": "product-state", "free": "non-interacting", "ground": "ground-state gs"}
 _PATTERNS = {"left-half": "", "neel": "néel afm", "charge-density-wave": "cdw"}
@@ -65,7 +67,7 @@ class InitialTable(Table):
             other = "down" if given == ["up"] else "up"
             raise Refusal(other, f"is missing; list its sites, or write {other} = [] for none")
 
-    def fit(self, lattice: LatticeTable, method: str) -> None:
+    def fit(self, lattice: LatticeTable, method: Method) -> None:
         """Check the state against the cluster and the method, and fill in their defaults."""
         sites = lattice.size
         check_sites("up", self.up or (), sites)
@@ -81,14 +83,14 @@ class InitialTable(Table):
                 f"{max(particles)} particles of one spin are too many for {sites} sites; "
                 f"give at most {sites} of each, as [up, down]",
             )
-        if method == "exact" and self.temperature:
+        if self.temperature and not method.mixed_states:
             raise Refusal(
                 "temperature",
-                "the exact method propagates a pure state, and a thermal state is mixed; "
-                "remove the temperature, or use the method gkba or kbe",
+                f"the {method.name} method propagates a pure state, and a thermal state is mixed; "
+                f"remove the temperature, or {other_methods(lambda other: other.mixed_states)}",
             )
         self._settle(particles=particles, temperature=self.temperature or 0.0)
-        if method == "exact":  # It finds directly the state that switching approximates.
+        if not method.switching:  # It finds directly the state that switching approximates.
             self._settle(switch_time=None, switch_tau=None)
         elif self.state == "ground":
             self._settle(

@@ -7,10 +7,11 @@ from typing import Any
 
 from mpinegf.errors import InputError
 from mpinegf.job import limits
-from mpinegf.job.settings import SELF_ENERGIES_OF, method_name
+from mpinegf.job.settings import named_method
 from mpinegf.job.syntax import parse_toml
 from mpinegf.job.table import Table, entries
 from mpinegf.job.values import folded, is_list, shown
+from mpinegf.solvers import all_options
 
 KeyPath = list[str | int]
 
@@ -21,9 +22,9 @@ def overridden(document: Mapping[str, Any], overrides: Sequence[str]) -> Mapping
     """Return a copy of a job with each override applied. An empty value removes its key."""
     changes = [(text, *_parsed(text)) for text in overrides]
     for text, path, value in changes:
-        # The self-energy of the file belongs to its method, and leaves with it.
-        if _names(path) == ["solver", "method"] and _has_no_self_energy(value):
-            changes = [(text, ["solver", "self_energy"], None), *changes]
+        # The self-energy and the options of the file belong to its method, and leave with it.
+        for key in _foreign_keys(value) if _names(path) == ["solver", "method"] else ():
+            changes = [(text, ["solver", key], None), *changes]
     for text, path, value in changes:
         try:
             document = _replaced(document, path, value)
@@ -58,10 +59,13 @@ def _names(path: KeyPath) -> list[str]:
     return [folded(str(part)) for part in path]
 
 
-def _has_no_self_energy(method: Any) -> bool:
+def _foreign_keys(name: Any) -> list[str]:
+    """Return the keys of [solver] that mean nothing to a method."""
     with suppress(ValueError):
-        return method_name(method) not in SELF_ENERGIES_OF
-    return False
+        method = named_method(name)
+        foreign = [key for key in all_options() if key not in method.options]
+        return foreign if method.self_energies else [*foreign, "self_energy"]
+    return []
 
 
 def _replaced(old: Any, path: KeyPath, value: Any) -> Any:

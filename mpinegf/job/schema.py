@@ -8,6 +8,7 @@ from math import isclose
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from mpinegf.errors import InputError
@@ -16,8 +17,11 @@ from mpinegf.job.initial import InitialTable
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.settings import CheckpointTable, InteractionTable, OutputTable, SolverTable
 from mpinegf.job.table import Refusal, Table
+from mpinegf.job.values import listed
 from mpinegf.model.grid import ROUNDING
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
+from mpinegf.solvers import methods_that
 
 _FAULTS_SHOWN = 5
 
@@ -43,8 +47,18 @@ class Job(Table):
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
+        method, sites = self.solver.declaration, self.lattice.size
+        if sites > method.most_sites:
+            able = methods_that(lambda other: sites <= other.most_sites)
+            raise Refusal(
+                "lattice.shape" if self.lattice.shape else "lattice.sites",
+                f"makes {sites} sites, but the limit of the method {method.name} is "
+                f"{method.most_sites}; take fewer" + (f", or use {listed(able)}" if able else ""),
+            )
+        with _within("interaction"):
+            self.interaction.fit(sites)
         with _within("initial"):
-            self.initial.fit(self.lattice, self.solver.method)
+            self.initial.fit(self.lattice, method)
         with _within("output"):
             self.output.fit(self.solver)
         for index, drive in enumerate(self.drive):
@@ -56,10 +70,10 @@ class Job(Table):
             if isinstance(drive, QuenchTable)
         )
         for (start, first, old), (time, second, new) in pairwise(quenches):
-            if old != new and isclose(start, time, rel_tol=ROUNDING):
+            if np.any(np.subtract(old, new)) and isclose(start, time, rel_tol=ROUNDING):
                 raise Refusal(
                     f"drive[{second}].U",
-                    f"is {new:g} from t = {time:g}, where drive[{first}] sets U to {old:g}; "
+                    f"differs from the U that drive[{first}] sets at the same t = {time:g}; "
                     "keep one quench, or let them start at different times",
                 )
         return self
@@ -75,7 +89,7 @@ class Job(Table):
                 raise InputError(f"drive[{index}].{refusal.key}: {refusal}") from None
         return Problem(
             lattice,
-            self.interaction.U,
+            Interaction.hubbard(self.interaction.U, lattice.sites),
             self.initial.build(lattice),
             tuple(drives),
             solver.self_energy or Problem.self_energy,

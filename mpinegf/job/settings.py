@@ -1,5 +1,6 @@
 """The small tables: [interaction], [solver], [output] and [checkpoint]."""
 
+from collections.abc import Callable
 from datetime import time, timedelta
 from math import ceil
 from typing import Annotated, Any, ClassVar, Self
@@ -8,26 +9,60 @@ from pydantic import PlainValidator, model_validator
 
 from mpinegf.job import limits
 from mpinegf.job.durations import parse_duration
-from mpinegf.job.table import Refusal, Table
-from mpinegf.job.values import Flag, NonNegative, Positive, Real, folded, listed, one_of
+from mpinegf.job.table import Refusal, Table, check_length
+from mpinegf.job.values import (
+    Flag,
+    NonNegative,
+    Positive,
+    folded,
+    is_list,
+    list_of,
+    listed,
+    one_of,
+    real,
+)
+from mpinegf.model.problem import Problem
+from mpinegf.solvers import METHODS, all_options, methods_that
+from mpinegf.solvers.method import Method
 
-_METHODS = {
-    "gkba": "hf-gkba g1-g2",
-    "hartree-fock": "hf tdhf mean-field",
-    "kbe": "two-time kadanoff-baym kb",
-    "exact": "ed exact-diagonalization exact-diagonalisation ci fci",
-}
 _SELF_ENERGIES = {
     "second-born": "2b soa 2nd-born born second-order",
     "t-matrix": "tpp t-matrix-pp tma tm",
     "t-matrix-ph": "tph teh t-matrix-eh",
     "gw": "gwa",
 }
-#: The self-energies of each method that has any; the first is the default.
-SELF_ENERGIES_OF = {"gkba": tuple(_SELF_ENERGIES), "kbe": ("second-born", "t-matrix")}
 _DEFAULT_INTERVAL = 0.5
 
-method_name = one_of(_METHODS)
+
+def named_method(value: Any) -> Method:
+    """Return the method that a name, in any of its spellings, stands for."""
+    return METHODS[one_of({name: method.aliases for name, method in METHODS.items()})(value)]
+
+
+def other_methods(can: Callable[[Method], object]) -> str:
+    """Word the remedy of taking a method that can do something."""
+    return f"use the method {listed(methods_that(can))}"
+
+
+def _check_key(key: str, method: Method) -> None:
+    """Refuse a dotted key that is set, unless the method takes it."""
+    name = key.partition(".")[2]
+    if not method.takes(key):
+        remedy = other_methods(lambda other: other.takes(key))
+        raise Refusal(name, f"does not apply to the method {method.name}; remove it, or {remedy}")
+
+
+def _strength(value: Any) -> float | tuple[float, ...]:
+    return list_of(real)(value) if is_list(value) else real(value)
+
+
+#: One U for all sites, or one for each.
+Strength = Annotated[float | tuple[float, ...], PlainValidator(_strength)]
+
+
+def check_strength(U: float | tuple[float, ...], sites: int) -> None:
+    """Refuse a list of U that does not fit the cluster."""
+    check_length("U", U if isinstance(U, tuple) else None, sites)
 
 
 def _self_energy(value: Any) -> str:
@@ -50,7 +85,11 @@ class InteractionTable(Table):
 
     title: ClassVar[str] = "[interaction]"
 
-    U: Real
+    U: Strength
+
+    def fit(self, sites: int) -> None:
+        """Check the interaction against the cluster."""
+        check_strength(self.U, sites)
 
 
 class SolverTable(Table):
@@ -58,7 +97,7 @@ class SolverTable(Table):
 
     title: ClassVar[str] = "[solver]"
 
-    method: Annotated[str, PlainValidator(method_name)] = "gkba"
+    method: Annotated[str, PlainValidator(lambda value: named_method(value).name)] = "gkba"
     self_energy: Annotated[str, PlainValidator(_self_energy)] | None = None
     t_end: NonNegative
     dt: Positive | None = None
@@ -66,31 +105,35 @@ class SolverTable(Table):
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
+        method = self.declaration
         # Defaults that are written out pass, so that one word switches the method.
-        self_energy = self.self_energy or "second-born"
-        offered = SELF_ENERGIES_OF.get(self.method, ())
-        if self_energy not in (offered or ("second-born",)):
-            remedy = (
-                f"choose {listed(offered)}"
-                if offered
-                else "it has no self-energy, so remove the key"
-            )
+        self_energy = self.self_energy or Problem.self_energy
+        if self_energy not in (method.self_energies or (Problem.self_energy,)):
+            own = method.self_energies
+            remedy = f"choose {listed(own)}" if own else "it has no self-energy, so remove the key"
             raise Refusal(
                 "self_energy",
-                f"{self_energy} does not apply to the method {self.method}; {remedy}, or use gkba",
+                f"{self_energy} does not apply to the method {self.method}; {remedy}, or "
+                f"{other_methods(lambda other: self_energy in other.self_energies)}",
             )
-        if self.damping and self.method != "gkba":
-            raise Refusal(
-                "damping",
-                f"damps the propagators of the GKBA, and does not apply to the method "
-                f"{self.method}; remove it, or use gkba",
-            )
-        self._settle(self_energy=self_energy if offered else None)
+        if self.damping:
+            _check_key("solver.damping", method)
+        for key, default in all_options().items():
+            if (given := getattr(self, key)) not in (None, default):
+                _check_key(f"solver.{key}", method)
+            value = default if given is None else given
+            self._settle(**{key: value if key in method.options else None})
+        self._settle(self_energy=self_energy if method.self_energies else None)
         return self
 
+    @property
+    def declaration(self) -> Method:
+        """What the method can do."""
+        return METHODS[self.method]
+
     def document(self) -> dict[str, Any]:
-        keys = super().document()
-        return {key: keys[key] for key in keys if key != "damping" or self.method == "gkba"}
+        keys, damps = super().document(), self.declaration.takes("solver.damping")
+        return {key: keys[key] for key in keys if key != "damping" or damps}
 
 
 class OutputTable(Table):
@@ -104,12 +147,8 @@ class OutputTable(Table):
 
     def fit(self, solver: SolverTable) -> None:
         """Check the output against the solver, and let a default interval end on `t_end`."""
-        if self.two_time and solver.method != "kbe":
-            raise Refusal(
-                "two_time",
-                f"does not apply to the method {solver.method}, which has no two-time functions; "
-                "remove it, or use kbe",
-            )
+        if self.two_time:
+            _check_key("output.two_time", solver.declaration)
         if "every" not in self.model_fields_set and solver.t_end >= 1 / limits.MAGNITUDE:
             every = solver.t_end / ceil(solver.t_end / _DEFAULT_INTERVAL)
             self._settle(every=float(f"{every:.15g}"))

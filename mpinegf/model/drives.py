@@ -11,6 +11,7 @@ from math import inf
 import numpy as np
 
 from mpinegf.errors import InputError
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.segment import Modulation, Segment
 
@@ -69,9 +70,9 @@ class Kick(Drive):
 
 @dataclass(frozen=True)
 class Quench(Drive):
-    """The interaction is `U` from `start` until a later quench."""
+    """The interaction is `U`, for all sites or for each, from `start` until a later quench."""
 
-    U: float
+    U: float | tuple[float, ...]
     start: float = 0.0
 
     @property
@@ -80,7 +81,8 @@ class Quench(Drive):
 
     def apply(self, segment: Segment) -> None:
         if segment.quenched_at <= self.start <= segment.start:
-            segment.U, segment.quenched_at = self.U, self.start
+            segment.interaction = Interaction.hubbard(self.U, segment.lattice.sites)
+            segment.quenched_at = self.start
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """What is recorded at each output time, evaluated for many times at once.
 
-No value depends on how the times are batched, down to its last bit. Sums therefore run over
-contiguous last axes, and complex products are written out in real arithmetic.
+No value depends on how the times are batched, down to its last bit.
 """
 
 from functools import lru_cache
@@ -9,9 +8,11 @@ from itertools import groupby
 
 import numpy as np
 
+from mpinegf.model.energy import bond_currents, one_body_energies
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
+from mpinegf.model.snapshot import Snapshot
 
 ENERGIES = ("kinetic", "potential", "hartree_fock", "correlation", "total")
 
@@ -28,105 +29,64 @@ class Observables:
         self._segment = lru_cache(maxsize=2)(problem.segment)
 
     @staticmethod
-    def shapes(problem: Problem) -> dict[str, tuple[int, ...]]:
-        """Return the shape of one row of each observable."""
+    def shapes(problem: Problem, density_matrix: bool, errors: bool) -> dict[str, tuple[int, ...]]:
+        """Return the shape of one row of each observable, given what the snapshots hold."""
         lattice = problem.lattice
+        means = {"density": (2, lattice.sites), "double_occupancy": (lattice.sites,)}
         return {
             "time": (),
-            "density": (2, lattice.sites),
-            "double_occupancy": (lattice.sites,),
+            **means,
+            **{f"{name}_error": shape for name, shape in means.items() if errors},
             **{f"energy/{name}": () for name in ENERGIES},
-            "natural_occupation_range": (2,),
+            **({"natural_occupation_range": (2,)} if density_matrix else {}),
             "bond_current": (2, len(lattice.bonds)),
             "staggered_magnetization": (),
             **({} if lattice.positions is None else {"cloud_width": ()}),
         }
 
-    def evaluate(
-        self, nodes: np.ndarray, density_matrix: np.ndarray, double_occupancy: np.ndarray
-    ) -> Rows:
-        """Return the rows of `shapes`.
-
-        Parameters
-        ----------
-        nodes : (T,) int, ascending
-        density_matrix : (T, 2, N, N) complex
-        double_occupancy : (T, N) float
-        """
-        lattice = self.problem.lattice
-        density = density_matrix.diagonal(axis1=2, axis2=3).real.copy()
-        natural = np.linalg.eigvalsh(density_matrix[:, : self.problem.spins]).reshape(
-            len(nodes), -1
-        )
+    def evaluate(self, nodes: np.ndarray, states: Snapshot) -> Rows:
+        """Return the rows of `shapes`, from ascending nodes and their stacked snapshots."""
+        lattice, density = self.problem.lattice, states.density
         moments = (density[:, 0] - density[:, 1]) * lattice.sublattice
         rows = {
             "time": nodes / self.grid.stride * self.grid.every,
             "density": density,
-            "double_occupancy": double_occupancy,
-            "natural_occupation_range": np.stack([natural.min(1), natural.max(1)], axis=1),
+            "double_occupancy": states.double_occupancy,
             "staggered_magnetization": _totals(moments) / lattice.sites,
         }
+        if states.density_error is not None and states.double_occupancy_error is not None:
+            rows["density_error"] = states.density_error
+            rows["double_occupancy_error"] = states.double_occupancy_error
+        if states.density_matrix is not None:
+            distinct = 1 if np.array_equal(*states.density_matrix.swapaxes(0, 1)) else 2
+            natural = np.linalg.eigvalsh(states.density_matrix[:, :distinct])
+            extremes = natural.min(axis=(1, 2)), natural.max(axis=(1, 2))
+            rows["natural_occupation_range"] = np.stack(extremes, axis=1)
         if lattice.positions is not None:
             rows["cloud_width"] = _cloud_width(density[:, 0] + density[:, 1], lattice.positions)
         parts, first = [], 0
-        for index, members in groupby(self._segment_indices(nodes).tolist()):
+        for index, members in groupby(np.searchsorted(self._starts, nodes, "right").tolist()):
             span = slice(first, first := first + len(list(members)))
-            state = density_matrix[span], density[span], double_occupancy[span]
-            parts.append(_energies_and_currents(self._segment(index), rows["time"][span], *state))
+            segment = self._segment(index - 1)
+            parts.append(_energies_and_currents(segment, rows["time"][span], states.at(span)))
         return rows | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def conserves_energy(self, nodes: np.ndarray) -> np.ndarray:
-        """Tell for each of the T - 1 intervals between nodes whether it conserves the energy."""
-        indices = self._segment_indices(nodes)
-        conserves = (indices[:-1] == indices[1:]) & (self.problem.damping == 0)
-        times = nodes / self.grid.stride * self.grid.every
-        for index in set(indices.tolist()):
-            for modulation in self._segment(index).modulations:
-                acts = (modulation.acts[0] <= times[1:]) & (times[:-1] <= modulation.acts[1])
-                conserves &= ~(acts & (indices[1:] == index))
-        return conserves
 
-    def _segment_indices(self, nodes: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self._starts, nodes, side="right") - 1
-
-
-def _energies_and_currents(
-    segment: Segment,
-    times: np.ndarray,
-    density_matrix: np.ndarray,
-    density: np.ndarray,
-    double_occupancy: np.ndarray,
-) -> Rows:
-    """Evaluate what depends on the Hamiltonian, within one segment.
-
-    The current of a bond (i, j) is the flow of particles from i to j, -2 Im(h_ij ρ_ji).
-    """
-    lattice = segment.lattice
-    i, j = lattice.bonds.T
-    coherence = density_matrix[:, :, j, i]
-    bond_energy, current = _bond_terms(-lattice.hopping, coherence)
-    kinetic = _totals(bond_energy)
-    potential = _totals(density * (lattice.potential + segment.potential))
+def _energies_and_currents(segment: Segment, times: np.ndarray, states: Snapshot) -> Rows:
+    """Evaluate what depends on the Hamiltonian, within one segment."""
+    kinetic, potential = one_body_energies(segment.static, states)
+    current = bond_currents(segment.static, states)
     for row, time in enumerate(times.tolist() if segment.modulations else ()):
         if segment.is_modulated(time, time):
-            one_body = segment.one_body(time)
-            current[row] = _bond_terms(one_body[:, i, j], coherence[row])[1]
-            potential[row] = np.sum(one_body.diagonal(axis1=1, axis2=2).real * density[row])
-            terms = _bond_terms(one_body, density_matrix[row].swapaxes(1, 2))[0]
-            kinetic[row] = np.triu(terms, 1).sum()
-    hartree_fock = segment.U * _totals(density[:, 0] * density[:, 1])
-    correlation = segment.U * _totals(double_occupancy - density[:, 0] * density[:, 1])
+            one_body, state = segment.one_body(time), states.at(row)
+            kinetic[row], potential[row] = one_body_energies(one_body, state)
+            current[row] = bond_currents(one_body, state)
+    hartree_fock, correlation = segment.interaction.energies(
+        states.density, states.double_occupancy
+    )
     total = kinetic + potential + hartree_fock + correlation
     energies = zip(ENERGIES, (kinetic, potential, hartree_fock, correlation, total), strict=True)
     return {"bond_current": current} | {f"energy/{name}": energy for name, energy in energies}
-
-
-def _bond_terms(element: np.ndarray, coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return 2 Re(h_ij ρ_ji) and -2 Im(h_ij ρ_ji), given h_ij and ρ_ji."""
-    return (
-        2 * (element.real * coherence.real - element.imag * coherence.imag),
-        -2 * (element.real * coherence.imag + element.imag * coherence.real),
-    )
 
 
 def _cloud_width(occupation: np.ndarray, positions: np.ndarray) -> np.ndarray:

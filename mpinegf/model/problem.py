@@ -1,14 +1,16 @@
 """Everything physical that a solver is given."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from mpinegf.model.drives import Drive
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
+from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
 from mpinegf.model.states import GroundState, InitialState
 
@@ -42,7 +44,7 @@ class Problem:
     """
 
     lattice: Lattice
-    U: float
+    interaction: Interaction
     initial: InitialState
     drives: tuple[Drive, ...] = ()
     self_energy: str = "second-born"
@@ -61,9 +63,9 @@ class Problem:
         start = self.starts[index]
         stop = self.starts[index + 1] if index + 1 < len(self.starts) else inf
         potential, kick = np.zeros((2, 2, self.lattice.sites))
-        segment = Segment(self.lattice, start, stop, self.U, potential, kick)
+        segment = Segment(self.lattice, start, stop, self.interaction, potential, kick)
         if start < 0 and isinstance(self.initial, GroundState):
-            segment.switching = self.initial.switching
+            segment.interaction = replace(self.interaction, switching=self.initial.switching)
             if self.initial.trap is not None:
                 segment.potential += self.initial.trap
         else:
@@ -81,9 +83,14 @@ class Problem:
         return self.initial.equal_spins and all(each.equal_spins for each in self.segments())
 
     @property
-    def spins(self) -> int:
-        """How many spins have to be propagated: one if both behave alike."""
-        return 1 if self.equal_spins else 2
+    def sectors(self) -> Sectors:
+        """The blocks of the density matrix that have to be propagated."""
+        return (Sectors.equal if self.equal_spins else Sectors.unequal)(self.lattice.sites)
+
+    @cached_property
+    def has_dense_terms(self) -> bool:
+        """Whether a Python drive ever acts, which may connect any two sites."""
+        return any(each.term for segment in self.segments() for each in segment.modulations)
 
     @cached_property
     def scales(self) -> Scales:
@@ -91,7 +98,7 @@ class Problem:
         spread = interaction = strength = frequency = 0.0
         for segment in self.segments():
             spread = max(spread, np.ptp(segment.potential, axis=1).max())
-            interaction = max(interaction, abs(segment.U))
+            interaction = max(interaction, segment.interaction.scale)
             strength = max(strength, sum(each.strength for each in segment.modulations))
             frequency = max([frequency, *(each.frequency for each in segment.modulations)])
         if isinstance(self.initial, GroundState):

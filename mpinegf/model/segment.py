@@ -7,7 +7,9 @@ from math import inf
 
 import numpy as np
 
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
+from mpinegf.model.one_body import OneBody
 
 
 @dataclass(frozen=True)
@@ -47,51 +49,46 @@ class Segment:
         Constant site energies of each spin, on top of those of the lattice.
     kick : (2, N) float
         The state is multiplied by exp(-i Σ kick n) on entering the segment.
-    U, quenched_at
-        The full interaction, and since when it has had that value.
-    switching
-        U(t) / U, if U is being switched on.
+    interaction, quenched_at
+        The interaction, and since when it has been that one.
     """
 
     lattice: Lattice
     start: float
     stop: float
-    U: float
+    interaction: Interaction
     potential: np.ndarray
     kick: np.ndarray
     quenched_at: float = -inf
-    switching: Callable[[float], float] | None = None
     modulations: list[Modulation] = field(default_factory=list)
 
-    def interaction(self, time: float) -> float:
-        """Return U(t)."""
-        return self.U if self.switching is None else self.U * self.switching(time)
-
     @cached_property
-    def static(self) -> np.ndarray:
-        """The constant part of h, shape (2, N, N): real unless the hopping is complex."""
-        matrix = self.lattice.one_body()
-        return np.array([matrix + np.diag(potential) for potential in self.potential])
+    def static(self) -> OneBody:
+        """The constant part of h."""
+        lattice = self.lattice
+        return OneBody(lattice.bonds, -lattice.hopping, lattice.potential + self.potential)
 
     def is_modulated(self, start: float, stop: float) -> bool:
         """Whether h differs from `static` anywhere between two times, both included."""
         return any(each.acts[0] <= stop and start <= each.acts[1] for each in self.modulations)
 
-    def one_body(self, time: float) -> np.ndarray:
-        """Return h(t), shape (2, N, N). Do not write to it."""
+    def one_body(self, time: float) -> OneBody:
+        """Return h(t)."""
+        static = self.static
         if not self.is_modulated(time, time):
-            return self.static
-        matrix = self.static.astype(complex)
-        phases = [each.peierls_phase(time) for each in self.modulations if each.peierls_phase]
-        if phases:
-            i, j = self.lattice.bonds.T
-            factors = np.exp(1j * np.sum(phases, axis=0))
-            matrix[:, i, j] *= factors
-            matrix[:, j, i] *= factors.conj()
-        for each in self.modulations:
-            if each.term:
-                matrix += each.term(time)
-        return matrix
+            return static
+        elements, term = static.elements, None
+        if phases := [each.peierls_phase(time) for each in self.modulations if each.peierls_phase]:
+            elements = elements * np.exp(1j * np.sum(phases, axis=0))
+        if terms := [each.term(time) for each in self.modulations if each.term]:
+            term = sum(terms, np.zeros((2, self.lattice.sites, self.lattice.sites), complex))
+        return OneBody(static.bonds, elements, static.diagonal, term)
+
+    def modulation(self, time: float) -> np.ndarray:
+        """Return h(t) less its constant part as dense matrices, shape (2, N, N)."""
+        now, static = self.one_body(time), self.static
+        elements, diagonal = now.elements - static.elements + 0j, now.diagonal - static.diagonal
+        return OneBody(now.bonds, elements, diagonal, now.term).dense()
 
     @property
     def equal_spins(self) -> bool:

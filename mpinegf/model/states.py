@@ -72,6 +72,13 @@ class FreeState:
                 shells[spin] = (round(shared.sum()), shared.size)
         return shells
 
+    def gap(self, lattice: Lattice) -> float:
+        """Return the least distance from a filled level to an empty one of the same spin."""
+        spacings = np.diff(
+            np.linalg.eigvalsh(self.one_body(lattice)), prepend=-np.inf, append=np.inf
+        )
+        return float(spacings[list(self.particles)].min())
+
 
 @dataclass(frozen=True, eq=False)
 class GroundState(FreeState):

@@ -1,68 +1,211 @@
-"""The elementwise product of short complex rows, written out in vector instructions.
+"""Runs of 16 real or complex numbers that a kernel keeps in SIMD registers.
 
-The compiler vectorises such a loop too, but tests on every entry whether the rows overlap,
-and for rows of a few dozen numbers that takes longer than the arithmetic.
+Numba vectorises simple loops only. It cannot keep a sum over a sparse row in registers, or
+transpose a tile with shuffles. LLVM maps these operations to whatever the processor has.
+Arrays are C-contiguous matrices of float64 or complex128, and indices are not checked.
 """
 
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
 
-#: Complex numbers to a vector. LLVM splits a vector that is wider than the processor's.
-LANES = 4
+#: The numbers in a run.
+WIDTH = 16
 
+#: The real numbers in a cache line, and in the widest registers.
+_LINE = 8
 
-@intrinsic(prefer_literal=True)
-def row_product(_: Any, scale: Any, x: Any, y: Any, out: Any, add: Any) -> Any:
-    """Set out = scale x y inside a kernel, or add that to out if the constant `add` is True.
-
-    The three are contiguous complex128 rows, at least as long as `out`.
-    """
-    row = types.Array(types.complex128, 1, "C")
-    if not isinstance(add, types.BooleanLiteral):
-        return None
-    return types.void(types.complex128, row, row, row, add), _emit_loops
+_INT = ir.IntType(32)
+_INDEX = types.intp
+_CONTRACT = ("contract",)
 
 
-def _emit_loops(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """Emit a loop over whole vectors, and one over the numbers that are left."""
-    scale = cgutils.unpack_tuple(builder, arguments[0], 2)
-    rows = [
-        context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 2, 3)
-    ]
-    length = builder.extract_value(rows[2].shape, 0)
-    whole = builder.and_(length, length.type(-LANES))
-    for start, stop, lanes in ((length.type(0), whole, LANES), (whole, length, 1)):
-        vector = ir.VectorType(ir.DoubleType(), 2 * lanes)
-        pair = ir.VectorType(ir.DoubleType(), 2)(None)
-        for index, part in enumerate(scale):
-            pair = builder.insert_element(pair, part, ir.IntType(32)(index))
-        factor = _shuffle(builder, pair, [0, 1] * lanes)
-        with cgutils.for_range_slice(builder, start, stop, length.type(lanes)) as (index, _):
-            x, y, out = (
-                builder.bitcast(builder.gep(row.data, [index]), vector.as_pointer()) for row in rows
-            )
-            value = _multiply(builder, builder.load(x, align=8), builder.load(y, align=8))
-            value = _multiply(builder, factor, value)
-            if signature.args[4].literal_value:
-                value = builder.fadd(builder.load(out, align=8), value)
-            builder.store(value, out, align=8)
+class _Run(types.Type):
+    """The Numba type of a run. Real and imaginary parts alternate, as they do in memory."""
+
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(f"mpinegf_run({dtype})")
+        self.parts = dtype.bitwidth // 64
 
 
-def _multiply(builder: Any, x: Any, y: Any) -> Any:
-    """Multiply two vectors in which real and imaginary parts alternate."""
-    lanes, flags = range(x.type.count), ["contract"]
-    real = _shuffle(builder, x, [lane & ~1 for lane in lanes])
-    imaginary = _shuffle(builder, x, [lane | 1 for lane in lanes])
-    swapped = _shuffle(builder, y, [lane ^ 1 for lane in lanes])
-    turned = builder.fmul(imaginary, x.type([-1.0, 1.0] * (len(lanes) // 2)))
-    return builder.fadd(
-        builder.fmul(real, y, flags=flags), builder.fmul(turned, swapped, flags=flags), flags=flags
-    )
+@register_model(_Run)
+class _RunModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Run) -> None:
+        super().__init__(manager, kind, _doubles(WIDTH * kind.parts))
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
+def _doubles(count: int) -> ir.VectorType:
+    return ir.VectorType(ir.DoubleType(), count)
+
+
+def _pointer(
+    context: Any, builder: Any, kind: Any, place: Any, count: int, down: int = 0, right: int = 0
+) -> Any:
+    """Point at `count` real numbers, `down` and `right` of the place (array, row, column)."""
+    array, row, column = place
+    matrix = context.make_array(kind)(context, builder, array)
+    width = builder.extract_value(matrix.shape, 1)
+    first = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
+    shift = builder.add(builder.mul(width, width.type(down)), width.type(right))
+    return builder.bitcast(builder.gep(first, [shift]), _doubles(count).as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(lanes))(lanes))
+
+
+def pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    """Emit the vector that holds some lanes of another, in any order."""
+    return _shuffle(builder, vector, vector, lanes)
+
+
+def _fused(builder: Any, total: Any, first: Any, second: Any) -> Any:
+    return builder.fadd(total, builder.fmul(first, second, flags=_CONTRACT), flags=_CONTRACT)
+
+
+def _swap_parts(builder: Any, vector: Any) -> Any:
+    return pick(builder, vector, [lane ^ 1 for lane in range(vector.type.count)])
+
+
+def _fold(builder: Any, vector: Any, count: int) -> Any:
+    """Add up the halves of a vector until `count` lanes are left."""
+    while (half := vector.type.count // 2) >= count:
+        halves = (pick(builder, vector, [*range(start, start + half)]) for start in (0, half))
+        vector = builder.fadd(*halves, flags=_CONTRACT)
+    return vector
+
+
+@intrinsic
+def zero(_: Any, array: Any) -> Any:
+    """Return a run of zeros of the type of an array."""
+    run = _Run(array.dtype)
+    return run(array), lambda *_: _doubles(WIDTH * run.parts)(None)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Return the run that starts at array[row, column]."""
+    run = _Run(array.dtype)
+
+    def emit(context: Any, builder: Any, _: Any, place: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, place, WIDTH * run.parts), align=8)
+
+    return run(array, _INDEX, _INDEX), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, run: Any) -> Any:
+    """Write a run from array[row, column] on."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        *place, values = arguments
+        builder.store(values, _pointer(context, builder, array, place, values.type.count), align=8)
+
+    return types.void(array, _INDEX, _INDEX, _Run(array.dtype)), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Ask for a run to be brought into the cache. It may lie outside the array."""
+
+    def emit(context: Any, builder: Any, _: Any, place: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for right in range(0, WIDTH, _LINE // _Run(array.dtype).parts):
+            line = _pointer(context, builder, array, place, _LINE, 0, right)
+            for_reading, level_two, data = _INT(0), _INT(2), _INT(1)
+            address = builder.bitcast(line, cgutils.voidptr_t)
+            builder.call(function, [address, for_reading, level_two, data])
+
+    return types.void(array, _INDEX, _INDEX), emit
+
+
+@intrinsic
+def add_product(_: Any, total: Any, factor: Any, run: Any) -> Any:
+    """Return total + factor × run. The factor is a number, or a real run."""
+    lanes = range(WIDTH * total.parts)
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        def repeat(vector: Any) -> Any:
+            count = vector.type.count
+            return pick(builder, vector, [lane * count // len(lanes) for lane in lanes])
+
+        def pairs(first: Any, second: Any) -> Any:
+            pair = builder.insert_element(_doubles(2)(None), first, _INT(0))
+            pair = builder.insert_element(pair, second, _INT(1))
+            return pick(builder, pair, [lane % 2 for lane in lanes])
+
+        result, value, operand = arguments
+        if isinstance(factor, _Run):
+            return _fused(builder, result, repeat(value), operand)
+        if factor == types.float64:
+            return _fused(builder, result, pairs(value, value), operand)
+        real, imaginary = cgutils.unpack_tuple(builder, value, 2)
+        if run.parts == 1:
+            return _fused(builder, result, pairs(real, imaginary), repeat(operand))
+        result = _fused(builder, result, pairs(real, real), operand)
+        rotation = pairs(builder.fneg(imaginary), imaginary)
+        return _fused(builder, result, rotation, _swap_parts(builder, operand))
+
+    return total(total, factor, run), emit
+
+
+@intrinsic
+def overlap(_: Any, bra: Any, ket: Any) -> Any:
+    """Return Σ conj(bra) × ket, for complex runs."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        left, right = arguments
+        straight, crossed = (
+            _fold(builder, builder.fmul(factor, right, flags=_CONTRACT), _LINE)
+            for factor in (left, _swap_parts(builder, left))
+        )
+        # The real part is the sum of all of `straight`, the imaginary odd minus even `crossed`.
+        mixed = [lane + _LINE * (lane % 2) for lane in range(_LINE)]
+        first = _shuffle(builder, straight, crossed, mixed)
+        second = _shuffle(builder, straight, crossed, [lane ^ 1 for lane in mixed])
+        signs = first.type([1.0, -1.0] * (_LINE // 2))
+        total = _fold(builder, _fused(builder, first, signs, second), 2)
+        result = context.make_complex(builder, types.complex128)
+        result.real, result.imag = (builder.extract_element(total, _INT(part)) for part in (0, 1))
+        return result._getvalue()
+
+    return types.complex128(bra, ket), emit
+
+
+@intrinsic
+def transpose(
+    _: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any
+) -> Any:
+    """Write the transpose of a 16 × 16 tile of `source` into another tile of `target`."""
+    parts = _Run(source.dtype).parts
+    side = _LINE // parts
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        def line(kind: Any, place: Any, down: int, right: int) -> Any:
+            return _pointer(context, builder, kind, place, _LINE, down, right)
+
+        for top, left in product(range(0, WIDTH, side), repeat=2):
+            pointers = [line(source, arguments[:3], top + k, left) for k in range(side)]
+            lines = _transposed(builder, [builder.load(each, align=8) for each in pointers], parts)
+            for k, values in enumerate(lines):
+                builder.store(values, line(target, arguments[3:], left + k, top), align=8)
+
+    return types.void(source, _INDEX, _INDEX, target, _INDEX, _INDEX), emit
+
+
+def _transposed(builder: Any, lines: list[Any], parts: int) -> list[Any]:
+    """Transpose a square of lines, by exchanging the off-diagonal halves of ever larger blocks."""
+    for size in (1, 2, 4)[parts - 1 :]:
+        upper = [_LINE + lane - size if lane & size else lane for lane in range(_LINE)]
+        lower = [lane + size for lane in upper]
+        bit = size // parts
+        lines = [
+            _shuffle(builder, lines[k & ~bit], lines[k | bit], lower if k & bit else upper)
+            for k in range(len(lines))
+        ]
+    return lines

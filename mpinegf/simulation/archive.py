@@ -2,7 +2,6 @@
 
 import platform
 import sys
-from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,10 +9,10 @@ import h5py
 import numpy as np
 
 import mpinegf
+from mpinegf.errors import InputError
 from mpinegf.parallel import launch
 from mpinegf.parallel.agreement import together
 from mpinegf.parallel.blocks import Block
-from mpinegf.simulation.health import Extremes
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.recorder import Recorder
 from mpinegf.solvers.base import Solver
@@ -37,9 +36,7 @@ class Archive:
 
     def __init__(self, plan: Plan, solver: Solver, files: RunFiles | None, threads: int) -> None:
         self.plan, self.solver, self.files, self.comm = plan, solver, files, solver.comm
-        self.recorder = Recorder(
-            solver.problem, solver.grid, plan.job.output.density_matrix, self.comm.rank == 0
-        )
+        self.recorder = Recorder(plan.solver, plan.setup, self.comm.rank == 0)
         self.status, self.stepping_seconds = results.RUNNING, 0.0
         self.remarks = plan.warnings()
         self.job_text = plan.job.to_toml()
@@ -69,7 +66,8 @@ class Archive:
             "stepping_seconds": self.stepping_seconds,
             "created": self._provenance["created"],
             "remarks": self.remarks,
-            "extremes": asdict(self.recorder.monitor.extremes),
+            "state_version": self.solver.state_version(),
+            **self.recorder.notes(),
         }
         write_checkpoint(self.files.checkpoint, self.comm, blocks, metadata)
         return total_bytes(blocks)
@@ -77,11 +75,17 @@ class Archive:
     def restore(self, metadata: dict[str, Any]) -> None:
         """Take back the checkpoint that has this metadata."""
         assert self.files
+        version = metadata["state_version"]
+        if version > self.solver.state_version():
+            raise InputError(
+                f"{self.files.checkpoint} holds version {version} of its solver's state, from a "
+                "newer mpinegf than this one; upgrade mpinegf"
+            )
         with open_checkpoint(self.files.checkpoint, self.comm) as checkpoint:
-            self.recorder.restore(checkpoint.group("rows"))
-            self.solver.restore(checkpoint.group("solver"))
-        self.stepping_seconds, self.remarks = metadata["stepping_seconds"], metadata["remarks"]
-        self.recorder.monitor.extremes = Extremes(**metadata["extremes"])
+            self.recorder.restore(checkpoint.group("rows"), metadata)
+            self.solver.restore(self.solver.migrated(checkpoint.group("solver"), version))
+        self.stepping_seconds = metadata["stepping_seconds"]
+        self.remarks = list(dict.fromkeys(metadata["remarks"] + self.remarks))
         self._provenance["created"] = metadata["created"]
 
     def save_results(self) -> None:

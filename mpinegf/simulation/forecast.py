@@ -1,4 +1,4 @@
-"""From the counts of a `Cost` to seconds, with rates measured on the spot."""
+"""From the counts of a `Work` to seconds, with rates measured on the spot."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from time import thread_time
 import numpy as np
 
 from mpinegf.simulation.planning import Plan
-from mpinegf.solvers.base import Cost
+from mpinegf.solvers.cost import Work
 
 #: Recording a row is mostly an eigenvalue problem for each spin, which takes as long as this
 #: many calls from Python per site, and this many operations of a matrix product per site cubed.
@@ -47,24 +47,26 @@ class Rates:
         )
 
 
-def predicted_seconds(cost: Cost, ranks: int, rates: Rates) -> float:
-    """Return the wall time of a cost, if nothing overlaps and a message takes log2(ranks) hops."""
+def predicted_seconds(work: Work, ranks: int, rates: Rates) -> float:
+    """Return the seconds of some work, if nothing overlaps and a message takes log2(ranks) hops."""
     hops = (ranks - 1).bit_length()
     return (
-        (cost.flops + cost.replicated_flops) / rates.flops
-        + cost.streamed_bytes / rates.streaming
-        + cost.calls * rates.call
-        + cost.sent_bytes / rates.bandwidth * (ranks > 1)
-        + cost.messages * hops * rates.latency
+        (work.flops + work.replicated_flops) / rates.flops
+        + work.streamed_bytes / rates.streaming
+        + work.calls * rates.call
+        + work.sent_bytes / rates.bandwidth * (ranks > 1)
+        + work.messages * hops * rates.latency
     )
 
 
 def run_seconds(plan: Plan, rates: Rates) -> float:
     """Return the expected `stepping_seconds` of a plan: the solver's time and the recorder's."""
     problem, sites = plan.setup.problem, plan.setup.problem.lattice.sites
-    row = _ROW_CALLS * sites * rates.call + _ROW_FLOPS * sites**3 / rates.flops
-    recording = plan.setup.grid.rows * problem.spins * row
-    return predicted_seconds(plan.cost, plan.ranks, rates) + recording
+    recording = 10 * plan.result_bytes / rates.streaming
+    if plan.solver.has_density_matrix(plan.setup):
+        row = _ROW_CALLS * sites * rates.call + _ROW_FLOPS * sites**3 / rates.flops
+        recording += plan.setup.grid.rows * problem.sectors.total * row
+    return predicted_seconds(plan.cost.work, plan.ranks, rates) + recording
 
 
 def parallel_efficiency(plan: Plan, rates: Rates) -> float:

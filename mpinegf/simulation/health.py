@@ -8,16 +8,17 @@ from mpinegf.errors import NumericalError
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.observables import Rows
 from mpinegf.model.problem import Problem
-from mpinegf.model.states import GroundState
+from mpinegf.model.snapshot import Snapshot
+from mpinegf.solvers.base import Tolerances
 
-#: The drifts per site that earn a warning, and that end a run. Energies count in units of the
-#: greater of |U| and a quarter of the band width, which is J for a chain.
-NOTABLE_ENERGY, RUNAWAY_ENERGY = 1e-5, 1e-2
-NOTABLE_PARTICLES, RUNAWAY_PARTICLES = 1e-6, 1e-3
-#: How far a natural occupation may lie outside [0, 1] through the error of the time step alone.
-OCCUPATION_SLACK = 1e-5
-#: The motion of a switched state, and the jump of U(t) / U at either end, that earn a warning.
-NOTABLE_MOTION, NOTABLE_JUMP = 1e-3, 1e-2
+#: Natural occupations this far outside [0, 1] make the results unphysical.
+UNPHYSICAL = 1e-2
+#: This far outside, the equations themselves are diverging.
+DIVERGING = 0.25
+#: The motion of a switched state that earns a warning.
+NOTABLE_MOTION = 1e-3
+#: A mean over samples is known to within this many standard errors.
+NOISE = 4.0
 #: The time before t = 0 over which that motion is measured, but for short switching.
 SETTLING_TIME = 5.0
 
@@ -30,6 +31,12 @@ class Extremes:
     ----------
     lowest, highest
         Of the natural occupations.
+    site_excess
+        How far the occupation of a site has been outside [0, 1].
+    strayed_at, unphysical_at
+        When a natural occupation first left [0, 1] at all, and by more than `UNPHYSICAL`.
+    theory_failed
+        Whether the run was still conserving then, so that the time step is not the cause.
     floor, ceiling : (3 N,) float, or None
         Of each occupation and double occupancy while the switched state settled.
     """
@@ -38,6 +45,10 @@ class Extremes:
     particle_drift: float = 0.0
     lowest: float = 1.0
     highest: float = 0.0
+    site_excess: float = 0.0
+    strayed_at: float | None = None
+    unphysical_at: float | None = None
+    theory_failed: bool = False
     floor: list[float] | None = None
     ceiling: list[float] | None = None
 
@@ -46,29 +57,44 @@ class Extremes:
         """The greatest range that any of them covered; None if nothing was switched."""
         if self.floor is None or self.ceiling is None:
             return None
-        return float(np.subtract(self.ceiling, self.floor).max())
+        return float(np.subtract(self.ceiling, self.floor).max(initial=0))
 
 
 class Monitor:
     """Judges the states of a run, and words what is wrong with them."""
 
-    def __init__(self, problem: Problem, grid: TimeGrid) -> None:
+    def __init__(self, problem: Problem, grid: TimeGrid, tolerances: Tolerances) -> None:
+        self._tolerances = tolerances
         self.problem, self.grid, self.extremes = problem, grid, Extremes()
         self._sites, scales = problem.lattice.sites, problem.scales
         self._energy = self._sites * (max(scales.band_width / 4, scales.interaction) or 1.0)
-        self._advice = f"set solver.dt to {grid.dt / 2:.3g} or less (the step was {grid.dt:.3g})"
+        self._advice = (
+            f"set solver.dt to {grid.dt / 2:.3g} or less in a new run (the step was {grid.dt:.3g})"
+        )
 
     def failure(self, node: int, symptom: str) -> NumericalError:
         """Word a failure of the numerics."""
         return NumericalError(f"{symptom} at t = {self.grid.time(node):g}; {self._advice}")
+
+    def diagnosis(self, message: str) -> str:
+        """Replace the remedy in "symptom; remedy" if the theory had failed before the numerics."""
+        seen = self.extremes
+        if not seen.theory_failed or max(-seen.lowest, seen.highest - 1) < DIVERGING:
+            return message
+        return (
+            f"{message.partition('; ')[0]}; the cause is the approximation, not the time step: its "
+            f"natural occupations are unphysical from t = {seen.unphysical_at:g} on and reach "
+            f"{seen.lowest:.3g} and {seen.highest:.3g}. End the run earlier, or take a weaker "
+            "interaction, another self-energy or another method"
+        )
 
     def first_runaway(
         self, density: np.ndarray, energy_drift: np.ndarray
     ) -> tuple[int, str | None]:
         """Return how many of T finite states are sound, and the symptom of the next."""
         particles, energy = self._particle_drift(density), np.abs(energy_drift)
-        leaks = particles > RUNAWAY_PARTICLES * self._sites
-        broken = leaks | (energy > RUNAWAY_ENERGY * self._energy)
+        leaks = particles > self._tolerances.runaway_particles * self._sites
+        broken = leaks | (energy > self._tolerances.runaway_energy * self._energy)
         if not broken.any():
             return len(broken), None
         first = int(broken.argmax())
@@ -77,35 +103,49 @@ class Monitor:
 
     def note_rows(self, rows: Rows) -> None:
         """Take in one or more sound rows of results."""
-        seen, natural = self.extremes, rows["natural_occupation_range"]
+        seen = self.extremes
         seen.energy_drift = float(np.abs(rows["energy_drift"]).max(initial=seen.energy_drift))
         seen.particle_drift = float(
             self._particle_drift(rows["density"]).max(initial=seen.particle_drift)
         )
-        seen.lowest = float(natural.min(initial=seen.lowest))
-        seen.highest = float(natural.max(initial=seen.highest))
+        if (natural := rows.get("natural_occupation_range")) is not None:
+            seen.lowest = float(natural.min(initial=seen.lowest))
+            seen.highest = float(natural.max(initial=seen.highest))
+            self._note_excess(rows, _excess(natural))
 
-    def note_switching(self, node: int, density: np.ndarray, double_occupancy: np.ndarray) -> None:
+    def note_switching(self, node: int, state: Snapshot) -> None:
         """Take in a sound state from before t = 0."""
-        if self.grid.time(node) >= -settling_time(self.problem):
-            seen, values = self.extremes, np.append(density, double_occupancy)
-            seen.floor = np.minimum(values, seen.floor or values).tolist()
-            seen.ceiling = np.maximum(values, seen.ceiling or values).tolist()
+        if self.grid.time(node) < -settling_time(self.problem):
+            return
+        seen, values = self.extremes, np.append(state.density, state.double_occupancy)
+        noise = np.zeros(len(values))
+        if state.density_error is not None and state.double_occupancy_error is not None:
+            noise = NOISE * np.nan_to_num(
+                np.append(state.density_error, state.double_occupancy_error)
+            )
+        seen.floor = np.minimum(values + noise, seen.floor or np.inf).tolist()
+        seen.ceiling = np.maximum(values - noise, seen.ceiling or -np.inf).tolist()
 
     def warnings(self) -> dict[str, str]:
         """Return what casts doubt on the run so far, by topic."""
         seen, found = self.extremes, {}
         for name, drift, notable in (
-            ("energy", seen.energy_drift, NOTABLE_ENERGY * self._energy),
-            ("particle number", seen.particle_drift, NOTABLE_PARTICLES * self._sites),
+            ("energy", seen.energy_drift, self._tolerances.notable_energy * self._energy),
+            (
+                "particle number",
+                seen.particle_drift,
+                self._tolerances.notable_particles * self._sites,
+            ),
         ):
             if drift > notable:
                 found[name] = f"the {name} has drifted by {drift:.2g}; {self._advice}"
-        if max(-seen.lowest, seen.highest - 1) > OCCUPATION_SLACK:
+        if seen.unphysical_at is not None:
+            found["unphysical"] = self._unphysical()
+        elif seen.strayed_at is not None:
             found["occupations"] = (
-                f"natural occupations left [0, 1], ranging from {seen.lowest:.6g} to "
-                f"{seen.highest:.6g}; if a shorter step does not change that, it is the "
-                "approximation itself, which is then less reliable"
+                f"natural occupations left [0, 1] at t = {seen.strayed_at:g}, by at most "
+                f"{max(-seen.lowest, seen.highest - 1):.1e}; if a shorter step does not change "
+                "that, it is the approximation itself, whose error is at least as large"
             )
         if (seen.stationarity or 0) > NOTABLE_MOTION:
             found["motion"] = (
@@ -114,6 +154,37 @@ class Monitor:
                 "initial.switch_tau"
             )
         return found
+
+    def _note_excess(self, rows: Rows, excess: np.ndarray) -> None:
+        """Note when natural occupations, which are `excess` outside [0, 1], first go wrong."""
+        seen, tolerances = self.extremes, self._tolerances
+        seen.site_excess = float(_excess(rows["density"]).max(initial=seen.site_excess))
+        strayed = excess > tolerances.occupation_slack
+        if seen.strayed_at is None and strayed.any():
+            seen.strayed_at = float(rows["time"][strayed.argmax()])
+        unphysical = strayed & (excess > UNPHYSICAL)
+        if seen.unphysical_at is None and unphysical.any():
+            row = int(unphysical.argmax())
+            drift = max(
+                abs(rows["energy_drift"][row]) / self._energy,
+                self._particle_drift(rows["density"])[row] / self._sites,
+            )
+            seen.unphysical_at = float(rows["time"][row])
+            seen.theory_failed = bool(drift < excess[row] / 100)
+
+    def _unphysical(self) -> str:
+        seen = self.extremes
+        sites = f", and site occupations are up to {seen.site_excess:.2g} outside"
+        cause = (
+            "the approximation itself has broken down, and a shorter step will not help"
+            if seen.theory_failed
+            else self._advice
+        )
+        return (
+            f"the results are not physical from t = {seen.unphysical_at:g} on: natural occupations "
+            f"left [0, 1] by more than {UNPHYSICAL:g} there, and range from {seen.lowest:.3g} to "
+            f"{seen.highest:.3g}{sites * (seen.site_excess > UNPHYSICAL)}; {cause}"
+        )
 
     def _particle_drift(self, density: np.ndarray) -> np.ndarray:
         return np.abs(density.sum(axis=2) - self.problem.initial.particles).max(axis=1)
@@ -124,15 +195,6 @@ def settling_time(problem: Problem) -> float:
     return min(SETTLING_TIME, -problem.starts[0] / 5)
 
 
-def abrupt_switching(problem: Problem) -> list[str]:
-    """Warn if U(t) jumps at the ends of the switching, which it does by the same share at both."""
-    state = problem.initial
-    if not isinstance(state, GroundState) or problem.U == 0:
-        return []
-    jump = state.switching(-state.switch_time)
-    warning = (
-        f"switching is too fast at its ends: U jumps by {jump:.1%} at t = "
-        f"{-state.switch_time:g} and at t = 0; raise initial.switch_time to "
-        f"{16 * state.switch_tau:g}, which is 16 times initial.switch_tau"
-    )
-    return [warning] if jump > NOTABLE_JUMP else []
+def _excess(occupations: np.ndarray) -> np.ndarray:
+    """Return for each row how far its values are outside [0, 1], or less than 0 if none is."""
+    return (np.abs(occupations - 0.5) - 0.5).reshape(len(occupations), -1).max(axis=1)

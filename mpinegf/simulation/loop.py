@@ -1,4 +1,4 @@
-"""The loop: step for a short stretch, let the ranks agree, write what is due, and repeat."""
+"""The loop: step in a short burst, let the ranks agree, write what is due, and repeat."""
 
 import signal
 from contextlib import suppress
@@ -42,8 +42,9 @@ class Loop:
         self.solver, self.recorder, self.comm = archive.solver, archive.recorder, archive.comm
         self.grid, self.log = self.solver.grid, log_of(self.comm.rank)
         plan, problem = archive.plan, self.solver.problem
-        work = max(plan.cost.flops / _PEAK_FLOPS, plan.cost.streamed_bytes / _PEAK_STREAMING)
-        fastest_step = work / max(self.grid.last - self.grid.position(problem.starts[0]), 1)
+        work = plan.cost.work
+        fastest = max(work.flops / _PEAK_FLOPS, work.streamed_bytes / _PEAK_STREAMING)
+        fastest_step = fastest / max(self.grid.last - self.grid.position(problem.starts[0]), 1)
         every = plan.job.checkpoint.every if archive.files else inf
         self.schedule = Schedule(limits, every, plan.checkpoint_bytes, fastest_step, monotonic())
         self._sampling = max(
@@ -79,9 +80,7 @@ class Loop:
     def _start(self) -> None:
         began = monotonic()
         self.solver.start()
-        if self.solver.node < 0:
-            self.archive.remarks += health.abrupt_switching(self.solver.problem)
-        else:
+        if self.solver.node >= 0:
             self.recorder.add(0, self.solver.measure())
         seconds = monotonic() - began
         self.archive.stepping_seconds += seconds
@@ -151,7 +150,7 @@ class Loop:
 
     def _fail(self, error: NumericalError) -> NumericalError:
         """Keep the sound rows, and return the error to raise."""
-        message = " ".join(str(error).split())
+        message = self.comm.bcast(self.recorder.monitor.diagnosis(" ".join(str(error).split())))
         self.archive.status = results.FAILED
         self.archive.remarks.append(f"the run failed: {message}")
         if self.archive.files:
@@ -209,7 +208,7 @@ class Loop:
             f"{format_seconds(archive.stepping_seconds)} of stepping"
         )
         if self.recorder.count:
-            self.log.info(conservation(seen, self.solver.problem.damping > 0))
+            self.log.info(conservation(seen, archive.plan.job, self.recorder.count))
             if seen.stationarity is not None:
                 self.log.info(f"the switched state is stationary to {seen.stationarity:.1e}")
         self._warn(again=True)

@@ -7,11 +7,11 @@ from mpinegf.errors import InputError
 from mpinegf.job import Job
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
-from mpinegf.model.states import FreeState
+from mpinegf.simulation.preparation import preparation_doubts
 from mpinegf.simulation.progress import describe
 from mpinegf.simulation.recorder import row_bytes
-from mpinegf.solvers import solver_class
-from mpinegf.solvers.base import Cost, Setup, Solver
+from mpinegf.solvers.base import Setup, Solver
+from mpinegf.solvers.cost import Cost
 from mpinegf.units import format_bytes
 
 MAX_STEPS = 10**9
@@ -44,13 +44,15 @@ class Plan:
     @classmethod
     def of(cls, job: Job, ranks: int, available: float = inf, stride: int | None = None) -> "Plan":
         """Check a job and plan it. A resumed run gives the `stride` that it began with."""
-        problem, solver = job.problem(), solver_class(job.solver.method)
+        method = job.solver.declaration
+        problem, solver = job.problem(), method.load()
         solver.check(problem)
         default_step = solver.default_step(problem)
         grid = _grid(job, problem, job.solver.dt or default_step, stride)
-        results = grid.rows * row_bytes(problem, job.output.density_matrix)
-        memory = max(available - INTERPRETER_BYTES - results, 0)
-        setup = Setup(problem, grid, memory, job.output.two_time)
+        options = {key: getattr(job.solver, key) for key in method.options}
+        setup = Setup(problem, grid, inf, job.output.two_time, job.output.density_matrix, options)
+        results = grid.rows * row_bytes(solver, setup)
+        setup = replace(setup, memory=max(available - INTERPRETER_BYTES - results, 0))
         cost = solver.cost(setup, ranks)
         return cls(job, solver, setup, ranks, cost, available, results, default_step)
 
@@ -78,7 +80,7 @@ class Plan:
 
     def notes(self) -> list[str]:
         """Return what the user should know of the choices made."""
-        problem, grid, asked = self.setup.problem, self.setup.grid, self.job.solver
+        grid, asked = self.setup.grid, self.job.solver
         end = grid.time(grid.last)
         notes = [self.cost.summary] if self.cost.summary else []
         if asked.dt and grid.dt < asked.dt * (1 - 1e-8):
@@ -91,25 +93,21 @@ class Plan:
                 f"solver.t_end = {asked.t_end:g} is no multiple of output.every = "
                 f"{grid.every:g}, so the run ends at t = {end:g}"
             )
-        if isinstance(problem.initial, FreeState) and not self._exact:
-            notes += [
-                f"the Fermi shell of spin {spin} is degenerate and partly filled: its {levels} "
-                f"levels are occupied evenly, by {particles} in all"
-                for spin, (particles, levels) in problem.initial.open_shells(
-                    problem.lattice
-                ).items()
-            ]
         return notes
 
     def warnings(self) -> list[str]:
         """Return the doubts that are known before the first step."""
-        dt = self.setup.grid.dt
-        if dt <= 1.5 * self.default_step or self._exact:
-            return []
-        return [
-            f"the time step {dt:.3g} is much longer than the default of {self.default_step:.3g}; "
-            "remove solver.dt, or check the results against a shorter step"
-        ]
+        method, dt = self.job.solver.declaration, self.setup.grid.dt
+        doubts = []
+        if dt > 1.5 * self.default_step and not method.exact:
+            doubts.append(
+                f"the time step {dt:.3g} is much longer than the default of "
+                f"{self.default_step:.3g}; remove solver.dt, or check the results against a "
+                "shorter step"
+            )
+        if not method.exact:
+            doubts += preparation_doubts(self.setup.problem)
+        return doubts + self.solver.doubts(self.setup)
 
     def shortage(self, ranks_per_node: int | None) -> str | None:
         """Say why the job does not fit in memory and what would, or None if it fits."""
@@ -135,11 +133,6 @@ class Plan:
             )
         advice = self.cost.advice[:1].upper() + self.cost.advice[1:].rstrip(".")
         return ". ".join(filter(None, [*sentences, advice]))
-
-    @property
-    def _exact(self) -> bool:
-        """Whether the state is a pure one, propagated with an error control of its own."""
-        return self.job.solver.method == "exact"
 
     def _enough_ranks(self) -> int | None:
         """Find a small number of ranks on which the job fits."""

@@ -4,6 +4,8 @@ import logging
 import time
 from typing import Any
 
+import numpy as np
+
 from mpinegf.job import Job
 from mpinegf.simulation.health import Extremes
 from mpinegf.solvers.base import Solver
@@ -48,9 +50,10 @@ class Progress:
         if not done or not (self._bar or elapsed >= self._next_line):
             return
         remaining = elapsed / done * (self._work(self._grid.last) - done)
+        drift = f"energy drift {extremes.energy_drift:.1e}, " if extremes.energy_drift else ""
         text = (
             f"t = {self._grid.time(node):.6g} of {self._grid.time(self._grid.last):g}, "
-            f"energy drift {extremes.energy_drift:.1e}, {format_seconds(remaining)} remaining"
+            f"{drift}{format_seconds(remaining)} remaining"
         )
         if self._bar:
             self._bar.update(self._task, completed=done, description=text, refresh=True)
@@ -61,18 +64,24 @@ class Progress:
 
 def describe(job: Job, sites: int) -> str:
     """Name the method and the cluster."""
-    method = job.solver.method
-    theory = f"{method} ({job.solver.self_energy})" if method in ("gkba", "kbe") else method
-    return f"{theory} on {sites} site{'s' * (sites > 1)} at U = {job.interaction.U:g}"
+    method, self_energy = job.solver.method, job.solver.self_energy
+    theory = f"{method} ({self_energy})" if self_energy else method
+    least, greatest = np.min(job.interaction.U), np.max(job.interaction.U)
+    strength = f"{least:g}" if least == greatest else f"{least:g} to {greatest:g}"
+    return f"{theory} on {sites} site{'s' * (sites > 1)} at U = {strength}"
 
 
-def conservation(extremes: Extremes, damped: bool) -> str:
-    """Sum up how well a run kept what it should."""
+def conservation(extremes: Extremes, job: Job, rows: int) -> str:
+    """Sum up how well the first rows of a run kept what they should."""
+    driven = bool(job.drive or job.solver.damping)
+    if extremes.energy_drift:
+        energy = f"energy drift {extremes.energy_drift:.1e}{' against the work done' * driven}"
+    else:
+        energy = "energy not checked" if driven or rows < 2 else "energy constant"
+    summary = f"{energy}, particle-number drift {extremes.particle_drift:.1e}"
     lowest, highest = (round(each, 6) + 0.0 for each in (extremes.lowest, extremes.highest))
-    energy = "not counted (damping)" if damped else f"{extremes.energy_drift:.1e}"
-    return (
-        f"energy drift {energy}, particle-number drift {extremes.particle_drift:.1e}, "
-        f"natural occupations from {lowest:g} to {highest:g}"
+    return summary + f", natural occupations from {lowest:g} to {highest:g}" * bool(
+        lowest <= highest
     )
 
 

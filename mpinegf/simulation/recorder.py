@@ -1,34 +1,37 @@
 """Turning snapshots into rows of results, in batches and on rank 0 alone."""
 
-from math import prod
+from collections.abc import Mapping
+from dataclasses import asdict
+from math import nan, prod
+from typing import Any
 
 import numpy as np
 
 from mpinegf.errors import MpinegfError
-from mpinegf.model.grid import TimeGrid
 from mpinegf.model.observables import Observables, Rows
-from mpinegf.model.problem import Problem
+from mpinegf.model.snapshot import Snapshot
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.simulation.health import Monitor
-from mpinegf.solvers.base import Snapshot
+from mpinegf.simulation.health import Extremes, Monitor
+from mpinegf.solvers.base import Setup, Solver
 
 BATCH_BYTES = 2**21
 #: Beyond this a value is as good as infinite, and its square would be.
 _HUGE = 1e100
 
 
-def row_types(problem: Problem, density_matrix: bool) -> dict[str, tuple[tuple[int, ...], type]]:
+def row_types(solver: type[Solver], setup: Setup) -> dict[str, tuple[tuple[int, ...], type]]:
     """Return the shape and the type of one row of everything that is recorded."""
-    shapes = Observables.shapes(problem) | {"energy_drift": ()}
-    types: dict = {name: (shape, float) for name, shape in shapes.items()}
-    if density_matrix:
-        types["density_matrix"] = ((2, problem.lattice.sites, problem.lattice.sites), complex)
+    shapes = Observables.shapes(setup.problem, solver.has_density_matrix(setup), solver.sampled)
+    types: dict = {name: (shape, float) for name, shape in (shapes | {"energy_drift": ()}).items()}
+    if setup.density_matrix:
+        sites = setup.problem.lattice.sites
+        types["density_matrix"] = ((2, sites, sites), complex)
     return types
 
 
-def row_bytes(problem: Problem, density_matrix: bool) -> int:
+def row_bytes(solver: type[Solver], setup: Setup) -> int:
     """Return the size of one row of everything that is recorded."""
-    types = row_types(problem, density_matrix).values()
+    types = row_types(solver, setup).values()
     return sum(prod(shape) * np.dtype(kind).itemsize for shape, kind in types)
 
 
@@ -43,18 +46,21 @@ class Recorder:
         Why no more rows are taken. It waits here until all ranks can raise it together.
     """
 
-    def __init__(
-        self, problem: Problem, grid: TimeGrid, density_matrix: bool, active: bool
-    ) -> None:
-        self.monitor, self._observables = Monitor(problem, grid), Observables(problem, grid)
-        self.count, self._stride, self._active = 0, grid.stride, active
+    def __init__(self, solver: type[Solver], setup: Setup, active: bool) -> None:
+        problem, grid = setup.problem, setup.grid
+        self.monitor = Monitor(problem, grid, solver.tolerances(setup))
+        self._problem, self._observables = problem, Observables(problem, grid)
+        self.count, self._active = 0, active
         self.failure: MpinegfError | None = None
         self._rows: Rows = {
             name: np.empty((grid.rows * active, *shape), kind)
-            for name, (shape, kind) in row_types(problem, density_matrix).items()
+            for name, (shape, kind) in row_types(solver, setup).items()
         }
+        #: The solver's work at the last row.
+        self._work = 0.0
         self._pending: list[tuple[int, Snapshot]] = []
-        self._batch = BATCH_BYTES // (32 * problem.lattice.sites**2 + 500)
+        matrices = 32 * problem.lattice.sites**2 * solver.has_density_matrix(setup)
+        self._batch = BATCH_BYTES // (matrices + row_bytes(solver, setup) + 500)
 
     @property
     def rows(self) -> Rows:
@@ -76,12 +82,13 @@ class Recorder:
         rows = self._judge(pending)
         node, snapshot = pending[0]
         if node < 0 and rows:
-            self.monitor.note_switching(node, rows["density"], snapshot.double_occupancy)
+            self.monitor.note_switching(node, snapshot)
         elif rows:
             self.monitor.note_rows(rows)
             for name, array in self._rows.items():
                 array[self.count : self.count + len(rows[name])] = rows[name]
             self.count += len(rows["time"])
+            self._work = float(rows["work"][-1])
 
     def inspect(self, node: int, snapshot: Snapshot) -> None:
         """Judge a state between the output times, without keeping anything of it."""
@@ -93,27 +100,42 @@ class Recorder:
         """Return the rows as distributed arrays, given the `count` of the active rank."""
         return {name: Block.along(data, 0, 0, count) for name, data in self.rows.items()}
 
-    def restore(self, source: BlockSource) -> None:
-        """Take back `blocks`. Collective."""
+    def notes(self) -> dict[str, Any]:
+        """Return what a checkpoint keeps beside the `blocks`, as plain values."""
+        return {"extremes": asdict(self.monitor.extremes), "work": self._work}
+
+    def restore(self, source: BlockSource, notes: Mapping[str, Any]) -> None:
+        """Take back `blocks` and `notes`. Collective."""
         count = source.shape("time")[0]
         self.count = count * self._active
         for name, block in self.blocks(count).items():
             source.read_into(name, block)
+        self.monitor.extremes, self._work = Extremes(**notes["extremes"]), notes["work"]
+        if self._work is None:  # The run has kept no work so far.
+            self._work = nan if self._problem.drives or self._problem.damping else 0.0
+            if self.count:
+                self.monitor.note_rows(self.rows)
 
     def _judge(self, states: list[tuple[int, Snapshot]]) -> Rows:
         """Return the rows of the leading sound states, if any, and note why the next is not."""
         if self.failure:
             return {}
         nodes = np.array([node for node, _ in states])
-        matrices = np.array([snapshot.density_matrix for _, snapshot in states], complex, order="C")
-        pairs = np.array([snapshot.double_occupancy for _, snapshot in states])
-        tame = (np.abs(matrices.view(float)) < _HUGE).all(axis=(1, 2, 3))
-        tame &= (np.abs(pairs) < _HUGE).all(axis=1)
+        stacked = Snapshot.stacked([snapshot for _, snapshot in states])
+        tame = np.ones(len(nodes), bool)
+        for values in (
+            stacked.density,
+            stacked.coherence,
+            stacked.double_occupancy,
+            stacked.density_matrix,
+        ):
+            if values is not None:
+                tame &= (np.abs(values.view(float)) < _HUGE).reshape(len(nodes), -1).all(axis=1)
         sound = len(nodes) if tame.all() else int(tame.argmin())
         rows, symptom = {}, None
         if sound:
             try:
-                rows = self._evaluate(nodes[:sound], matrices[:sound], pairs[:sound])
+                rows = self._evaluate(nodes[:sound], stacked.at(slice(sound)))
             except MpinegfError as error:
                 self.failure = error
                 return {}
@@ -122,17 +144,17 @@ class Recorder:
             self.failure = self.monitor.failure(nodes[sound], symptom or "values are not finite")
         return {name: values[:sound] for name, values in rows.items()} if sound else {}
 
-    def _evaluate(self, nodes: np.ndarray, matrices: np.ndarray, pairs: np.ndarray) -> Rows:
+    def _evaluate(self, nodes: np.ndarray, states: Snapshot) -> Rows:
         if nodes[0] < 0:
-            density = matrices.diagonal(axis1=2, axis2=3).real
-            return {"density": density, "energy_drift": np.zeros(len(nodes))}
-        rows = self._observables.evaluate(nodes, matrices, pairs)
-        energy, last = rows["energy/total"], self.count - 1
-        node, before, drift = nodes[0], energy[0], 0.0
+            return {"density": states.density, "energy_drift": np.zeros(len(nodes))}
+        rows = self._observables.evaluate(nodes, states)
+        balance = rows["energy/total"] - states.work
+        before, drift = balance[0], 0.0
         if self.count:
-            node = last * self._stride
-            before, drift = self._rows["energy/total"][last], self._rows["energy_drift"][last]
-        conserves = self._observables.conserves_energy(np.append(node, nodes))
-        changes = np.diff(np.append(before, energy)) * conserves
-        drifts = np.cumsum(np.append(drift, changes))[1:]
-        return rows | {"energy_drift": drifts, "density_matrix": matrices}
+            before = self._rows["energy/total"][self.count - 1] - self._work
+            drift = self._rows["energy_drift"][self.count - 1]
+        # An interval whose work is not known is left out.
+        changes = np.nan_to_num(np.diff(np.append(before, balance)))
+        rows |= {"energy_drift": np.cumsum(np.append(drift, changes))[1:], "work": states.work}
+        matrices = states.density_matrix
+        return rows if matrices is None else rows | {"density_matrix": matrices}

@@ -17,6 +17,7 @@ from mpinegf.simulation.loop import Loop
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.progress import log_of
 from mpinegf.simulation.stopping import Limits
+from mpinegf.solvers.base import Solver
 from mpinegf.storage import transfer
 from mpinegf.storage.files import RunFiles
 
@@ -58,7 +59,7 @@ class Runner:
     ) -> Archive:
         """Run a job; see `mpinegf.run`."""
         self._check_same((isinstance(source, str | os.PathLike), output and str(output)), "output")
-        job = self._read(source, overrides)
+        job = self.read(source, overrides)
         if output is None:
             if resume:
                 raise InputError("resume needs the output path of the run to continue")
@@ -79,7 +80,28 @@ class Runner:
         job = job_from_toml(text)
         return self._simulate(job if t_end is None else job.with_end(t_end), files, saved)
 
-    def _read(self, source: JobSource, overrides: Sequence[str]) -> Job:
+    def plan(self, job: Job, saved: admission.Saved | None = None, taken: float = 0) -> Plan:
+        """Plan a job for these ranks, of whose memory so many bytes are `taken`, or refuse it."""
+        with together(self.comm):
+            plan = self._plan(job, saved, saved["stride"] if saved else None, taken)
+        # The default step rests on eigenvalues, which processors round differently.
+        stride = self.comm.bcast(plan.setup.grid.stride)
+        with together(self.comm):
+            if stride != plan.setup.grid.stride:
+                plan = self._plan(job, saved, stride, taken)
+        return plan
+
+    def solver(self, plan: Plan) -> Solver:
+        """Return the solver of a plan, with its kernels ready."""
+        # Ranks that compile at once lose cache entries, so the others wait and then load.
+        for first in (True, False):
+            with together(self.comm):
+                if first == (self.comm.rank == 0):
+                    plan.solver.compile(plan.setup.problem)
+        return plan.solver(plan.setup, self.comm)
+
+    def read(self, source: JobSource, overrides: Sequence[str]) -> Job:
+        """Return a job, which must be the same on all ranks."""
         if isinstance(source, str | os.PathLike):
             self._check_same((str(source), list(overrides)), "job")
             return job_from_toml(on_root(self.comm, lambda: read_job(source, overrides).to_toml()))
@@ -104,21 +126,16 @@ class Runner:
             )
 
     def _simulate(self, job: Job, files: RunFiles | None, saved: admission.Saved | None) -> Archive:
-        with together(self.comm):
-            plan = self._plan(job, saved)
+        plan = self.plan(job, saved)
         self._announce(plan, files)
-        # Ranks that compile at once lose cache entries, so the others wait and then load.
-        for first in (True, False):
-            with together(self.comm):
-                if first == (self.comm.rank == 0):
-                    plan.solver.compile(plan.setup.problem)
-        archive = Archive(plan, plan.solver(plan.setup, self.comm), files, self._threads)
+        archive = Archive(plan, self.solver(plan), files, self._threads)
         Loop(archive, self._limits, self._bar).run(saved)
         return archive
 
-    def _plan(self, job: Job, saved: admission.Saved | None) -> Plan:
-        stride = saved["stride"] if saved else None
-        plan = Plan.of(job, self.comm.size, self._resources.memory, stride)
+    def _plan(
+        self, job: Job, saved: admission.Saved | None, stride: int | None, taken: float
+    ) -> Plan:
+        plan = Plan.of(job, self.comm.size, self._resources.memory - taken, stride)
         grid = plan.setup.grid
         if saved and saved["node"] > grid.last:
             raise InputError(

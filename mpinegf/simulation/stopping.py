@@ -9,7 +9,7 @@ from types import FrameType
 from typing import Any
 
 #: The seconds of stepping between two agreements of the ranks.
-STRETCH = 0.07
+BURST = 0.07
 #: The bytes per second assumed of a checkpoint until one has been timed.
 _GUESSED_WRITE_RATE = 100e6
 
@@ -86,13 +86,13 @@ class Schedule:
         self._deadline = limits.began + limits.walltime - min(0.5 + limits.walltime / 100, 60)
         self._began = self._saved = self._published = now
         self._fastest_step, self._step, self._steps = fastest_step, 0.0, 1
-        self._longest_stretch = self._publishing = 0.0
+        self._longest_burst = self._publishing = 0.0
         self._saving = checkpoint_bytes / _GUESSED_WRITE_RATE
 
     def note_steps(self, steps: int, seconds: float) -> None:
-        """Learn from a stretch of steps."""
+        """Learn from a burst of steps."""
         self._step = max(seconds / max(steps, 1), self._step / 2)
-        self._longest_stretch = max(self._longest_stretch, seconds)
+        self._longest_burst = max(self._longest_burst, seconds)
         self._steps = max(steps, 1)
 
     def note_checkpoint(self, size: int, seconds: float, now: float) -> None:
@@ -107,11 +107,11 @@ class Schedule:
     def steps(self) -> int:
         """Return the number of steps to take before the ranks agree again."""
         step = max(self._step, self._fastest_step, 1e-9)
-        return max(1, min(int(min(STRETCH, self._every / 2) / step), 4 * self._steps))
+        return max(1, min(int(min(BURST, self._every / 2) / step), 4 * self._steps))
 
     def out_of_time(self, now: float) -> bool:
-        """Whether another stretch and the writing after it might pass the wall-time limit."""
-        margin = 2 * (max(self._longest_stretch, STRETCH) + self._saving + self._publishing)
+        """Whether another burst and the writing after it might pass the wall-time limit."""
+        margin = 2 * (max(self._longest_burst, BURST) + self._saving + self._publishing)
         return now + margin >= self._deadline
 
     def checkpoint_due(self, now: float) -> bool:

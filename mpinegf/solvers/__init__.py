@@ -1,19 +1,21 @@
-"""The propagation methods, by the name that a job gives them."""
+"""The registry of methods. Each has a folder, with its declaration in `method.py`."""
 
-from importlib import import_module
+from collections.abc import Callable
+from typing import Any
 
-from mpinegf.solvers.base import Solver
+from mpinegf.solvers.exact.method import EXACT
+from mpinegf.solvers.gkba.method import GKBA, HARTREE_FOCK
+from mpinegf.solvers.kbe.method import KBE
+from mpinegf.solvers.method import Method
 
-# Classes are named, not imported, so that a run loads the kernels of its own method alone.
-_METHODS = {
-    "gkba": ("gkba.solver", "GkbaSolver"),
-    "hartree-fock": ("gkba.solver", "HartreeFockSolver"),
-    "kbe": ("kbe.solver", "KbeSolver"),
-    "exact": ("exact.solver", "ExactSolver"),
-}
+METHODS = {method.name: method for method in (GKBA, HARTREE_FOCK, KBE, EXACT)}
 
 
-def solver_class(method: str) -> type[Solver]:
-    """Return the solver of a method."""
-    module, name = _METHODS[method]
-    return getattr(import_module(f"{__name__}.{module}"), name)
+def all_options() -> dict[str, Any]:
+    """Return the options of all methods, with their defaults."""
+    return {key: value for method in METHODS.values() for key, value in method.options.items()}
+
+
+def methods_that(can: Callable[[Method], object]) -> list[str]:
+    """Name the methods that can do something."""
+    return [name for name, method in METHODS.items() if can(method)]

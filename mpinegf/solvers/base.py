@@ -1,72 +1,19 @@
 """What the simulation loop asks of a solver."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
+from mpinegf.model.snapshot import Snapshot
 from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.migration import Migration
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-
-class Snapshot(NamedTuple):
-    """The state at one time, as far as the observables need it.
-
-    Attributes
-    ----------
-    density_matrix : (2, N, N) complex
-        ρ_ij = <c+_j c_i> of each spin.
-    double_occupancy : (N,) float
-        <n_i↑ n_i↓>, correlations included.
-    """
-
-    density_matrix: np.ndarray
-    double_occupancy: np.ndarray
-
-
-@dataclass(frozen=True)
-class Cost:
-    """What a whole run asks of its busiest rank.
-
-    Attributes
-    ----------
-    memory
-        Peak bytes, without the interpreter and the rows of results.
-    checkpoint
-        Bytes of the last checkpoint over all ranks, without the rows of results.
-    flops, replicated_flops
-        Operations in matrix products: this rank's share of the distributed ones, and those
-        that every rank repeats.
-    streamed_bytes
-        Bytes moved through memory by all other loops.
-    sent_bytes, messages
-        Bytes handed to MPI, and the number of MPI calls.
-    calls
-        Calls from Python to NumPy or to a kernel, which dominate on tiny clusters.
-    growth
-        The power of the time span with which the work grows.
-    summary
-        One sentence on the size of the problem and how it is stored.
-    advice
-        What else to try if the run is out of reach.
-    """
-
-    memory: int
-    checkpoint: int
-    flops: float = 0.0
-    replicated_flops: float = 0.0
-    streamed_bytes: float = 0.0
-    sent_bytes: float = 0.0
-    messages: float = 0.0
-    calls: float = 0.0
-    growth: int = 1
-    summary: str = ""
-    advice: str = ""
 
 
 @dataclass(frozen=True)
@@ -77,14 +24,40 @@ class Setup:
     ----------
     memory
         The bytes that each rank may use.
-    two_time
-        Whether the two-time functions are wanted in the results.
+    two_time, density_matrix
+        Whether the two-time functions, and all of ρ, are wanted in the results.
+    options
+        The values of the method's `options`.
     """
 
     problem: Problem
     grid: TimeGrid
     memory: float = float("inf")
     two_time: bool = False
+    density_matrix: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """How far the results of a sound run may be from what the theory conserves.
+
+    Attributes
+    ----------
+    notable_energy, runaway_energy
+        The drift of the energy per site that earns a warning, and that ends a run. It counts in
+        units of the greater of |U| and a quarter of the band width, which is J for a chain.
+    notable_particles, runaway_particles
+        Likewise of the particle number per site.
+    occupation_slack
+        How far a natural occupation may lie outside [0, 1] without a fault of the theory.
+    """
+
+    notable_energy: float = 1e-5
+    runaway_energy: float = 1e-2
+    notable_particles: float = 1e-6
+    runaway_particles: float = 1e-3
+    occupation_slack: float = 1e-5
 
 
 class Solver(ABC):
@@ -98,16 +71,40 @@ class Solver(ABC):
     ----------
     node
         The grid node that the solver is at. Jumps up to and at its time have happened.
+    migrations
+        One for each earlier version of `state`, oldest first. The first version is 1.
+    sampled
+        Whether its snapshots are means over random samples, with standard errors.
     """
 
     node: int
+    migrations: ClassVar[tuple[Migration, ...]] = ()
+    sampled: ClassVar[bool] = False
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         self.setup, self.problem, self.grid, self.comm = setup, setup.problem, setup.grid, comm
 
     @classmethod  # noqa: B027
     def check(cls, problem: Problem) -> None:
-        """Raise `InputError` if this method cannot solve the problem. Allocates nothing large."""
+        """Raise `InputError` if this method cannot solve the problem. Allocates nothing large.
+
+        What its `Method` rules out has been refused already.
+        """
+
+    @classmethod
+    def tolerances(cls, setup: Setup) -> Tolerances:
+        """Return what the health checks go by."""
+        return Tolerances()
+
+    @classmethod
+    def has_density_matrix(cls, setup: Setup) -> bool:
+        """Whether its snapshots hold all of ρ. They must if the job asks for it."""
+        return True
+
+    @classmethod
+    def doubts(cls, setup: Setup) -> list[str]:
+        """Warn if the method is known to serve this problem poorly."""
+        return []
 
     @classmethod
     @abstractmethod
@@ -146,6 +143,17 @@ class Solver(ABC):
     @abstractmethod
     def restore(self, source: BlockSource) -> None:
         """Take back a `state`, in place of `start`. The grid may now end later."""
+
+    @classmethod
+    def state_version(cls) -> int:
+        """Return the version of what `state` holds today."""
+        return len(cls.migrations) + 1
+
+    def migrated(self, source: BlockSource, version: int) -> BlockSource:
+        """Show a `state` of any version so far as one of today's."""
+        for migration in self.migrations[version - 1 :]:
+            source = migration(source, self.problem)
+        return source
 
     def large_results(self) -> dict[str, Block]:
         """Name the distributed arrays that belong in the results file beside the observables."""

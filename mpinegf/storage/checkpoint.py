@@ -59,7 +59,18 @@ def read_header(path: Path) -> dict[str, Any]:
         for name, entry in header["arrays"].items():
             if [list(file[name].shape), file[name].dtype.str] != [entry["shape"], entry["type"]]:
                 raise DamagedFileError.at(path, f"{name} has the wrong shape or type")
+        for migration in _MIGRATIONS[int(file.attrs["format_version"]) - 1 :]:
+            header["metadata"] = migration(header["metadata"])
     return header
+
+
+def _from_format_1(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had one version of every solver's state, and kept no work."""
+    return metadata | {"state_version": 1, "work": None}
+
+
+#: For each earlier format, what turns its metadata into that of the next.
+_MIGRATIONS = (_from_format_1,)
 
 
 @contextmanager

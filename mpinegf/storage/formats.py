@@ -10,7 +10,7 @@ import numpy as np
 from mpinegf.errors import InputError, MpinegfError
 from mpinegf.storage.files import reason
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULTS, CHECKPOINT = "results file", "checkpoint"
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

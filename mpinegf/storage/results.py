@@ -28,7 +28,7 @@ class Energy:
     kinetic, potential
         From the off-diagonal and the diagonal part of the one-body Hamiltonian, drives included.
     hartree_fock, correlation
-        U Σ n_i↑ n_i↓, and the rest of the interaction energy.
+        Σ U_i n_i↑ n_i↓, and the rest of the interaction energy.
     total
         The sum of the four.
     """
@@ -71,9 +71,9 @@ class Result:
         The standard errors, if the method draws samples.
     energy : Energy
     energy_drift : (time,)
-        The change of the total energy, summed over the output intervals that conserve it.
-    natural_occupation_range : (time, 2)
-        The least and the greatest eigenvalue of ρ.
+        The change of the total energy since t = 0, less the work of drives and damping.
+    natural_occupation_range : (time, 2), or None
+        The least and the greatest eigenvalue of ρ. A large ensemble never forms ρ.
     bonds : (bond, 2)
     bond_current : (time, spin, bond)
         The flow of particles from the first site of each bond to the second.
@@ -104,7 +104,7 @@ class Result:
     double_occupancy: np.ndarray
     energy: Energy
     energy_drift: np.ndarray
-    natural_occupation_range: np.ndarray
+    natural_occupation_range: np.ndarray | None
     bonds: np.ndarray
     bond_current: np.ndarray
     staggered_magnetization: np.ndarray
@@ -174,6 +174,7 @@ def assemble(
 ) -> Result:
     """Make a result of the datasets and root attributes of a results file."""
     plain: dict[str, Any] = {name: array for name, array in arrays.items() if "/" not in name}
+    plain.setdefault("natural_occupation_range", None)
     return Result(
         **plain,
         energy=Energy(*(arrays[f"energy/{name}"] for name in ENERGIES)),

@@ -206,7 +206,7 @@ def test_physics_differences():
 
 def test_a_custom_drive_is_saved_without_its_function():
     original = job(drive=[{"kind": "custom", "function": lambda t: np.sin(t) * np.eye(4)}])
-    added = original.with_end(3).problem().segment(0).one_body(1.0)[0].diagonal()
+    added = original.with_end(3).problem().segment(0).one_body(1.0).dense()[0].diagonal()
     assert added == pytest.approx([np.sin(1)] * 4)
     saved = job_from_toml(original.to_toml())
     assert saved.physics_differences(original) == []

@@ -5,19 +5,19 @@ from mpinegf.errors import InputError
 from mpinegf.model.drives import Custom, Pulse, Quench, Step
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState
+from tests.support import hubbard
 
 DIMER = Lattice.rectangular([2])
 
 
 def driven(*drives, lattice=DIMER):
-    return Problem(lattice, 1.0, FreeState((1, 1)), drives)
+    return hubbard(lattice, 1.0, FreeState((1, 1)), drives)
 
 
 def test_the_latest_quench_holds_whatever_the_order_given():
     problem = driven(Quench(3.0, 2.0), Quench(-5.0, 1.0))
-    assert [segment.U for segment in problem.segments()] == [1, -5, 3]
+    assert [segment.interaction.on_site[0] for segment in problem.segments()] == [1, -5, 3]
     assert problem.scales.interaction == 5
 
 
@@ -31,7 +31,7 @@ def test_steps_add_up_and_end():
 def test_a_pulse_shifts_the_momenta_of_a_ring():
     segment = driven(Pulse((0.3,), 0, 1, 1), lattice=Lattice.rectangular([5], True)).segment(0)
     expected = np.sort(-2 * np.cos(2 * np.pi * np.arange(5) / 5 + 0.3))
-    np.testing.assert_allclose(np.linalg.eigvalsh(segment.one_body(1.0)[0]), expected)
+    np.testing.assert_allclose(np.linalg.eigvalsh(segment.one_body(1.0).dense()[0]), expected)
 
 
 def test_the_rates_of_a_function_are_found():

@@ -5,10 +5,10 @@ import mpinegf
 from mpinegf.model.drives import Custom, Pulse, Quench, Step
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.observables import Observables
-from mpinegf.model.problem import Problem
+from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from tests.jobs import small_job
-from tests.support import random_lattice
+from tests.support import hubbard, random_lattice
 
 GRID = TimeGrid(every=0.1, stride=1, last=100)
 PULSE = {"kind": "pulse", "amplitude": [0.8, 0.3], "frequency": 2, "center": 0.5, "width": 0.4}
@@ -20,6 +20,11 @@ def random_states(count, sites):
     return matrices @ matrices.conj().swapaxes(2, 3) / 40, rng.random((count, sites))
 
 
+def snapshots(problem, matrices, double_occupancy):
+    each = [Snapshot.of(problem.lattice, matrix, np.zeros(1)) for matrix in matrices]
+    return Snapshot.stacked(each)._replace(double_occupancy=double_occupancy)
+
+
 def driven_problem():
     lattice = random_lattice(5, seed=1)
     term = random_lattice(5, seed=2).one_body()
@@ -29,14 +34,14 @@ def driven_problem():
         Pulse((0.5, 0.2), 2.0, 0.4, 0.3),
         Custom(lambda time: np.sin(time) * term, lattice, 1.0, start=0.7),
     )
-    return Problem(lattice, 1.0, ProductState((0,), (1,)), drives)
+    return hubbard(lattice, 1.0, ProductState((0,), (1,)), drives)
 
 
 def test_energies_are_traces_with_the_hamiltonian_after_each_jump():
     problem, (matrices, pairs) = driven_problem(), random_states(10, 5)
-    rows = Observables(problem, GRID).evaluate(np.arange(10), matrices, pairs)
+    rows = Observables(problem, GRID).evaluate(np.arange(10), snapshots(problem, matrices, pairs))
     for node, index in enumerate([0, 0, 0, 1, 1, 1, 2, 3, 3, 3]):
-        one_body, U = problem.segment(index).one_body(node / 10), 1.0 if node < 6 else 3.0
+        one_body, U = problem.segment(index).one_body(node / 10).dense(), 1.0 if node < 6 else 3.0
         density = np.einsum("sii->si", matrices[node]).real
         potential = np.einsum("sii,si", one_body, density).real
         trace = np.einsum("sij,sji", one_body, matrices[node]).real
@@ -53,22 +58,19 @@ def test_energies_are_traces_with_the_hamiltonian_after_each_jump():
 @pytest.mark.parametrize("driven", [False, True])
 def test_batches_do_not_change_a_bit(driven):
     problem = (
-        driven_problem() if driven else Problem(random_lattice(5, 1), 1, ProductState((0,), ()))
+        driven_problem() if driven else hubbard(random_lattice(5, 1), 1, ProductState((0,), ()))
     )
     observables, (matrices, pairs) = Observables(problem, GRID), random_states(11, 5)
-    whole = observables.evaluate(np.arange(11), matrices, pairs)
-    assert {name: rows.shape[1:] for name, rows in whole.items()} == Observables.shapes(problem)
+    whole = observables.evaluate(np.arange(11), snapshots(problem, matrices, pairs))
+    assert {name: rows.shape[1:] for name, rows in whole.items()} == Observables.shapes(
+        problem, True, False
+    )
     for span in (slice(0, 1), slice(1, 4), slice(4, 11)):
-        part = observables.evaluate(np.arange(11)[span], matrices[span], pairs[span])
+        part = observables.evaluate(
+            np.arange(11)[span], snapshots(problem, matrices[span], pairs[span])
+        )
         for name, rows in part.items():
             np.testing.assert_array_equal(rows, whole[name][span], err_msg=name)
-
-
-def test_energy_is_conserved_only_between_jumps_and_away_from_pulses():
-    drives = (Step((0,), 1.0, start=0.3, stop=0.45), Pulse((1.0, 0.0), 1.0, 0.85, 0.001))
-    problem = Problem(random_lattice(3, 0), 1.0, ProductState((0,), (0,)), drives)
-    conserves = Observables(problem, GRID).conserves_energy(np.arange(11))
-    assert np.flatnonzero(~conserves).tolist() == [2, 4, 8]
 
 
 @pytest.mark.parametrize("method", ["gkba", "exact"])

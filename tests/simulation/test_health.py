@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import mpinegf
+from mpinegf.model.snapshot import Snapshot
+from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.stopping import Schedule
 from mpinegf.solvers.gkba.solver import GkbaSolver
 from mpinegf.storage.checkpoint import read_header
@@ -15,7 +17,10 @@ def spoil(monkeypatch, start, change):
     def spoiled(solver):
         snapshot = measure(solver)
         if solver.grid.time(solver.node) >= start:
-            change(*snapshot)
+            matrix, double_occupancy = snapshot.density_matrix, snapshot.double_occupancy
+            change(matrix, double_occupancy)
+            snapshot = Snapshot.of(solver.problem.lattice, matrix, np.zeros(1))
+            return snapshot._replace(double_occupancy=double_occupancy)
         return snapshot
 
     monkeypatch.setattr(GkbaSolver, "measure", spoiled)
@@ -76,19 +81,42 @@ def test_small_drift_and_stray_occupations_only_warn(monkeypatch, caplog):
     assert len(caplog.records) == 2
 
 
+@pytest.mark.parametrize("dt", [0.02, 0.01])
+def test_a_theory_that_diverges_is_not_blamed_on_the_step(dt):
+    job = small_job(
+        "interaction.U=4", lattice={"shape": [6]}, initial={"state": "free"}, solver={"t_end": 100}
+    )
+    with pytest.raises(mpinegf.NumericalError, match="the cause is the approximation") as caught:
+        mpinegf.run(job, overrides=[f"solver.dt={dt}"])
+    assert "solver.dt" not in str(caught.value)
+
+
+def test_unphysical_results_say_since_when_and_how_badly():
+    job = small_job(
+        "interaction.U=0.25",
+        "solver.t_end=200",
+        lattice={"shape": [8]},
+        initial={"up": [0], "down": [0, 1]},
+    )
+    result = mpinegf.run(job)
+    excess = np.abs(result.natural_occupation_range - 0.5).max(axis=1) - 0.5
+    (warning,) = [text for text in result.warnings if "not physical" in text]
+    assert f"from t = {result.time[np.argmax(excess > 0.01)]:g} on" in warning
+    assert f"up to {np.abs(result.density - 0.5).max() - 0.5:.2g} outside" in warning
+    assert "a shorter step will not help" in warning
+
+
+@pytest.mark.parametrize("method", ["gkba", "hartree-fock", "kbe"])
 @pytest.mark.parametrize(
-    "tables",
-    [
-        {"drive": [{"kind": "quench", "U": 0.1, "start": 0.6}]},
-        {"drive": [{"kind": "kick", "sites": [1], "amplitude": 1, "time": 0.5}]},
-        {"drive": [{"kind": "pulse", "amplitude": [1], "frequency": 2, "center": 1, "width": 1}]},
-        {"solver": {"t_end": 2, "damping": 0.5}},
-    ],
+    ("potential", "words"), [(0, "is degenerate"), (1e-3, "nearly degenerate"), (2, None)]
 )
-def test_energy_that_physics_changes_is_no_drift(tables):
-    result = mpinegf.run(small_job(**tables))
-    assert np.ptp(result.energy.total) > 0.01
-    assert np.abs(result.energy_drift).max() < 1e-6
+def test_switching_from_an_open_shell_is_warned_of(method, potential, words):
+    ring = {"shape": [4], "periodic": True, "potential": [potential, 0, 0, 0]}
+    job = small_job("interaction.U=0.1", lattice=ring, initial={"state": "ground"})
+    plan = Plan.of(mpinegf.read_job(job, f"solver.method={method}"), 1)
+    assert [words in text for text in plan.warnings()] == [True] * bool(words)
+    if method == "gkba":
+        assert mpinegf.run(job).warnings == tuple(plan.warnings())
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import mpinegf
 from mpinegf.parallel import resources
 from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_seconds
 from mpinegf.simulation.planning import Plan
-from mpinegf.solvers.base import Cost
+from mpinegf.solvers.cost import Work
 from tests.jobs import METHODS, small_job
 
 
@@ -16,7 +16,9 @@ def test_choices_are_explained():
     )
     notes = "\n".join(Plan.of(job, 1).notes())
     assert "shortened to 0.05" in notes and "ends at t = 1" in notes
-    assert "spin down is degenerate and partly filled: its 4 levels" in notes
+    assert (
+        "spin down is degenerate and partly filled: its 4 levels" in Plan.of(job, 1).warnings()[0]
+    )
 
 
 def test_refusal_names_the_least_ranks_that_fit():
@@ -38,7 +40,7 @@ def test_job_too_large_is_refused_before_any_file(tmp_path, monkeypatch, method)
 
 
 def test_each_count_is_priced_at_its_rate():
-    cost = Cost(0, 0, 10, 20, streamed_bytes=8, sent_bytes=50, messages=2, calls=1000)
+    cost = Work(10, 20, streamed_bytes=8, sent_bytes=50, messages=2, calls=1000)
     rates = Rates(flops=10, streaming=2, call=0.1, bandwidth=5, latency=1000)
     assert predicted_seconds(cost, 1, rates) == pytest.approx(3 + 4 + 100)
     assert predicted_seconds(cost, 8, rates) == pytest.approx(107 + 10 + 2 * 3 * 1000)

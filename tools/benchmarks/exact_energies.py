@@ -12,6 +12,7 @@ from time import perf_counter
 import numpy as np
 from mpi4py import MPI
 
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.lanczos import Lanczos
@@ -29,7 +30,7 @@ def matches(particles: int) -> bool:
     began, comm = perf_counter(), MPI.COMM_WORLD
     one_body = Lattice.rectangular([4, 4], periodic=True).one_body()
     hamiltonian = Hamiltonian(Space(16, (particles, particles), comm))
-    hamiltonian.set(np.array([one_body, one_body]), U=4.0, shift=0.0)
+    hamiltonian.set(np.array([one_body, one_body]), Interaction.hubbard(4.0, 16), shift=0.0)
     level = Lanczos(hamiltonian, seed=0).lowest(lambda level: level.residual <= RESIDUAL)
     agrees = round(level.energy, 5) == PUBLISHED[particles]
     if comm.rank == 0:

@@ -83,7 +83,9 @@ def count_on_this_rank() -> None:
         # The model gives whole runs, so steps are the difference between two lengths.
         shift = plan.setup.grid.last - last
         grids = (replace(plan.setup.grid, last=node + shift) for node in (first, last))
-        before, after = (plan.solver.cost(replace(plan.setup, grid=g), comm.size) for g in grids)
+        before, after = (
+            plan.solver.cost(replace(plan.setup, grid=g), comm.size).work for g in grids
+        )
         predicted = {
             "flops": after.flops + after.replicated_flops - before.flops - before.replicated_flops,
             "sent_bytes": after.sent_bytes - before.sent_bytes,
@@ -124,7 +126,7 @@ def predict() -> None:
     print("ranks  s a step  GFlop  replicated  MiB sent  MiB held  efficiency")
     for ranks in 1, 16, 64, 256, 1024:
         plan = Plan.of(release([16, 16], 1000), ranks)
-        cost, steps = plan.cost, plan.setup.grid.last
+        cost, steps = plan.cost.work, plan.setup.grid.last
         print(
             f"{ranks:5} {predicted_seconds(cost, ranks, rates) / steps:9.2f} "
             f"{cost.flops / steps / 1e9:6.1f} {cost.replicated_flops / steps / 1e9:11.2f} "

@@ -10,10 +10,11 @@ from mpinegf.errors import InputError
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState
 from mpinegf.numerics.memory import padded
-from mpinegf.solvers.base import Cost, Setup
+from mpinegf.numerics.simd import WIDTH
+from mpinegf.solvers.base import Setup
+from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.exact.chebyshev import coefficients, mirrored_steps
 from mpinegf.solvers.exact.halo import strip_width
-from mpinegf.solvers.exact.simd import WIDTH
 from mpinegf.solvers.exact.space import spin_order
 from mpinegf.solvers.exact.spectrum import greatest_radius
 
@@ -24,7 +25,7 @@ LARGEST_DIMENSION = 2**62
 _SEARCH_PRODUCTS = 450
 
 #: Products with H while a smooth drive acts, per unit of time × (radius + frequency).
-_DRIVEN_PRODUCTS = 20
+_DRIVEN_PRODUCTS = 29
 
 
 def check_size(problem: Problem) -> None:
@@ -87,7 +88,7 @@ def predict(setup: Setup, ranks: int) -> Cost:
 
     real, full, driven = _products(setup)
     lasting = rows.memory + columns.memory + 16 * WIDTH * width + 64 * sites**2
-    stepping = (5 if driven else 3) * vector + 32 * halo * strip_width(halo, width)
+    stepping = (6 if driven else 3) * vector + 32 * halo * strip_width(halo, width)
     states = 2 if mirrored_steps(setup) > 1 else 1
     measuring = states * vector + 32 * fetched * strip_width(fetched, width) + 8 * width * sites
     building = vector + 40 * max(rows.hops, rows.parents)
@@ -97,11 +98,13 @@ def predict(setup: Setup, ranks: int) -> Cost:
     return Cost(
         memory=lasting + max(stepping, measuring + 128 * sites**2, building),
         checkpoint=16 * kept * all_rows * columns.configurations,
-        streamed_bytes=(copies + 2 * grid.rows) * vector * _passes(rows, columns),
-        sent_bytes=16.0 * width * (copies * halo + grid.rows * fetched * (ranks > 1)),
-        messages=products * strips * 2 * min(ranks - 1, links) + 2 * grid.rows,
-        calls=10 * (real + full) + 60 * driven + 50 * grid.rows,
-        summary=f"Exact: {_describe(problem)}, in {5 if driven else 3} vectors spread by rows.",
+        work=Work(
+            streamed_bytes=(copies + 2 * grid.rows) * vector * _passes(rows, columns),
+            sent_bytes=16.0 * width * (copies * halo + grid.rows * fetched * (ranks > 1)),
+            messages=products * strips * 2 * min(ranks - 1, links) + 2 * grid.rows,
+            calls=10 * (real + full) + 60 * driven + 50 * grid.rows,
+        ),
+        summary=f"Exact: {_describe(problem)}, in {6 if driven else 3} vectors spread by rows.",
         advice=_advice(problem),
     )
 
@@ -118,7 +121,7 @@ def _links(problem: Problem) -> int:
         if any(each.term for each in segment.modulations):
             for delay in (0.0, 0.37, 0.81):
                 time = segment.start + delay * min(1.0, segment.stop - segment.start)
-                links |= segment.one_body(time).any(axis=0)
+                links |= segment.one_body(time).dense().any(axis=0)
     return int(np.count_nonzero(links) - np.count_nonzero(links.diagonal()))
 
 
@@ -132,7 +135,7 @@ def _products(setup: Setup) -> tuple[float, float, float]:
         spans = [min(stop, each.acts[1]) - max(start, each.acts[0]) for each in segment.modulations]
         driven_time += min(max(0.0, stop - start), sum(max(0.0, span) for span in spans))
         frequency = max([frequency, *(each.frequency for each in segment.modulations)])
-    driven = driven_time * max(_DRIVEN_PRODUCTS * (radius + frequency), 64 / grid.dt)
+    driven = driven_time * max(_DRIVEN_PRODUCTS * (radius + frequency), 92 / grid.dt)
     terms = max(radius * grid.dt, len(coefficients(min(radius * grid.dt, 1e4))))
     mirrored = min(mirrored_steps(setup), grid.last)
     real, full = mirrored * terms, max(0.0, grid.last - mirrored - driven_time / grid.dt) * terms

@@ -3,7 +3,10 @@
 A substep is crossed with the explicit midpoint rule in 2, 4, ..., 14 parts. The error of that
 rule is a series in the square of the part, so the results extrapolate to order 14. Leaving out
 the first gives order 12, and the difference between the two controls the substep. The method
-needs only products with H(t), and five vectors whatever its order.
+needs only products with H(t), and six vectors whatever its order.
+
+The work of the drive is the sum of <ψ(t)|H(t + part) - H(t - part)|ψ(t)> over every other point,
+and extrapolates likewise.
 """
 
 from math import ceil, prod
@@ -11,6 +14,7 @@ from math import ceil, prod
 import numpy as np
 
 from mpinegf.errors import NumericalError
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.segment import Segment
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 
@@ -33,15 +37,15 @@ def propagate_driven(
     start: float,
     stop: float,
     substep: float,
-) -> float:
+) -> tuple[float, float]:
     """Take `state` from `start` to `stop` in place, up to a global phase.
 
-    `substep` is the first to be tried. The one to try next is returned.
+    `substep` is the first to be tried. The one to try next is returned, with the work done.
     """
     # A substep must not pass over a drive, or be in step with it, between its samples.
     acting = [each for each in segment.modulations if each.acts[0] < stop and start < each.acts[1]]
     longest = 4 / max([1e-100, *(each.frequency for each in acting)])
-    time = start
+    time, work = start, 0.0
     while time < stop:
         count = ceil((stop - time) / min(substep, longest))
         end = stop if count <= 1 else time + (stop - time) / count
@@ -52,32 +56,45 @@ def propagate_driven(
             )
         # A substep that is far too long may overflow, and is then refused like any other.
         with np.errstate(over="ignore", invalid="ignore"):
-            error = _attempt(hamiltonian, segment, state, time, end)
+            error, gained = _attempt(hamiltonian, segment, state, time, end)
         growth = 0.9 * (TOLERANCE / max(error, 1e-30)) ** (1 / (2 * len(PARTS) - 1))
         proposal = (end - time) * (min(growth, 3.0) if growth > 0.1 else 0.1)
         if error <= TOLERANCE:
             # A short remainder says nothing against a longer substep.
             time, substep = end, max(proposal, substep) if growth > 1 else proposal
+            work += gained
         else:
             substep = proposal
-    return substep
+    return substep, work
 
 
 def _attempt(
     hamiltonian: Hamiltonian, segment: Segment, state: np.ndarray, start: float, stop: float
-) -> float:
-    """Return the error of one substep, and take it if that is within the tolerance."""
+) -> tuple[float, float]:
+    """Return the error and the work of a substep, and take it if the error is within tolerance."""
     space = hamiltonian.space
-    older, newer, result, difference = (space.zeros() for _ in range(4))
+    older, newer, result, difference, product = (space.zeros() for _ in range(5))
+    interaction, work = segment.interaction, 0.0
+    no_interaction = Interaction.hubbard(0.0, space.sites)
+
+    def expectation(vector: np.ndarray) -> float:
+        hamiltonian.apply(1, vector, 0, product)
+        return space.dot(vector, product).real
+
     # Taking out the mean energy leaves only its spread to be resolved.
-    hamiltonian.set(segment.one_body(start), segment.U, 0.0)
-    hamiltonian.apply(1, state, 0, newer)
-    energy = space.dot(state, newer).real
+    hamiltonian.set(segment.one_body(start).dense(), interaction, 0.0)
+    energy = expectation(state)
     for count in PARTS:
         older[...] = newer[...] = state
-        for index, time in enumerate(np.linspace(start, stop, count + 1)):
+        one_bodies = [
+            segment.one_body(time).dense() for time in np.linspace(start, stop, count + 1)
+        ]
+        for index, one_body in enumerate(one_bodies):
+            if index % 2:
+                hamiltonian.set(one_bodies[index + 1] - one_bodies[index - 1], no_interaction, 0.0)
+                work += _weight(count, PARTS) * expectation(newer)
             length = (stop - start) / count * (2 if 0 < index < count else 1)
-            hamiltonian.set(segment.one_body(time), segment.U, energy)
+            hamiltonian.set(one_body, interaction, energy)
             hamiltonian.apply(-1j * length, newer, 1, older)
             older, newer = newer, older
         # Gragg's smoothed value is the mean of the two. Weighting changes loses fewer digits.
@@ -88,4 +105,4 @@ def _attempt(
     error = space.norm(difference)
     if error <= TOLERANCE:
         state += result
-    return error
+    return error, work

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.simd import WIDTH
 from mpinegf.parallel.blocks import share
-from mpinegf.solvers.exact.simd import WIDTH
 from mpinegf.solvers.exact.space import Space
 
 #: The size of a strip of complex numbers, unless one SIMD run of each row is more.

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from mpinegf.model.interaction import Interaction
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.simd import WIDTH
 from mpinegf.solvers.exact.halo import Halo
 from mpinegf.solvers.exact.kernels import Diagonal, add_row_hops, apply_within_rows
-from mpinegf.solvers.exact.simd import WIDTH
 from mpinegf.solvers.exact.space import Space
 from mpinegf.solvers.exact.spectrum import Spectrum
 
@@ -31,7 +32,7 @@ class Hamiltonian:
         self._panel = aligned_zeros((space.shape[1] + 2 * WIDTH, WIDTH), complex)
         self._energies = aligned_zeros((space.sites + 1, WIDTH), float)
 
-    def set(self, one_body: np.ndarray, U: float, shift: float) -> None:
+    def set(self, one_body: np.ndarray, interaction: Interaction, shift: float) -> None:
         """Become H - shift, for a one-body Hamiltonian of shape (2, N, N)."""
         space = self.space
         links = self._links | one_body.any(axis=0)
@@ -45,15 +46,15 @@ class Hamiltonian:
         self._values[:, 1::2] *= -1
         potentials = np.ascontiguousarray(one_body.diagonal(0, 1, 2).real[space.spins])
         self._diagonal = Diagonal(
-            space.row_sites, space.column_sites, potentials, float(U), float(shift)
+            space.row_sites, space.column_sites, potentials, interaction.on_site, float(shift)
         )
 
-    def set_centered(self, one_body: np.ndarray, U: float) -> Spectrum:
+    def set_centered(self, one_body: np.ndarray, interaction: Interaction) -> Spectrum:
         """Become H less the centre of its spectrum, and return that spectrum."""
-        spectrum = Spectrum.of(np.linalg.eigvalsh(one_body), U, self.space.particles)
+        spectrum = Spectrum.of(np.linalg.eigvalsh(one_body), interaction, self.space.particles)
         # Ranks on different processors must still agree on the length of an expansion.
         spectrum = self.space.comm.bcast(spectrum)
-        self.set(one_body, U, spectrum.center)
+        self.set(one_body, interaction, spectrum.center)
         return spectrum
 
     def apply(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpinegf.errors import InputError, NumericalError
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState, ProductState
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
@@ -22,16 +23,11 @@ _REMEDY = (
 
 
 def check_pure(problem: Problem) -> None:
-    """Refuse a thermal state, and a free state whose Fermi shell is partly filled."""
+    """Refuse a free state whose Fermi shell is partly filled."""
     initial = problem.initial
     if isinstance(initial, ProductState):
         return
-    if initial.temperature > 0:
-        raise InputError(
-            f"initial.temperature = {initial.temperature:g} asks for a mixed state, but the exact "
-            'method propagates one wave function; remove the key, or use solver.method = "gkba"'
-        )
-    if isinstance(initial, GroundState) and problem.U != 0:
+    if isinstance(initial, GroundState) and problem.interaction.scale:
         return
     for spin, (particles, levels) in initial.open_shells(problem.lattice).items():
         raise InputError(
@@ -46,8 +42,8 @@ def initial_state(problem: Problem, hamiltonian: Hamiltonian) -> np.ndarray:
     if isinstance(initial, ProductState):
         return _product_state(initial, space)
     one_body = initial.one_body(problem.lattice)
-    if isinstance(initial, GroundState) and problem.U != 0:
-        return space.copy(_ground_state(hamiltonian, one_body, problem.U))
+    if isinstance(initial, GroundState) and problem.interaction.scale:
+        return space.copy(_ground_state(hamiltonian, one_body, problem.interaction))
     return _free_state(one_body, space)
 
 
@@ -78,9 +74,11 @@ def _minors(orbitals: np.ndarray, occupied: np.ndarray) -> np.ndarray:
     return np.concatenate([np.linalg.det(orbitals[batch, :particles]) for batch in batches])
 
 
-def _ground_state(hamiltonian: Hamiltonian, one_body: np.ndarray, U: float) -> np.ndarray:
+def _ground_state(
+    hamiltonian: Hamiltonian, one_body: np.ndarray, interaction: Interaction
+) -> np.ndarray:
     space = hamiltonian.space
-    center, radius = hamiltonian.set_centered(np.array([one_body, one_body]), U)
+    center, radius = hamiltonian.set_centered(np.array([one_body, one_body]), interaction)
     search = Lanczos(hamiltonian, seed=0)
     ground = search.lowest(lambda level: level.residual <= RESIDUAL * radius)
     state = search.state(ground)

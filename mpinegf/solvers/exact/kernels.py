@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.simd import WIDTH, add_product, load, prefetch, store, transpose, zero
 from mpinegf.solvers.exact.basis import Hops
-from mpinegf.solvers.exact.simd import WIDTH, add_product, load, prefetch, store, transpose, zero
 
 #: The columns that hop between rows together: few enough that nearby rows stay in the cache,
 #: and enough for the processor to fetch the distant ones ahead.
@@ -26,12 +26,14 @@ class Diagonal(NamedTuple):
         As in `Space`.
     potentials : (2, N) float
         The site energies for the spin of the rows and for that of the columns.
+    interaction : (N,) float
+        U_i.
     """
 
     row_sites: np.ndarray
     column_sites: np.ndarray
     potentials: np.ndarray
-    U: float
+    interaction: np.ndarray
     shift: float
 
 
@@ -117,7 +119,7 @@ def apply_within_rows(
 @kernel
 def _set_site_energies(diagonal: Diagonal, top: int, energies: np.ndarray) -> None:
     """For 16 rows, find what a column particle costs on each site, and last the row's energy."""
-    row_sites, _, potentials, U, shift = diagonal
+    row_sites, _, potentials, interaction, shift = diagonal
     sites = len(energies) - 1
     for lane in range(min(WIDTH, len(row_sites) - top)):
         for site in range(sites):
@@ -125,5 +127,5 @@ def _set_site_energies(diagonal: Diagonal, top: int, energies: np.ndarray) -> No
         energies[sites, lane] = -shift
         for particle in range(row_sites.shape[1]):
             site = row_sites[top + lane, particle]
-            energies[site, lane] += U
+            energies[site, lane] += interaction[site]
             energies[sites, lane] += potentials[0, site]

@@ -8,11 +8,10 @@ import numpy as np
 
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.simd import WIDTH, load, overlap
 from mpinegf.parallel.blocks import share
-from mpinegf.solvers.base import Snapshot
 from mpinegf.solvers.exact.halo import Halo
 from mpinegf.solvers.exact.kernels import fill_column_panel
-from mpinegf.solvers.exact.simd import WIDTH, load, overlap
 from mpinegf.solvers.exact.space import Space
 
 
@@ -29,8 +28,8 @@ class Observer:
             self._row_family = (sites, places.reshape(parents.shape))
             self._halo = Halo(space, wanted)
 
-    def measure(self, state: np.ndarray) -> Snapshot:
-        """Return the observables of a complex vector."""
+    def measure(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the density matrices and the double occupancy of a complex vector."""
         space = self._space
         lower = np.zeros((2, space.sites, space.sites), complex)
         of_rows, of_columns = (lower[spin] for spin in space.spins)
@@ -45,7 +44,7 @@ class Observer:
                 _add_overlaps(*self._row_family, strip, of_rows)
         lower = space.sum(lower)
         density = lower + np.tril(lower, -1).conj().swapaxes(1, 2)
-        return Snapshot(density, space.sum(self._double_occupancy(state)))
+        return density, space.sum(self._double_occupancy(state))
 
     def _double_occupancy(self, state: np.ndarray) -> np.ndarray:
         """Return the part of this rank's rows."""

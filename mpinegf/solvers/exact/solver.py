@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.model.energy import jump_work
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
+from mpinegf.model.snapshot import Snapshot
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import Cost, Setup, Snapshot, Solver
+from mpinegf.solvers.base import Setup, Solver
+from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.exact.chebyshev import add_propagated, mirrored_steps
 from mpinegf.solvers.exact.cost import check_size, predict
 from mpinegf.solvers.exact.extrapolation import propagate_driven
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.initial import check_pure, initial_state
+from mpinegf.solvers.exact.migrations import from_version_1
 from mpinegf.solvers.exact.observables import Observer
 from mpinegf.solvers.exact.space import Space
 from mpinegf.solvers.exact.spectrum import greatest_radius
@@ -34,13 +39,15 @@ class ExactSolver(Solver):
     therefore has no bearing on the accuracy: it says how often a run can stop.
     """
 
+    migrations = (from_version_1,)
+
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         super().__init__(setup, comm)
         self._jumps = [self.grid.position(time) for time in self.problem.starts]
         self._mirrored_steps = mirrored_steps(setup)
         # The state one node earlier, while the next step is a mirrored one.
         self._earlier: np.ndarray | None = None
-        self._substep = self.grid.dt
+        self._substep, self._work = self.grid.dt, 0.0
 
     @classmethod
     def check(cls, problem: Problem) -> None:
@@ -66,7 +73,11 @@ class ExactSolver(Solver):
         if np.iscomplexobj(problem.lattice.hopping) or _is_driven(problem):
             kinds.append((complex, 1j))
         for dtype, hopping in kinds:
-            hamiltonian.set(np.array(2 * [[[0, hopping], [np.conj(hopping), 0]]]), 0.0, 0.0)
+            hamiltonian.set(
+                np.array(2 * [[[0, hopping], [np.conj(hopping), 0]]]),
+                Interaction.hubbard(0, 2),
+                0.0,
+            )
             hamiltonian.apply(1, space.zeros(dtype), 0, space.zeros(dtype))
         Observer(space, equal_spins=False).measure(space.zeros())
 
@@ -81,19 +92,24 @@ class ExactSolver(Solver):
         while self._index + 1 < len(self._jumps) and self._jumps[self._index + 1] <= end:
             jump = self._jumps[self._index + 1]
             self._advance(position, jump)
+            before = self._segment
             self._enter(self._index + 1)
+            self._work += jump_work(before, self._segment, self.measure())
             self._kick()
             position = jump
         self._advance(position, end)
         self.node = end
 
     def measure(self) -> Snapshot:
-        return self._observer.measure(self._state)
+        density_matrix, double_occupancy = self._observer.measure(self._state)
+        reduced = Snapshot.of(self.problem.lattice, density_matrix, np.zeros(1))
+        return reduced._replace(double_occupancy=double_occupancy, work=self._work)
 
     def state(self) -> dict[str, Block]:
         blocks = {
             "node": Block.whole(self.node),
             "substep": Block.whole(self._substep),
+            "work": Block.whole(self._work),
             "wave_function": self._space.block(self._state),
         }
         if self._earlier is not None:
@@ -102,7 +118,7 @@ class ExactSolver(Solver):
 
     def restore(self, source: BlockSource) -> None:
         self._prepare(int(source.read("node")))
-        self._substep = float(source.read("substep"))
+        self._substep, self._work = float(source.read("substep")), float(source.read("work"))
         self._enter(bisect_right(self._jumps, self.node) - 1)
         self._state = self._space.zeros()
         source.read_into("wave_function", self._space.block(self._state))
@@ -118,7 +134,9 @@ class ExactSolver(Solver):
 
     def _enter(self, index: int) -> None:
         self._index, self._segment = index, self.problem.segment(index)
-        self._spectrum = self._hamiltonian.set_centered(self._segment.static, self._segment.U)
+        self._spectrum = self._hamiltonian.set_centered(
+            self._segment.static.dense(), self._segment.interaction
+        )
 
     def _kick(self) -> None:
         """Apply the phase with which the segment begins."""
@@ -142,11 +160,14 @@ class ExactSolver(Solver):
             middle = grid.time((begin + end) / 2)
             if segment.is_modulated(middle, middle):
                 times = (grid.time(begin), grid.time(end))
-                self._substep = propagate_driven(
+                self._substep, work = propagate_driven(
                     self._hamiltonian, segment, self._state, *times, self._substep
                 )
+                self._work += work
             else:
-                self._hamiltonian.set(segment.static, segment.U, self._spectrum.center)
+                self._hamiltonian.set(
+                    segment.static.dense(), segment.interaction, self._spectrum.center
+                )
                 vector, self._state = self._state, self._space.zeros()
                 self._add_propagated(vector, end - begin)
                 del vector  # The next piece needs its memory.

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mpinegf.numerics.memory import aligned_zeros, padded
+from mpinegf.numerics.simd import WIDTH
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.exact.basis import Basis
-from mpinegf.solvers.exact.simd import WIDTH
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

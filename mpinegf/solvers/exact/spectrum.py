@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
 
 
@@ -14,7 +15,9 @@ class Spectrum(NamedTuple):
     radius: float
 
     @classmethod
-    def of(cls, levels: np.ndarray, U: float, particles: tuple[int, int]) -> "Spectrum":
+    def of(
+        cls, levels: np.ndarray, interaction: Interaction, particles: tuple[int, int]
+    ) -> "Spectrum":
         """Add the extremes of the one-body energy and of the interaction.
 
         Parameters
@@ -22,8 +25,7 @@ class Spectrum(NamedTuple):
         levels : (2, N) float
             The one-body levels of each spin, ascending.
         """
-        doubles = np.array([max(0, sum(particles) - levels.shape[1]), min(particles)])
-        bounds = np.sort(U * doubles.astype(float))
+        bounds = np.array(interaction.energy_range(particles))
         for energies, count in zip(levels, particles, strict=True):
             bounds += energies[:count].sum(), energies[::-1][:count].sum()
         center, radius = float(bounds.mean()), float(np.ptp(bounds)) / 2
@@ -34,7 +36,9 @@ class Spectrum(NamedTuple):
 def greatest_radius(problem: Problem) -> float:
     """Bound the radius of the spectrum from t = 0 on, leaving smooth drives out."""
     particles, levels = problem.initial.particles, np.linalg.eigvalsh(problem.lattice.one_body())
-    hopping = Spectrum.of(np.array([levels, levels]), 0.0, particles)
+    hopping = Spectrum.of(
+        np.array([levels, levels]), Interaction.hubbard(0.0, len(levels)), particles
+    )
     segments = (each for each in problem.segments() if each.start >= 0)
-    rest = [Spectrum.of(np.sort(each.potential), each.U, particles) for each in segments]
+    rest = [Spectrum.of(np.sort(each.potential), each.interaction, particles) for each in segments]
     return hopping.radius + max(each.radius for each in rest)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.jit import kernel
-from mpinegf.numerics.simd import row_product
+from mpinegf.numerics.rows import row_product
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class PairSpace:
 
     orbitals: int
     symmetric: bool
+
+    @classmethod
+    def of_particles(cls, sectors: Sectors) -> "PairSpace":
+        """Return the pairs of an up and a down particle."""
+        return cls(sectors.size, symmetric=sectors.shared)
 
     @property
     def size(self) -> int:

@@ -1,22 +1,25 @@
 """The HF-GKBA and Hartree-Fock solvers."""
 
-from dataclasses import asdict
 from math import ceil
 
 from mpinegf.model.grid import TimeGrid
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
+from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import Cost, Setup, Snapshot, Solver
-from mpinegf.solvers.gkba.adams import WINDOW, steps_and_jumps
-from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations, Work
-from mpinegf.solvers.gkba.gw import Gw
-from mpinegf.solvers.gkba.second_born import SecondBorn
-from mpinegf.solvers.gkba.stepper import Stepper
-from mpinegf.solvers.gkba.t_matrix import TMatrix
-from mpinegf.solvers.gkba.t_matrix_ph import ParticleHoleTMatrix
+from mpinegf.solvers.base import Setup, Solver
+from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.gkba.born.second_born import SecondBorn
+from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
+from mpinegf.solvers.gkba.migrations import from_version_1
+from mpinegf.solvers.gkba.resummed.gw import Gw
+from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
+from mpinegf.solvers.gkba.resummed.t_matrix_ph import ParticleHoleTMatrix
+from mpinegf.solvers.gkba.stepping.adams import WINDOW
+from mpinegf.solvers.gkba.stepping.stepper import Stepper
 
 SELF_ENERGIES: dict[str, type[Correlations]] = {
     "second-born": SecondBorn,
@@ -27,8 +30,6 @@ SELF_ENERGIES: dict[str, type[Correlations]] = {
 
 #: The default step times the fastest rate of a problem; docs/method.md gives its accuracy.
 PHASE_PER_STEP = 0.46
-#: The sweeps that a start-up block typically takes.
-TYPICAL_SWEEPS = 6
 
 
 class GkbaSolver(Solver):
@@ -38,6 +39,8 @@ class GkbaSolver(Solver):
     its memory integral written as a pair correlation in the frame of the mean field. `Frame`
     gives the one-particle equations, each `Correlations` its own, and `Stepper` integrates them.
     """
+
+    migrations = (from_version_1,)
 
     @classmethod
     def self_energy(cls, problem: Problem) -> type[Correlations]:
@@ -55,21 +58,10 @@ class GkbaSolver(Solver):
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
-        needs = cls.self_energy(setup.problem).needs(setup, ranks)
-        spins, sites = setup.problem.spins, setup.problem.lattice.sites
-        matrix, product = 16 * spins * sites**2, 8 * spins * sites**3
-        steps, jumps = steps_and_jumps(setup)
-        frame = Work(replicated_flops=10 * product, streamed_bytes=70 * matrix, calls=14)
-        first, later = frame + needs.window, frame + needs.window + needs.retired
-        work = steps * (later + needs.retire) + WINDOW * TYPICAL_SWEEPS * (first + jumps * later)
-        return Cost(
-            memory=needs.memory + (2 * WINDOW + 18) * matrix,
-            checkpoint=needs.checkpoint + (2 * WINDOW + 3) * matrix,
-            growth=needs.growth,
-            summary=needs.summary,
-            advice="Second Born needs the least memory, and for a short run far less still.",
-            **asdict(work),
+        advice = Cost(
+            advice="Second Born needs the least memory, and for a short run far less still."
         )
+        return cls.self_energy(setup.problem).cost(setup, ranks) + Stepper.cost(setup) + advice
 
     @classmethod
     def compile(cls, problem: Problem) -> None:
@@ -77,7 +69,8 @@ class GkbaSolver(Solver):
 
         # Kernels depend on the spins and the self-energy, but not on the cluster.
         state = ProductState((0,), (0,) if problem.equal_spins else (1,))
-        dimer = Problem(Lattice.rectangular([2]), 0.1, state, (), problem.self_energy)
+        interaction = Interaction.hubbard(0.1, 2)
+        dimer = Problem(Lattice.rectangular([2]), interaction, state, (), problem.self_energy)
         solver = cls(Setup(dimer, TimeGrid(0.01, 1, 1000)), MPI.COMM_SELF)
         solver.start()
         for _ in range(WINDOW):
@@ -121,7 +114,7 @@ class GkbaSolver(Solver):
             if self._jump > node:
                 break
             segment = self._select(self._index + 1)
-            stepper.close(segment.start)
+            stepper.close(segment)
             stepper.open(segment)
         self.node = node
 

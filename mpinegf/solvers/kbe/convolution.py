@@ -15,7 +15,7 @@ import numpy as np
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
-from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL
+from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL
 
 #: From this many sites on, BLAS is faster with its vectors along the sites than along the times.
 MANY_SITES = 8

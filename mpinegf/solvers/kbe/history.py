@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpinegf.parallel.blocks import Block
+from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL, Columns, adjoint
 from mpinegf.solvers.kbe.convolution import finish_reflected, stacked_zeros, sweep
-from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL, Orbitals, adjoint
 from mpinegf.solvers.kbe.timeline import ORDER, Timeline
 
 
@@ -15,15 +15,15 @@ class History:
     components the module `convolution` spells out.
     """
 
-    def __init__(self, timeline: Timeline, orbitals: Orbitals) -> None:
-        self._timeline, self._orbitals = timeline, orbitals
-        self._offsets = 2 * orbitals.sites * np.concatenate([[0], np.cumsum(timeline.widths)])
-        self._values = np.zeros((len(orbitals.own), self._offsets[-1]), complex)
+    def __init__(self, timeline: Timeline, columns: Columns) -> None:
+        self._timeline, self._columns = timeline, columns
+        self._offsets = 2 * columns.sites * np.concatenate([[0], np.cumsum(timeline.widths)])
+        self._values = np.zeros((len(columns.own), self._offsets[-1]), complex)
 
     def __getitem__(self, node: int) -> np.ndarray:
         """View the row of a node, shape (J, 2, N, M)."""
         values = self._values[:, self._offsets[node] : self._offsets[node + 1]]
-        return values.reshape(len(values), 2, self._orbitals.sites, self._timeline.widths[node])
+        return values.reshape(len(values), 2, self._columns.sites, self._timeline.widths[node])
 
     def write(self, nodes: range, rows: np.ndarray) -> None:
         """Store rows, shape (R, J, 2, N, M)."""
@@ -32,11 +32,11 @@ class History:
 
     def block(self, count: int) -> Block:
         """View the rows of the first `count` nodes, for a checkpoint."""
-        return self._orbitals.block(self._values[:, : self._offsets[count]], 0)
+        return self._columns.block(self._values[:, : self._offsets[count]], 0)
 
     def convolve(self, row: np.ndarray, node: int) -> np.ndarray:
         """Return the row of K X at a node, given that of K; both have shape (J, 2, N, M)."""
-        _, _, sites, width = row.shape
+        row, (_, _, sites, width) = self._coupled(row), row.shape
         weights = self._timeline.weights(node, width)
         layout = self._values, self._offsets, self._timeline.widths
         direct, reflected = np.empty(row.shape, complex), stacked_zeros(width, sites, sites)
@@ -46,12 +46,18 @@ class History:
         by_node = np.ascontiguousarray(row.transpose(3, 0, 1, 2)).reshape(-1, 2 * sites)
         share = np.empty((sites, width, 2 * sites), complex)
         finish_reflected(*layout, weights, self._timeline.tails, by_node, reflected, share)
-        direct += self._orbitals.sum_and_scatter(share).swapaxes(1, 2).reshape(row.shape)
+        direct += self._columns.sum_and_scatter(share).swapaxes(1, 2).reshape(row.shape)
         return direct
+
+    def _coupled(self, rows: np.ndarray) -> np.ndarray:
+        """Return K(t, s) U(s), given rows of K with the shape (..., J, 2, N, M)."""
+        own = self._columns.own
+        interaction = self._timeline.interaction[: rows.shape[-1], own.start : own.stop]
+        return np.multiply(rows, interaction.T[:, None, None], order="C")
 
     def _stack_spectral(self, row: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Gather the weighted spectral component, real above imaginary; shape (M, 2 N, N)."""
-        (spectral,) = self._orbitals.gather(row[:, SPECTRAL:] * weights)
+        (spectral,) = self._columns.gather(row[:, SPECTRAL:] * weights)
         width, sites, _ = spectral.shape
         stacked = stacked_zeros(width, sites, sites)
         stacked[:, :sites], stacked[:, sites:] = spectral.real, spectral.imag
@@ -69,7 +75,7 @@ class History:
         -------
         (R, 2, N, N) complex, on every rank
         """
-        width, end = rows.shape[-1], slice(-2 * ORDER, None)
+        rows, width, end = self._coupled(rows), rows.shape[-1], slice(-2 * ORDER, None)
         weights = self._timeline.weights(column, width)
         excess = np.array([self._timeline.weights(node, width) - weights for node in nodes])
         values = -adjoint(self[column])
@@ -78,4 +84,4 @@ class History:
         values *= weights[:, None]
         products[:, LESSER] += (rows[:, :, SPECTRAL] @ values[:, LESSER]).sum(axis=1)
         products[:, LESSER] -= (rows[:, :, LESSER] @ values[:, SPECTRAL]).sum(axis=1)
-        return self._orbitals.sum(products)
+        return self._columns.sum(products)

@@ -1,13 +1,14 @@
 """The self-energies Σ^s_ij(t, t') = i U(t) T_ij(t, t') U(t') G^s'_ji(t', t).
 
-They are returned without the two factors U. The weights of the memory integrals carry U(t').
+They are returned without the two factors U. The memory integrals put in U(t').
 """
 
 import numpy as np
 
+from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.jit import kernel
+from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL, Columns
 from mpinegf.solvers.kbe.history import History
-from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL, Orbitals
 from mpinegf.solvers.kbe.timeline import Timeline
 
 
@@ -23,19 +24,19 @@ class SecondBorn:
     #: How many of them there are.
     HISTORIES = 0
 
-    def __init__(self, timeline: Timeline, orbitals: Orbitals) -> None:
-        self.timeline, self.orbitals = timeline, orbitals
+    def __init__(self, timeline: Timeline, columns: Columns, sectors: Sectors) -> None:
+        self.timeline, self.columns, self._sectors = timeline, columns, sectors
         self.histories: dict[str, History] = {}
 
     def evaluate(self, nodes: range, green: np.ndarray) -> np.ndarray:
         """Return the rows of Σ at the newest nodes from those of G; shape (R, S, J, 2, N, M)."""
         pair = np.empty(green[:, 0].shape, complex)
         for rows, out in zip(green, pair, strict=True):
-            _pair_up(rows[0], rows[-1], out)
+            _pair_up(rows[self._sectors.up], rows[self._sectors.down], out)
         self_energy = np.empty(green.shape, complex)
         for index, scattered in enumerate(self._scatter(nodes, pair)):
-            for other, out in zip(green[index, ::-1], self_energy[index], strict=True):
-                _close_loop(scattered, other, out)
+            for sector, out in enumerate(self_energy[index]):
+                _close_loop(scattered, green[index, self._sectors.partners[sector]], out)
         return self_energy
 
     def _scatter(self, nodes: range, pair: np.ndarray) -> np.ndarray:
@@ -52,9 +53,9 @@ class TMatrix(SecondBorn):
 
     HISTORIES = 1
 
-    def __init__(self, timeline: Timeline, orbitals: Orbitals) -> None:
-        super().__init__(timeline, orbitals)
-        self._ladder = self.histories["t_matrix"] = History(timeline, orbitals)
+    def __init__(self, timeline: Timeline, columns: Columns, sectors: Sectors) -> None:
+        super().__init__(timeline, columns, sectors)
+        self._ladder = self.histories["t_matrix"] = History(timeline, columns)
         self._newest = range(0)
 
     def _scatter(self, nodes: range, pair: np.ndarray) -> np.ndarray:
@@ -71,18 +72,20 @@ class TMatrix(SecondBorn):
             (integral,) = self._ladder.convolve_column(free[None], np.array([node]), node)
             diagonal = slice(node, node + 1)
             residual = free[..., diagonal] - row[..., diagonal]
-            row[..., diagonal] += inverse @ (residual - self.orbitals.select(integral[:, None]))
+            row[..., diagonal] += inverse @ (residual - self.columns.select(integral[:, None]))
         self._store(nodes, ladder)
         return ladder
 
     def _invert_end_term(self, node: int, free: np.ndarray) -> np.ndarray:
-        """Return the inverse of 1 + w U (Φ^> - Φ^<)(t, t), with w the weight of the node."""
-        spectral = self.orbitals.gather(free[..., node : node + 1])[SPECTRAL, 0]
+        """Return the inverse of 1 + w (Φ^> - Φ^<)(t, t) U, with w the weight of the node."""
+        spectral = self.columns.gather(free[..., node : node + 1])[SPECTRAL, 0]
         weight = self.timeline.weights(node, free.shape[-1])[node]
-        return np.linalg.inv(np.eye(len(spectral)) + weight * spectral)
+        return np.linalg.inv(
+            np.eye(len(spectral)) + weight * spectral * self.timeline.interaction[node]
+        )
 
     def _store(self, nodes: range, ladder: np.ndarray) -> None:
-        self.orbitals.symmetrize(ladder)
+        self.columns.symmetrize(ladder)
         self._ladder.write(nodes, ladder)
 
 

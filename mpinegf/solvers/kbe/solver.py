@@ -2,21 +2,20 @@
 
 from math import ceil
 
-import numpy as np
-
-from mpinegf.errors import InputError
 from mpinegf.model.grid import TimeGrid
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
+from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import Cost, Setup, Snapshot, Solver
+from mpinegf.solvers.base import Setup, Solver
+from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.kbe.columns import Columns
 from mpinegf.solvers.kbe.convolution import MANY_SITES
 from mpinegf.solvers.kbe.cost import predict_cost
-from mpinegf.solvers.kbe.orbitals import Orbitals
-from mpinegf.solvers.kbe.self_energy import SELF_ENERGIES
+from mpinegf.solvers.kbe.migrations import from_version_1
 from mpinegf.solvers.kbe.stepper import Stepper
-from mpinegf.solvers.kbe.timeline import ORDER
 from mpinegf.solvers.kbe.two_time import two_time_functions
 
 #: The default step times the fastest rate of a problem.
@@ -30,20 +29,8 @@ class KbeSolver(Solver):
     the grid in a start-up block and passes twice over the grid points around a jump.
     """
 
+    migrations = (from_version_1,)
     _stepper: Stepper
-
-    @classmethod
-    def check(cls, problem: Problem) -> None:
-        if problem.self_energy not in SELF_ENERGIES:
-            raise InputError(
-                f'solver.self_energy = "{problem.self_energy}" is not available with '
-                f'method = "kbe"; choose {" or ".join(SELF_ENERGIES)}, or use method = "gkba"'
-            )
-        if problem.damping:
-            raise InputError(
-                'solver.damping does not apply to method = "kbe", which has no GKBA '
-                'propagators to damp; remove it, or use method = "gkba"'
-            )
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
@@ -61,7 +48,7 @@ class KbeSolver(Solver):
         from mpi4py import MPI
 
         chain = Lattice.rectangular([min(problem.lattice.sites, MANY_SITES)])
-        sample = Problem(chain, 0.0, ProductState((0,), (0,)))
+        sample = Problem(chain, Interaction.hubbard(0.0, chain.sites), ProductState((0,), (0,)))
         cls(Setup(sample, TimeGrid(1.0, 1, 0)), MPI.COMM_SELF).start()
 
     def start(self) -> None:
@@ -72,13 +59,12 @@ class KbeSolver(Solver):
         self._move_to(self.node + 1)
 
     def measure(self) -> Snapshot:
-        window, slot = self._stepper.window, self._stepper.timeline.node_at(self.node) % ORDER
-        density = window.density[slot, [0, -1]]
-        up, down = np.einsum("sii->si", density).real
-        return Snapshot(density, up * down + window.correlation[slot])
+        stepper = self._stepper
+        return stepper.state_at(self.node)._replace(work=stepper.ledger.work(self.node))
 
     def state(self) -> dict[str, Block]:
-        return {"node": Block.whole(self.node), **self._stepper.blocks()}
+        stepper = self._stepper
+        return {"node": Block.whole(self.node)} | stepper.blocks() | stepper.ledger.state()
 
     def restore(self, source: BlockSource) -> None:
         self._allocate()
@@ -91,8 +77,8 @@ class KbeSolver(Solver):
         return two_time_functions(self._stepper, range(0, self.node + 1, self.grid.stride))
 
     def _allocate(self) -> None:
-        orbitals = Orbitals(self.problem.lattice.sites, self.comm)
-        self._stepper = Stepper(self.problem, self.grid, orbitals)
+        columns = Columns(self.problem.lattice.sites, self.comm)
+        self._stepper = Stepper(self.problem, self.grid, columns)
 
     def _move_to(self, point: int) -> None:
         self._stepper.reach(self._stepper.timeline.node_at(point))

@@ -7,14 +7,17 @@ import numpy as np
 from mpinegf.errors import NumericalError
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
+from mpinegf.model.segment import Segment
+from mpinegf.model.snapshot import Snapshot
 from mpinegf.numerics.quadrature import interpolation_weights
 from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.solvers.kbe.columns import LESSER, Columns, adjoint
 from mpinegf.solvers.kbe.frame import Frame
 from mpinegf.solvers.kbe.history import History
-from mpinegf.solvers.kbe.orbitals import LESSER, Orbitals, adjoint
 from mpinegf.solvers.kbe.self_energy import SELF_ENERGIES
-from mpinegf.solvers.kbe.timeline import ORDER, STEP_WEIGHTS, Leg, Timeline
+from mpinegf.solvers.kbe.timeline import ORDER, STEP_WEIGHTS, SegmentNodes, Timeline
 from mpinegf.solvers.kbe.window import Window
+from mpinegf.solvers.ledger import Ledger
 
 #: A block is iterated until G changes by less than this.
 TIGHT = 1e-11
@@ -40,33 +43,45 @@ class Slice(NamedTuple):
 
 
 class Stepper:
-    """Adds rows to the Green function of each spin.
+    """Adds rows to the Green function of each spin sector.
 
     With Q and V from the `Frame`, both components of G obey, on both sides of the diagonal,
 
         i ∂/∂t Q(t)† G(t, t') = Q(t)† [V(t) G(t, t') + (Σ G)(t, t')].
 
     On the diagonal, G^< = i ρ follows this equation plus its adjoint, and G^> - G^< = -i.
-    A leg opens with collocation on its first ORDER nodes, and goes on by Adams-Moulton steps.
+    A segment opens with collocation on its first ORDER nodes, and goes on by Adams-Moulton steps.
     Both are solved by the same fixed-point iteration.
+
+    Every rank integrates ρ, but takes that of rank 0 after each step: processors round
+    differently, and separate copies would drift apart.
     """
 
-    def __init__(self, problem: Problem, grid: TimeGrid, orbitals: Orbitals) -> None:
-        self.problem, self.grid, self.orbitals = problem, grid, orbitals
+    def __init__(self, problem: Problem, grid: TimeGrid, columns: Columns) -> None:
+        self.problem, self.grid, self.columns = problem, grid, columns
         self.timeline = Timeline(problem, grid)
-        self.green = [History(self.timeline, orbitals) for _ in range(problem.spins)]
-        self.window = Window(problem.spins, orbitals, len(self.timeline.widths))
-        self._self_energy = SELF_ENERGIES[problem.self_energy](self.timeline, orbitals)
-        self._frame = Frame(problem, grid, self.timeline.legs[0])
+        self.green = [History(self.timeline, columns) for _ in range(problem.sectors.total)]
+        self.window = Window(problem.sectors.total, columns, len(self.timeline.widths))
+        self._self_energy = SELF_ENERGIES[problem.self_energy](
+            self.timeline, columns, problem.sectors
+        )
+        self._frame = Frame(problem, grid, self.timeline.segments[0])
+        self.ledger = Ledger(problem, grid, ORDER, self.state_at)
 
     def reach(self, node: int) -> None:
         """Propagate until a node is in the window."""
         while self.window.stop <= node:
-            leg = self.timeline.leg_of(self.window.stop)
-            if self.window.stop == leg.nodes.start:
-                self._open(leg)
+            segment = self.timeline.segment_of(self.window.stop)
+            if self.window.stop == segment.nodes.start:
+                self._open(segment)
             else:
                 self._step()
+
+    def state_at(self, point: int) -> Snapshot:
+        """Return the state at a grid point of the present segment that is in the window."""
+        segment = self._frame.segment
+        slot = segment.nodes[point - segment.first_point] % ORDER
+        return self._reduced(self.window.density[slot], self.window.correlation[slot])
 
     def blocks(self) -> dict[str, Block]:
         """View all arrays that the propagation depends on."""
@@ -78,38 +93,58 @@ class Stepper:
     def restore(self, source: BlockSource) -> None:
         """Fill the `blocks` from a checkpoint."""
         self.window.stop = source.shape("slope")[-1]
-        self._frame = Frame(self.problem, self.grid, self.timeline.leg_of(self.window.stop - 1))
+        self._frame = Frame(self.problem, self.grid, self.timeline.segment_of(self.window.stop - 1))
         for name, block in self.blocks().items():
             if block.replicated:
                 block.data[...] = source.read(name)
             else:
                 source.read_into(name, block)
+        (newest,) = self._frame.segment.points(range(self.window.stop - 1, self.window.stop))
+        self.ledger.restore(self._frame.hamiltonian, int(newest), source)
 
-    def _open(self, leg: Leg) -> None:
-        """Cross the jump into a leg, and solve for its block."""
-        before = self._close() if self.window.stop else self._initial()
-        self._frame = Frame(self.problem, self.grid, leg)
+    def _reduced(self, density: np.ndarray, correlation: np.ndarray) -> Snapshot:
+        lattice = self.problem.lattice
+        return Snapshot.of(
+            lattice, self.problem.sectors.by_spin(density, lattice.sites), correlation
+        )
+
+    def _open(self, segment: SegmentNodes) -> None:
+        """Cross the jump into a segment, and solve for its block."""
+        following = Frame(self.problem, self.grid, segment)
+        before = self._close(following.hamiltonian) if self.window.stop else self._initial()
+        self._frame = following
         self.window.stop += ORDER
         self.window.slope[...] = self.window.density_slope[...] = 0
-        self._solve(leg.block, before.transformed(self._frame.kick()), leg.opening_weights())
+        self._solve(
+            segment.block, before.transformed(self._frame.kick()), segment.opening_weights()
+        )
+        self.ledger.open(following.hamiltonian)
 
     def _initial(self) -> Slice:
         """Return the initial state, which has no past."""
-        spins, orbitals = len(self.green), self.orbitals
-        row = np.empty((spins, len(orbitals.own), 2, orbitals.sites, 0), complex)
-        return Slice(row, self.problem.initial.density_matrix(self.problem.lattice)[:spins])
+        problem, columns = self.problem, self.columns
+        row = np.empty((len(self.green), len(columns.own), 2, columns.sites, 0), complex)
+        return Slice(
+            row, problem.sectors.by_sector(problem.initial.density_matrix(problem.lattice))
+        )
 
-    def _close(self) -> Slice:
+    def _close(self, following: Segment) -> Slice:
         """Return the state at the end of the segment, which the last node has passed."""
-        leg, newest = self._frame.leg, self._newest()
-        (row,), (density,) = self.window.combine(self.grid.dt * leg.closing_weights()[None])
-        (propagator,) = self._frame.propagators(np.array([leg.stop]))
-        return Slice(newest.row + row, newest.density + density).transformed(propagator)
+        segment, newest = self._frame.segment, self._newest()
+        (row,), (density,) = self.window.combine(self.grid.dt * segment.closing_weights()[None])
+        (propagator,) = self._frame.propagators(np.array([segment.stop]))
+        closed = Slice(newest.row + row, newest.density + density).transformed(propagator)
+        points = segment.points(self.window.nodes)
+        weights = interpolation_weights(ORDER, segment.stop - points.min())[points - points.min()]
+        self.ledger.close(
+            following, self._reduced(closed.density, weights @ self.window.correlation)
+        )
+        return closed
 
     def _newest(self) -> Slice:
         """Return the state at the newest node, in the interaction picture."""
         node = self.window.stop - 1
-        (propagator,) = self._frame.propagators(self._frame.leg.points(range(node, node + 1)))
+        (propagator,) = self._frame.propagators(self._frame.segment.points(range(node, node + 1)))
         row = np.array([history[node] for history in self.green])
         return Slice(row, self.window.density[node % ORDER]).transformed(adjoint(propagator))
 
@@ -121,18 +156,20 @@ class Stepper:
         window.stop += 1
         self._solve(range(node, node + 1), origin, STEP_WEIGHTS[None])
         self._add_column(node)
+        self.ledger.advance()
 
     def _solve(self, nodes: range, origin: Slice, weights: np.ndarray) -> None:
         """Find the rows that equal `origin` plus the weighted slopes, their own included."""
-        points = self._frame.leg.points(nodes)
+        points = self._frame.segment.points(nodes)
         propagators, weights = self._frame.propagators(points), self.grid.dt * weights
         rows, tolerance = self._integrate(nodes, origin, weights, propagators), TIGHT
         for round_ in range(ROUNDS):
             self._differentiate(nodes, rows, propagators)
             previous, rows = rows, self._integrate(nodes, origin, weights, propagators)
             previous -= rows
-            change = self.orbitals.greatest(np.abs(previous.view(float)).max(initial=0))
+            change = self.columns.greatest(np.abs(previous.view(float)).max(initial=0))
             if change <= tolerance:
+                self.columns.comm.Bcast(self.window.density)
                 return
             if not change < DIVERGED:
                 break
@@ -140,8 +177,8 @@ class Stepper:
                 tolerance = min(max(SHARE * change, TIGHT), LOOSE)
         stage = "corrector" if len(nodes) == 1 else "start-up"
         raise NumericalError(
-            f"the two-time {stage} did not converge at t = {self.grid.time(points[0]):g}: "
-            f"dt = {self.grid.dt:g} is too long; set solver.dt to {self.grid.dt / 2:g} or less"
+            f"the two-time {stage} did not converge at t = {self.grid.time(points[0]):g}: its "
+            f"step was {self.grid.dt:g}; set solver.dt to {self.grid.dt / 2:g} or less"
         )
 
     def _integrate(
@@ -154,11 +191,11 @@ class Stepper:
         # The new columns have no value at the origin. They start from the diagonal.
         inverses = adjoint(propagators)
         diagonals = np.stack([1j * densities @ inverses, -1j * inverses], axis=2)
-        for index, diagonal in enumerate(self.orbitals.select(diagonals[:, :, :, None])):
+        for index, diagonal in enumerate(self.columns.select(diagonals[:, :, :, None])):
             column = rows[..., nodes[index]]
             column += diagonal[..., 0] - column[index]
         rows, densities = Slice(rows, densities).transformed(propagators)
-        self.orbitals.symmetrize(rows)
+        self.columns.symmetrize(rows)
         self.window.density[np.array(nodes) % ORDER] = densities
         for spin, history in enumerate(self.green):
             history.write(nodes, rows[:, spin])
@@ -168,7 +205,9 @@ class Stepper:
         """Put into the window the self-energies, slopes and correlations that go with G."""
         window, slots = self.window, np.array(nodes) % ORDER
         self_energies = self._self_energy.evaluate(nodes, rows)
-        remainders = self._frame.remainders(self._frame.leg.points(nodes), window.density[slots])
+        remainders = self._frame.remainders(
+            self._frame.segment.points(nodes), window.density[slots]
+        )
         for node, slot, row, self_energy, remainder, propagator in zip(
             nodes, slots, rows, self_energies, remainders, propagators, strict=True
         ):
@@ -181,7 +220,7 @@ class Stepper:
             window.self_energy[slot] = self_energy
 
             diagonals = np.stack([slope[..., node], collisions[..., node]], axis=-1)
-            slope, collision = self.orbitals.gather(diagonals)[:, LESSER].swapaxes(0, 1)
+            slope, collision = self.columns.gather(diagonals)[:, LESSER].swapaxes(0, 1)
             half = -1j * slope @ propagator
             window.density_slope[slot] = half + adjoint(half)
             window.correlation[slot] = np.einsum("sii->i", collision).imag / len(collision)
@@ -191,12 +230,12 @@ class Stepper:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the matrices by which G and the collision integral enter the slope."""
         inverses = -1j * adjoint(propagators)
-        return inverses @ remainders, inverses * self.timeline.interaction[nodes, None, None, None]
+        return inverses @ remainders, inverses * self.timeline.interaction[nodes, None, None, :]
 
     def _add_column(self, node: int) -> None:
         """Extend the window's rows to the newest node, so that its column can be stepped."""
         window, nodes = self.window, self.window.nodes
-        window.self_energy[..., node:] = self.orbitals.select(
+        window.self_energy[..., node:] = self.columns.select(
             self._reflect(window.self_energy[node % ORDER][..., nodes])
         )
         green = self._reflect(np.array([history[node][..., nodes] for history in self.green]))
@@ -204,13 +243,13 @@ class Stepper:
             history.convolve_column(window.self_energy[:, spin], nodes, node)
             for spin, history in enumerate(self.green)
         ]
-        points = self._frame.leg.points(nodes)
+        points = self._frame.segment.points(nodes)
         remainders = self._frame.remainders(points, window.density)
         factors = self._slope_factors(nodes, self._frame.propagators(points), remainders)
         slopes = factors[0][:, :, None, None] @ green
         slopes += factors[1][:, :, None, None] @ np.stack(collisions, axis=1)[:, :, :, None]
-        window.slope[..., node:] = self.orbitals.select(slopes)
+        window.slope[..., node:] = self.columns.select(slopes)
 
     def _reflect(self, row: np.ndarray) -> np.ndarray:
         """Turn X(t, ·), (S, J, 2, N, R), into the whole matrices X(·, t), (R, S, 2, 1, N, N)."""
-        return -adjoint(self.orbitals.gather(row).transpose(2, 0, 1, 3, 4))[:, :, :, None]
+        return -adjoint(self.columns.gather(row).transpose(2, 0, 1, 3, 4))[:, :, :, None]

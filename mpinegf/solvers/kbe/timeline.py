@@ -18,22 +18,22 @@ STEP_WEIGHTS = integration_weights(ORDER, ORDER - 2, ORDER - 1)
 
 
 @dataclass(frozen=True)
-class Leg:
+class SegmentNodes:
     """The nodes of one segment: at least ORDER points of the grid, which enclose the segment.
 
     Attributes
     ----------
-    segment
-        The index of the segment.
+    index
+        That of the segment.
     nodes
-        The numbers of the nodes, which run on from leg to leg.
+        The numbers of the nodes, which run on from segment to segment.
     first_point
         The grid point of the first node.
     start, stop
         The ends of the segment, in steps of the grid.
     """
 
-    segment: int
+    index: int
     nodes: range
     first_point: int
     start: float
@@ -59,29 +59,31 @@ class Leg:
         return integration_weights(ORDER, ORDER - 1, ORDER - 1 - overshoot)
 
 
-def plan_legs(problem: Problem, grid: TimeGrid) -> list[Leg]:
-    """Return the legs of a run, up to the one in which it ends."""
+def plan_segments(problem: Problem, grid: TimeGrid) -> list[SegmentNodes]:
+    """Return the segments of a run, up to the one in which it ends."""
     starts = [grid.position(time) for time in problem.starts]
-    legs, count = [], 0
-    for segment, (start, stop) in enumerate(zip(starts, [*starts[1:], inf], strict=True)):
+    segments, count = [], 0
+    for index, (start, stop) in enumerate(zip(starts, [*starts[1:], inf], strict=True)):
         if start > grid.last:
             break
         length = max(ceil(min(stop, grid.last)) - floor(start) + 1, ORDER)
-        legs.append(Leg(segment, range(count, count + length), floor(start), start, stop))
+        segments.append(
+            SegmentNodes(index, range(count, count + length), floor(start), start, stop)
+        )
         count += length
-    return legs
+    return segments
 
 
 class Timeline:
-    """All nodes of a run, with weights for the memory integrals ∫ ds U(s) f(s) up to each.
+    """All nodes of a run, with weights for the memory integrals ∫ ds f(s) up to each.
 
-    Legs overlap in time. On each the Hamiltonian of its own segment is continued past the
-    jumps, so that every function is smooth on the nodes of a leg, and no polynomial spans a kink.
+    The nodes of two segments overlap in time. Each Hamiltonian is continued past its jumps, so
+    that every function is smooth on the nodes of a segment, and no polynomial spans a kink.
 
     Attributes
     ----------
-    interaction : (nodes,) float
-        U at each node.
+    interaction : (nodes, N) float
+        U_i at each node.
     widths : (nodes,) int
         How many nodes the row of a node has: up to itself, or to the end of its block.
     tails : (nodes, ORDER) float
@@ -89,31 +91,30 @@ class Timeline:
     """
 
     def __init__(self, problem: Problem, grid: TimeGrid) -> None:
-        self.legs = plan_legs(problem, grid)
-        size = self.legs[-1].nodes.stop
-        self.interaction = np.empty(size)
+        self.segments = plan_segments(problem, grid)
+        size = self.segments[-1].nodes.stop
+        self.interaction = np.empty((size, problem.lattice.sites))
         self.widths = np.arange(1, size + 1)
         self.tails = np.empty((size, ORDER))
         self._settled = np.zeros(size)
-        for leg in self.legs:
-            segment = problem.segment(leg.segment)
-            times = map(grid.time, leg.points(leg.nodes))
-            self.interaction[leg.nodes] = [segment.interaction(time) for time in times]
-            self.widths[leg.block] = leg.block.stop
-            self._add_weights(leg)
-        measure = grid.dt * self.interaction
-        self._settled *= measure
-        self.tails *= measure[self.widths[:, None] + np.arange(-ORDER, 0)]
+        for segment in self.segments:
+            interaction = problem.segment(segment.index).interaction
+            times = map(grid.time, segment.points(segment.nodes))
+            self.interaction[segment.nodes] = [interaction.strength(time) for time in times]
+            self.widths[segment.block] = segment.block.stop
+            self._add_weights(segment)
+        self._settled *= grid.dt
+        self.tails *= grid.dt
 
-    def _add_weights(self, leg: Leg) -> None:
-        self.tails[leg.block] = leg.opening_weights()
-        self._settled[leg.block] = self.tails[leg.block[-1]]
-        for node in leg.nodes[ORDER:]:
+    def _add_weights(self, segment: SegmentNodes) -> None:
+        self.tails[segment.block] = segment.opening_weights()
+        self._settled[segment.block] = self.tails[segment.block[-1]]
+        for node in segment.nodes[ORDER:]:
             window = self._settled[node + 1 - ORDER : node + 1]
             window += STEP_WEIGHTS
             self.tails[node] = window
-        if leg is not self.legs[-1]:
-            self._settled[leg.nodes[-ORDER:]] += leg.closing_weights()
+        if segment is not self.segments[-1]:
+            self._settled[segment.nodes[-ORDER:]] += segment.closing_weights()
 
     def weights(self, node: int, width: int) -> np.ndarray:
         """Return the weights of the first `width` nodes in the integral up to a node."""
@@ -124,9 +125,13 @@ class Timeline:
 
     def node_at(self, point: int) -> int:
         """Return the node that holds the true state at a grid point, after any jump there."""
-        leg = self.legs[bisect_right(self.legs, float(point), key=lambda leg: leg.start) - 1]
-        return leg.nodes[point - leg.first_point]
+        segment = self.segments[
+            bisect_right(self.segments, float(point), key=lambda segment: segment.start) - 1
+        ]
+        return segment.nodes[point - segment.first_point]
 
-    def leg_of(self, node: int) -> Leg:
-        """Return the leg that a node belongs to."""
-        return self.legs[bisect_right(self.legs, node, key=lambda leg: leg.nodes.start) - 1]
+    def segment_of(self, node: int) -> SegmentNodes:
+        """Return the segment that a node belongs to."""
+        return self.segments[
+            bisect_right(self.segments, node, key=lambda segment: segment.nodes.start) - 1
+        ]

@@ -3,29 +3,30 @@
 import numpy as np
 
 from mpinegf.parallel.blocks import Block
-from mpinegf.solvers.kbe.frame import opposite_filling
-from mpinegf.solvers.kbe.orbitals import LESSER, SPECTRAL, adjoint
+from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL, adjoint
+from mpinegf.solvers.kbe.frame import partner_filling
 from mpinegf.solvers.kbe.stepper import Stepper
 
 
 def two_time_functions(stepper: Stepper, points: range) -> dict[str, Block]:
     """Return G^< and G^> at all pairs of grid points; shape (time, time, 2, N, N)."""
-    timeline, orbitals = stepper.timeline, stepper.orbitals
-    own, times = orbitals.own, len(points)
+    timeline, columns = stepper.timeline, stepper.columns
+    own, times = columns.own, len(points)
     nodes = [timeline.node_at(point) for point in points]
-    # The weights add up to ∫ U dt, the phase of the uniform Hartree potential per particle.
-    angles = np.array([timeline.weights(node, timeline.widths[node]).sum() for node in nodes])
-    values = np.empty((2, times, times, len(stepper.green), orbitals.sites, len(own)), complex)
-    for spin, filling in enumerate(opposite_filling(stepper.problem)):
+    # ∫ dt of the mean U is the phase of the uniform Hartree potential per particle.
+    mean = timeline.interaction.mean(axis=1)
+    angles = np.array([timeline.weights(node, len(mean)) @ mean for node in nodes])
+    values = np.empty((2, times, times, len(stepper.green), columns.sites, len(own)), complex)
+    for spin, filling in enumerate(partner_filling(stepper.problem)):
         for last, node in enumerate(nodes):
             past = slice(last + 1)
             phases = np.exp(-1j * filling * (angles[last] - angles[past]))
-            row = orbitals.gather(stepper.green[spin][node][..., nodes[past]] * phases)
+            row = columns.gather(stepper.green[spin][node][..., nodes[past]] * phases)
             values[:, past, last, spin] = -adjoint(row[..., own, :])
             values[:, last, past, spin] = row[..., own]
     values[SPECTRAL] += values[LESSER]
-    lesser, greater = np.broadcast_to(values, (2, times, times, 2, orbitals.sites, len(own)))
+    lesser, greater = np.broadcast_to(values, (2, times, times, 2, columns.sites, len(own)))
     return {
-        "two_time/lesser": orbitals.block(lesser, 4),
-        "two_time/greater": orbitals.block(greater, 4),
+        "two_time/lesser": columns.block(lesser, 4),
+        "two_time/greater": columns.block(greater, 4),
     }

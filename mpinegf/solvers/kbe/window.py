@@ -4,7 +4,7 @@ import numpy as np
 
 from mpinegf.numerics.jit import kernel
 from mpinegf.parallel.blocks import Block
-from mpinegf.solvers.kbe.orbitals import Orbitals
+from mpinegf.solvers.kbe.columns import Columns
 from mpinegf.solvers.kbe.timeline import ORDER
 
 
@@ -23,10 +23,10 @@ class Window:
         The correlated part of the double occupancy.
     """
 
-    def __init__(self, spins: int, orbitals: Orbitals, capacity: int) -> None:
-        self._orbitals, sites = orbitals, orbitals.sites
+    def __init__(self, spins: int, columns: Columns, capacity: int) -> None:
+        self._columns, sites = columns, columns.sites
         self.stop = 0
-        shape = (ORDER, spins, len(orbitals.own), 2, sites, capacity)
+        shape = (ORDER, spins, len(columns.own), 2, sites, capacity)
         self._slope, self._self_energy = np.zeros(shape, complex), np.zeros(shape, complex)
         self.density, self.density_slope = np.zeros((2, ORDER, spins, sites, sites), complex)
         self.correlation = np.zeros((ORDER, sites))
@@ -64,8 +64,8 @@ class Window:
     def blocks(self) -> dict[str, Block]:
         """View the rings, for a checkpoint."""
         return {
-            "slope": self._orbitals.block(self.slope, 2),
-            "self_energy": self._orbitals.block(self.self_energy, 2),
+            "slope": self._columns.block(self.slope, 2),
+            "self_energy": self._columns.block(self.self_energy, 2),
             "density": Block.whole(self.density),
             "density_slope": Block.whole(self.density_slope),
             "correlation": Block.whole(self.correlation),

@@ -6,11 +6,10 @@ from mpi4py import MPI
 from mpinegf.model.drives import Custom, Kick, Pulse, Quench, Step
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.exact.solver import ExactSolver
-from tests.support import random_lattice
+from tests.support import hubbard, random_lattice
 
 RING = Lattice.rectangular([4], periodic=True)
 ODD_RING = Lattice.rectangular([5], periodic=True)
@@ -37,26 +36,29 @@ JUMPS = (
 PULSE = Pulse((0.9,), frequency=5.0, center=1.2, width=0.07)
 
 CASES = {
-    "even ring": Problem(RING, 2.0, ProductState((0, 1), (1, 0))),
-    "unequal spins": Problem(ODD_RING, 3.0, ProductState((3, 0), (0, 1, 4))),
-    "more down than up": Problem(ODD_RING, -2.0, FreeState((1, 2), trap=TRAP)),
-    "empty spin": Problem(ODD_RING, 2.0, ProductState((), (0, 2))),
-    "full spin": Problem(RING, 2.0, ProductState((0, 1, 2, 3), (0, 1))),
-    "vacuum": Problem(RING, 2.0, GroundState((0, 0))),
-    "one state": Problem(RING, 2.0, GroundState((4, 4))),
-    "trapped ground state": Problem(ODD_RING, 4.0, GroundState((3, 2), trap=TRAP)),
-    "open shell closed by U": Problem(RING, 4.0, GroundState((2, 2)), (Step((0,), 1.0),)),
-    "complex free state": Problem(COMPLEX, 1.5, FreeState((2, 3))),
-    "complex ground state": Problem(COMPLEX, 3.0, GroundState((2, 2)), (Quench(0.5),)),
-    "jumps": Problem(RING, 1.0, ProductState((0, 1), (2,)), JUMPS),
-    "late jumps": Problem(RING, 1.0, ProductState((0, 1), (2,)), JUMPS[2:]),
+    "even ring": hubbard(RING, 2.0, ProductState((0, 1), (1, 0))),
+    "unequal spins": hubbard(ODD_RING, 3.0, ProductState((3, 0), (0, 1, 4))),
+    "more down than up": hubbard(ODD_RING, -2.0, FreeState((1, 2), trap=TRAP)),
+    "empty spin": hubbard(ODD_RING, 2.0, ProductState((), (0, 2))),
+    "full spin": hubbard(RING, 2.0, ProductState((0, 1, 2, 3), (0, 1))),
+    "vacuum": hubbard(RING, 2.0, GroundState((0, 0))),
+    "one state": hubbard(RING, 2.0, GroundState((4, 4))),
+    "trapped ground state": hubbard(ODD_RING, 4.0, GroundState((3, 2), trap=TRAP)),
+    "open shell closed by U": hubbard(RING, 4.0, GroundState((2, 2)), (Step((0,), 1.0),)),
+    "complex free state": hubbard(COMPLEX, 1.5, FreeState((2, 3))),
+    "complex ground state": hubbard(COMPLEX, 3.0, GroundState((2, 2)), (Quench(0.5),)),
+    "U of each site": hubbard(
+        COMPLEX, (3, -1, 0, 2), GroundState((2, 3)), (Quench((-2.0, 4.0, 1.0, 0.0), 0.7),)
+    ),
+    "jumps": hubbard(RING, 1.0, ProductState((0, 1), (2,)), JUMPS),
+    "late jumps": hubbard(RING, 1.0, ProductState((0, 1), (2,)), JUMPS[2:]),
 }
 
 # These take thousands of products with H, which are slow when ranks share a core.
 DRIVEN = {
-    "short pulse": Problem(RING, 2.0, GroundState((2, 2)), (PULSE,)),
-    "pulse and jumps": Problem(RING, 2.0, ProductState((0, 2), (1,)), (PULSE, *JUMPS)),
-    "custom drive": Problem(
+    "short pulse": hubbard(RING, 2.0, GroundState((2, 2)), (PULSE,)),
+    "pulse and jumps": hubbard(RING, 2.0, ProductState((0, 2), (1,)), (PULSE, *JUMPS)),
+    "custom drive": hubbard(
         CHAIN, 2.0, FreeState((2, 2)), (Custom(spin_dependent_term, CHAIN, 2.0, stop=1.7),)
     ),
 }

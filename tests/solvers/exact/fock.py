@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 from mpinegf.model.states import GroundState, ProductState
-from mpinegf.solvers.base import Snapshot
+from tests.support import State
 
 
 @cache
@@ -38,14 +38,14 @@ class Fock:
     def hamiltonian(self, one_body, U):
         weights = np.broadcast_to(one_body, self.pairs.shape[:3]).ravel()
         hopping = (self.pairs_by_state @ weights).reshape(self.pairs.shape[3:])
-        return hopping + np.diag(U * self.doubles.sum(axis=0))
+        return hopping + np.diag(U @ self.doubles)
 
     def initial_state(self, problem):
         initial = problem.initial
         if isinstance(initial, ProductState):
             up, down = self.numbers[0, list(initial.up)], self.numbers[1, list(initial.down)]
             return up.prod(axis=0) * down.prod(axis=0) + 0j
-        U = problem.U if isinstance(initial, GroundState) else 0
+        U = problem.interaction.on_site * isinstance(initial, GroundState)
         return np.linalg.eigh(self.hamiltonian(initial.one_body(problem.lattice), U))[1][:, 0] + 0j
 
     def measure(self, state):
@@ -54,7 +54,11 @@ class Fock:
 
     def evolve(self, segment, state, start, stop):
         def derivative(time, state):
-            return -1j * self.hamiltonian(segment.one_body(time), segment.U) @ state
+            return (
+                -1j
+                * self.hamiltonian(segment.one_body(time).dense(), segment.interaction.on_site)
+                @ state
+            )
 
         options = {"method": "DOP853", "rtol": 3e-13, "atol": 1e-14, "max_step": 0.05}
         return solve_ivp(derivative, (start, stop), state, **options).y[:, -1]
@@ -73,4 +77,4 @@ def solve(problem, times):
             state, now = fock.evolve(segment, state, now, time), time
             snapshots.append(fock.measure(state))
         state = fock.evolve(segment, state, now, min(segment.stop, times[-1]))
-    return Snapshot(*map(np.array, zip(*snapshots, strict=True)))
+    return State(*map(np.array, zip(*snapshots, strict=True)))

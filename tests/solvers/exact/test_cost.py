@@ -7,16 +7,15 @@ from mpinegf.errors import InputError
 from mpinegf.model.drives import Pulse
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.exact.solver import ExactSolver
 from tests.solvers.exact.cases import make
-from tests.support import propagate, random_lattice
+from tests.support import hubbard, propagate, random_lattice
 
 
 def chain(sites, initial, *drives):
-    return Problem(Lattice.rectangular([sites]), 1.0, initial, drives)
+    return hubbard(Lattice.rectangular([sites]), 1.0, initial, drives)
 
 
 def cost(problem, ranks):
@@ -31,7 +30,7 @@ def cost(problem, ranks):
         chain(10, FreeState((5, 5)), Pulse((0.5,), 1.0, 0.0, 1.0)),
         chain(50, FreeState((1, 2))),
         chain(17, FreeState((0, 8))),
-        Problem(random_lattice(10, seed=0), 1.0, GroundState((5, 4))),
+        hubbard(random_lattice(10, seed=0), 1.0, GroundState((5, 4))),
     ],
     ids=["free", "ground", "pulse", "few particles", "empty spin", "dense complex ground"],
 )
@@ -61,4 +60,4 @@ def test_a_hilbert_space_beyond_any_machine_is_refused_with_its_size():
     problem = chain(1024, ProductState(half, half))
     with pytest.raises(InputError, match=r"2\.01e\+613 states.*gkba"):
         ExactSolver.check(problem)
-    assert np.isfinite(cost(problem, 4).streamed_bytes)
+    assert np.isfinite(cost(problem, 4).work.streamed_bytes)

@@ -8,13 +8,20 @@ from mpinegf.errors import NumericalError
 from mpinegf.job import read_job
 from mpinegf.model.drives import Custom, Kick, Pulse, Step
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, ProductState
 from mpinegf.solvers.exact import halo
 from mpinegf.solvers.exact.chebyshev import MOST_MIRRORED_STEPS
 from tests.solvers.exact import fock
 from tests.solvers.exact.cases import CASES, CHAIN, DRIVEN, assert_close, make, started
-from tests.support import REFERENCE, MemorySource, propagate, random_lattice, reference_table
+from tests.support import (
+    REFERENCE,
+    MemorySource,
+    hubbard,
+    measured,
+    propagate,
+    random_lattice,
+    reference_table,
+)
 
 TIMES = np.arange(5) / 2
 
@@ -48,7 +55,7 @@ def test_random_problems_agree_with_the_oracle(seed):
         Step((1,), rng.normal(), *sorted(rng.uniform(0, 2, 2))),
         Pulse(tuple(rng.normal(size=2)), 2.0, rng.uniform(0, 2), 0.3),
     )
-    problem = Problem(random_lattice(sites, seed), 3 * rng.normal(), ProductState(up, down), drives)
+    problem = hubbard(random_lattice(sites, seed), 3 * rng.normal(), ProductState(up, down), drives)
     assert_close(propagate(started(problem)), fock.solve(problem, TIMES), 1e-10)
 
 
@@ -71,7 +78,9 @@ def test_stays_accurate_through_and_beyond_the_mirrored_steps():
     problem, steps = CASES["unequal spins"], 3 * MOST_MIRRORED_STEPS
     found = propagate(started(problem, t_end=3.0 * steps, every=3.0 * 32, dt=3.0))
     oracle = fock.Fock(5, problem.initial.particles)
-    energies, states = np.linalg.eigh(oracle.hamiltonian(problem.lattice.one_body(), problem.U))
+    energies, states = np.linalg.eigh(
+        oracle.hamiltonian(problem.lattice.one_body(), problem.interaction.on_site)
+    )
     weights = states.conj().T @ oracle.initial_state(problem)
     for row, snapshot in enumerate(zip(*found, strict=True)):
         state = states @ (np.exp(-96j * row * energies) * weights)
@@ -86,7 +95,7 @@ def test_a_jump_that_is_on_the_grid_but_for_rounding_has_happened():
 
 def test_a_custom_drive_with_a_hidden_jump_equals_the_step():
     drive = Custom(lambda time: np.diag([2.0 * (time >= 0.77), 0, 0, 0]), CHAIN, 2.0)
-    problem = Problem(CHAIN, 1.0, ProductState((0, 1), (0,)), (drive,))
+    problem = hubbard(CHAIN, 1.0, ProductState((0, 1), (0,)), (drive,))
     step = replace(problem, drives=(Step((0,), 2.0, start=0.77),))
     assert_close(propagate(started(problem)), propagate(started(step)), 1e-9)
 
@@ -94,14 +103,14 @@ def test_a_custom_drive_with_a_hidden_jump_equals_the_step():
 def test_a_drive_that_cannot_be_resolved_is_reported():
     drive = Custom(lambda time: np.diag([1e30 * (time > 0.4), 0, 0, 0]), CHAIN, 0.1)
     with pytest.raises(NumericalError, match=r"cannot be resolved at t = 0\.4"):
-        propagate(started(Problem(CHAIN, 1.0, ProductState((0,), (0,)), (drive,))))
+        propagate(started(hubbard(CHAIN, 1.0, ProductState((0,), (0,)), (drive,))))
 
 
 @pytest.mark.parametrize(("sites", "particles"), [(70, (1, 2)), (70, (69, 1)), (9, (4, 3))])
 def test_without_interaction_the_orbitals_evolve_one_by_one(sites, particles, comm):
     trap = np.random.default_rng(sites).normal(size=sites)
     lattice, initial = Lattice.rectangular([sites], True), FreeState(particles, trap=trap)
-    found = propagate(started(Problem(lattice, 0.0, initial), comm, t_end=0.5))
+    found = propagate(started(hubbard(lattice, 0.0, initial), comm, t_end=0.5))
     levels, orbitals = np.linalg.eigh(lattice.one_body())
     propagator = (orbitals * np.exp(-0.5j * levels)) @ orbitals.T
     density = propagator @ initial.density_matrix(lattice) @ propagator.conj().T
@@ -118,7 +127,7 @@ def assert_resumes_bit_for_bit(problem, comm):
         resumed = make(problem, comm)
         resumed.restore(source)
         propagate(resumed)
-        assert_close(resumed.measure(), solver.measure(), 0)
+        assert_close(measured(resumed), measured(solver), 0)
 
 
 @pytest.mark.parametrize("name", ["unequal spins", "late jumps"])
@@ -146,7 +155,7 @@ def test_resumes_on_another_number_of_ranks(name):
 
 
 def test_rows_can_be_fetched_in_many_strips_and_messages(comm, monkeypatch):
-    problem = Problem(random_lattice(7, seed=2), 2.0, ProductState((0, 2, 3), (1, 2)))
+    problem = hubbard(random_lattice(7, seed=2), 2.0, ProductState((0, 2, 3), (1, 2)))
     expected = propagate(started(problem, t_end=0.5))
     monkeypatch.setattr(halo, "STRIP_BYTES", 1)
     monkeypatch.setattr(halo, "MESSAGE_ROWS", 5)

@@ -45,7 +45,14 @@ def site_basis(problem, times):
         return np.concatenate([rho.ravel(), pairs.ravel()])
 
     def derivative(time, y, segment):
-        return pack(*_rates(problem, segment.one_body(time), segment.interaction(time), *unpack(y)))
+        return pack(
+            *_rates(
+                problem,
+                segment.one_body(time).dense(),
+                segment.interaction.strength(time),
+                *unpack(y),
+            )
+        )
 
     y = pack(problem.initial.density_matrix(problem.lattice), np.zeros(3 * n**4))
     found = []
@@ -71,19 +78,20 @@ def _rates(problem, one_body, u, rho, pairs):
     """The G1-G2 equations for ρ and for the up-down, up-up and down-down correlations."""
     (a, b), (c, up_up, down_down), one = rho, pairs, np.eye(rho.shape[-1])
     h = one_body + u * rho[::-1] * one
-    single = h @ rho + u * np.array([np.einsum("iiki->ik", c), np.einsum("jjjl->jl", c)])
+    single = h @ rho + u[:, None] * np.array([np.einsum("iiki->ik", c), np.einsum("jjjl->jl", c)])
     pair = np.einsum("sip,spjkl->sijkl", h[[0, 0, 1]], pairs)
     pair += np.einsum("sjp,sipkl->sijkl", h[[1, 0, 1]], pairs)
     blocking = np.einsum("ip,jp->ijp", one - a, one - b) - np.einsum("ip,jp->ijp", a, b)
-    pair[0] += u * np.einsum("ijp,pk,pl->ijkl", blocking, a, b)
+    pair[0] += np.einsum("ijp,pk,pl->ijkl", blocking * u, a, b)
+    ua, ub = u[:, None] * a, u[:, None] * b
     if problem.self_energy == "t-matrix":
-        pair[0] += u * np.einsum("ijp,ppkl->ijkl", blocking, c)
+        pair[0] += np.einsum("ijp,ppkl->ijkl", blocking * u, c)
     if problem.self_energy == "t-matrix-ph":
-        pair[0] -= u * (np.einsum("il,ijki->ijkl", b, c) + np.einsum("jk,ijjl->ijkl", a, c))
+        pair[0] -= np.einsum("il,ijki->ijkl", ub, c) + np.einsum("jk,ijjl->ijkl", ua, c)
     if problem.self_energy == "gw":
-        pair[0] += u * np.einsum("ik,ijil->ijkl", a, down_down)
-        pair[0] += u * np.einsum("jl,ijkj->ijkl", b, up_up)
-        same = u * np.array([np.einsum("ik,jili->ijkl", a, c), np.einsum("ik,ijil->ijkl", b, c)])
+        pair[0] += np.einsum("ik,ijil->ijkl", ua, down_down)
+        pair[0] += np.einsum("jl,ijkj->ijkl", ub, up_up)
+        same = np.array([np.einsum("ik,jili->ijkl", ua, c), np.einsum("ik,ijil->ijkl", ub, c)])
         pair[1:] += same + same.transpose(0, 2, 1, 4, 3)
     return (
         -1j * (single - single.conj().swapaxes(1, 2)),

@@ -22,10 +22,10 @@ def solve(*arguments, **options):
 
 
 def distance(first, second):
-    """The greatest difference in any element of ρ or any double occupancy."""
-    return max(np.abs(a - b).max() for a, b in zip(first, second, strict=True))
+    """The greatest difference in any element of ρ or any double occupancy; NaN if any is."""
+    return np.max([np.abs(a - b).max() for a, b in zip(first, second, strict=True)])
 
 
 def energy(problem, snapshots):
     one_body = np.einsum("ij,tsji->t", problem.lattice.one_body(), snapshots.density_matrix)
-    return one_body.real + problem.U * snapshots.double_occupancy.sum(axis=1)
+    return one_body.real + snapshots.double_occupancy @ problem.interaction.on_site

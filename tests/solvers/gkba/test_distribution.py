@@ -10,13 +10,13 @@ from mpi4py import MPI
 from mpinegf.model.drives import Kick, Step
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState, ProductState
 from mpinegf.solvers.base import Setup
-from mpinegf.solvers.gkba import second_born
+from mpinegf.solvers.gkba.born import folded, second_born
+from mpinegf.solvers.gkba.pair_matrix import squarest_grid
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver
 from tests.solvers.gkba.support import STATES, build, distance, solve
-from tests.support import MemorySource, propagate, random_lattice
+from tests.support import MemorySource, hubbard, measured, propagate, random_lattice, with_U
 
 every_self_energy = pytest.mark.parametrize("self_energy", SELF_ENERGIES)
 both_states = pytest.mark.parametrize("state", STATES.values(), ids=STATES)
@@ -31,7 +31,7 @@ def fold(monkeypatch):
 def release(length):
     lattice = Lattice.rectangular([length, length])
     left = tuple(np.flatnonzero(lattice.positions[:, 0] < length // 2))
-    return Problem(lattice, 0.1, ProductState(left, left))
+    return hubbard(lattice, 0.1, ProductState(left, left))
 
 
 def resumed(solver, t_end, comm=MPI.COMM_SELF):
@@ -48,11 +48,36 @@ def resumed(solver, t_end, comm=MPI.COMM_SELF):
     ids=["equal", "unequal", "more ranks than blocks"],
 )
 def test_any_number_of_ranks_agrees(self_energy, sites, state):
-    problem = Problem(random_lattice(sites, seed=1), 0.2, state, (), self_energy, damping=0.1)
+    problem = hubbard(
+        random_lattice(sites, seed=1),
+        np.linspace(0.2, -0.1, sites),
+        state,
+        (),
+        self_energy,
+        damping=0.1,
+    )
     world = MPI.COMM_WORLD
     alone = solve(problem, 0.75, dt=0.0625)
     for comm in world, world.Split(world.rank < 2):
         assert distance(solve(problem, 0.75, dt=0.0625, comm=comm), alone) < 1e-12
+
+
+@pytest.mark.mpi(min_size=4)
+@pytest.mark.parametrize("state", [*STATES.values(), ProductState((0,), (0,))])
+@pytest.mark.parametrize("panel", [3, folded.PANEL])
+def test_a_square_grid_of_tiles_agrees_and_resumes(state, panel, monkeypatch):
+    sites = 1 if state.particles == (1, 1) else 5
+    problem = hubbard(random_lattice(sites, seed=5), 0.5, state, damping=0.1)
+    alone = solve(problem, 1, dt=0.0625)
+    monkeypatch.setattr(folded, "PANEL", panel)
+    assert squarest_grid(MPI.COMM_WORLD.size)[1] > 1
+    solver = build(problem, 0.75, dt=0.0625, comm=MPI.COMM_WORLD)
+    solver.start()
+    assert distance(propagate(solver), [values[:4] for values in alone]) < 1e-12
+    for comm in MPI.COMM_WORLD, MPI.COMM_SELF:
+        assert (
+            distance(propagate(resumed(solver, 1, comm)), [values[3:] for values in alone]) < 1e-12
+        )
 
 
 @every_self_energy
@@ -60,35 +85,37 @@ def test_any_number_of_ranks_agrees(self_energy, sites, state):
 def test_restoring_at_any_node_changes_no_bit(self_energy, particles):
     state = GroundState(particles, switch_time=0.61, switch_tau=0.5)
     drives = Kick((0,), 0.3, 0.5), Step((1,), 1.0, 0.57)
-    problem = Problem(random_lattice(3, seed=2), 0.3, state, drives, self_energy)
+    problem = hubbard(random_lattice(3, seed=2), 0.3, state, drives, self_energy)
     solver = build(problem, 1.5, dt=0.05)
     solver.start()
     while solver.node < solver.grid.last:
         solver = resumed(solver, 1.5)
         solver.step()
     unbroken = solve(problem, 1.5, dt=0.05)
-    assert distance(solver.measure(), [values[-1] for values in unbroken]) == 0
+    assert distance(measured(solver), [values[-1] for values in unbroken]) == 0
 
 
 @both_states
 def test_folding_changes_only_the_rounding(state, fold, comm):
-    problem = Problem(random_lattice(4, seed=3), 0.5, state, (Kick((0,), 1, 0.61),), damping=0.2)
+    problem = hubbard(
+        random_lattice(4, seed=3), (0.5, 0.2, -0.3, 0.4), state, (Kick((0,), 1, 0.61),), damping=0.2
+    )
     fold(True)
-    folded = solve(problem, 1.25, dt=0.05)
+    expected = solve(problem, 1.25, dt=0.05)
     fold(False)
     solver = build(problem, 1.0, dt=0.05, comm=comm)
     solver.start()
-    assert distance(propagate(solver), [values[:5] for values in folded]) < 1e-13
+    assert distance(propagate(solver), [values[:5] for values in expected]) < 1e-13
     assert "pair_correlation" not in solver.state()
     for choice, kept in (False, "history"), (True, "pair_correlation"):
         fold(choice)
         extended = resumed(solver, 1.25)
-        assert distance(propagate(extended), [values[4:] for values in folded]) < 1e-13
+        assert distance(propagate(extended), [values[4:] for values in expected]) < 1e-13
         assert kept in extended.state()
 
 
 def test_a_folded_run_stays_folded(fold):
-    problem = Problem(random_lattice(4, seed=4), 0.5, STATES["equal"])
+    problem = hubbard(random_lattice(4, seed=4), 0.5, STATES["equal"])
     fold(True)
     solver = build(problem, 2, dt=0.05)
     solver.start()
@@ -99,7 +126,7 @@ def test_a_folded_run_stays_folded(fold):
 
 
 def test_panels_and_batches_cover_a_large_cluster(fold):
-    problem = replace(release(8), U=1.0)
+    problem = with_U(release(8), 1.0)
     results = []
     for choice in True, False:
         fold(choice)

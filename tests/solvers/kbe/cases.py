@@ -6,11 +6,10 @@ from mpi4py import MPI
 from mpinegf.model.drives import Kick, Pulse, Quench, Step
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState, ProductState
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.kbe.solver import KbeSolver
-from tests.support import random_lattice
+from tests.support import hubbard, random_lattice
 
 SELF_ENERGIES = ["second-born", "t-matrix"]
 
@@ -23,19 +22,19 @@ def driven(self_energy, sites=3):
         Quench(-0.6, start=1.0),
         Pulse((0.2, 0.1), frequency=2.0, center=0.8, width=1.0),
     )
-    return Problem(random_lattice(sites, 1), 1.0, ProductState((0, 1), (1,)), drives, self_energy)
+    return hubbard(random_lattice(sites, 1), 1.0, ProductState((0, 1), (1,)), drives, self_energy)
 
 
 def switched(self_energy, sites=3):
     """Equal spins, switched on from a trap at a time off the grid, and kicked at t = 0."""
     trap = np.linspace(0, 1, sites)
     state = GroundState((1, 1), temperature=0.2, trap=trap, switch_time=0.913, switch_tau=0.4)
-    return Problem(random_lattice(sites, 2), 1.2, state, (Kick((0,), 0.5),), self_energy)
+    return hubbard(random_lattice(sites, 2), 1.2, state, (Kick((0,), 0.5),), self_energy)
 
 
 def release(sites, U, self_energy="second-born"):
     left = tuple(range(sites // 2))
-    return Problem(Lattice.rectangular([sites]), U, ProductState(left, left), (), self_energy)
+    return hubbard(Lattice.rectangular([sites]), U, ProductState(left, left), (), self_energy)
 
 
 def solver_for(problem, t_end, every, dt=None, comm=MPI.COMM_SELF):

@@ -14,11 +14,12 @@ from scipy.integrate import solve_ivp
 def solve(problem, times):
     """Return G, (2, time, time, spin, site, site), and the double occupancy at `times`."""
     points, segments, weights = _quadrature(problem, times)
-    U = np.array([problem.segment(s).interaction(t) for s, t in zip(segments, points, strict=True)])
-    weights = weights * U
+    U = np.array(
+        [problem.segment(s).interaction.strength(t) for s, t in zip(segments, points, strict=True)]
+    )
 
     def product(a, b):
-        return _product(a, b, weights)
+        return _product(a * U[:, None, :], b, weights)
 
     free = _free_functions(problem, points, segments)
     green, ladder = free, 0 * free[0]
@@ -72,7 +73,9 @@ def _free_functions(problem, points, segments):
         segment = problem.segment(index)
         stop = min(segment.stop, points.max())
         solution = solve_ivp(
-            lambda t, y, h=segment.one_body: -1j * (h(t) @ y.reshape(2, sites, sites)).ravel(),
+            lambda t, y, h=segment.one_body: (
+                -1j * (h(t).dense() @ y.reshape(2, sites, sites)).ravel()
+            ),
             (segment.start, stop),
             (np.exp(-1j * segment.kick)[..., None] * current).ravel(),
             method="DOP853",

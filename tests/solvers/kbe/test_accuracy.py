@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from mpinegf.model.drives import Custom, Kick, Quench, Step
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, ProductState
 from mpinegf.solvers.kbe import convolution
 from tests.solvers.kbe import oracle
@@ -16,7 +15,7 @@ from tests.solvers.kbe.cases import (
     started,
     switched,
 )
-from tests.support import propagate, random_lattice
+from tests.support import hubbard, propagate, random_lattice, with_U
 
 
 def errors(problem, t_end, every, steps):
@@ -38,6 +37,14 @@ def errors(problem, t_end, every, steps):
 @pytest.mark.parametrize("case", [driven, switched])
 def test_the_default_step_agrees_with_the_oracle(case, self_energy):
     (error,) = errors(case(self_energy), 1.25, 0.25, [None])
+    assert error < 1e-7
+
+
+@pytest.mark.parametrize("self_energy", SELF_ENERGIES)
+def test_each_site_may_have_its_own_interaction(self_energy):
+    problem = with_U(driven(self_energy), (1.2, -0.7, 0.0))
+    problem = replace(problem, drives=(problem.drives[0], Quench((0.0, 0.5, 0.9), 0.61)))
+    (error,) = errors(problem, 1.0, 0.25, [None])
     assert error < 1e-7
 
 
@@ -66,7 +73,7 @@ def test_jumps_at_random_times_lose_no_accuracy(seed):
         Quench(seed / 2, quench),
     )
     state = FreeState((1, 1), temperature=0.5)
-    problem = Problem(random_lattice(2, seed), 0.8, state, drives, SELF_ENERGIES[seed % 2])
+    problem = hubbard(random_lattice(2, seed), 0.8, state, drives, SELF_ENERGIES[seed % 2])
     (error,) = errors(problem, 0.75, 0.25, [None])
     assert error < 1e-7
 
@@ -84,9 +91,10 @@ def test_a_run_shorter_than_the_start_up_is_right():
 
 
 def test_an_empty_spin_leaves_the_other_free():
-    problem = Problem(random_lattice(3, 3), 2.0, ProductState((0, 2), ()), (), "t-matrix")
+    problem = hubbard(random_lattice(3, 3), 2.0, ProductState((0, 2), ()), (), "t-matrix")
     interacting, free = (
-        propagate(started(replace(problem, U=U), 1, 0.5, 0.025)) for U in (problem.U, 0.0)
+        propagate(started(with_U(problem, U), 1, 0.5, 0.025))
+        for U in (problem.interaction.on_site, 0.0)
     )
     assert np.abs(interacting.density_matrix - free.density_matrix).max() < 1e-10
     assert np.abs(interacting.double_occupancy).max() < 1e-10
@@ -94,7 +102,7 @@ def test_an_empty_spin_leaves_the_other_free():
 
 def test_free_particles_are_exact_at_any_step():
     drives = (Step((0,), 4.0, start=0.7, stop=1.6), Kick((1,), 1.0, time=0.9, spins=(1,)))
-    problem = Problem(random_lattice(3, 4), 0.0, FreeState((2, 1), temperature=0.3), drives)
+    problem = hubbard(random_lattice(3, 4), 0.0, FreeState((2, 1), temperature=0.3), drives)
     solver = started(problem, 2, 0.5, 0.5)
     propagate(solver)
     green, _ = oracle.solve(problem, np.arange(5) / 2)

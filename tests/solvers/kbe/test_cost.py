@@ -42,7 +42,7 @@ def test_memory_and_checkpoint_are_as_predicted(self_energy, drives, every):
 def test_memory_grows_as_the_square_and_work_as_the_cube():
     short, long = cost(8, 10**6), cost(8, 10**9)
     assert long.memory / short.memory == pytest.approx(1e6, rel=0.01)
-    assert long.flops / short.flops == pytest.approx(1e9, rel=0.01)
+    assert long.work.flops / short.work.flops == pytest.approx(1e9, rel=0.01)
     assert "gkba" in long.advice
 
 

@@ -6,19 +6,18 @@ from mpi4py import MPI
 
 import mpinegf
 from mpinegf.model.drives import Kick
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import ProductState
 from tests.solvers.kbe.cases import SELF_ENERGIES, green_functions, started
-from tests.support import propagate, random_lattice
+from tests.support import hubbard, propagate, random_lattice
 
-POLARIZED = Problem(random_lattice(3, 5), 1.5, ProductState((0, 1), (1,)))
+POLARIZED = hubbard(random_lattice(3, 5), 1.5, ProductState((0, 1), (1,)))
 
 
 @pytest.mark.parametrize("self_energy", SELF_ENERGIES)
 def test_energy_and_particles_are_conserved(self_energy):
     problem = replace(POLARIZED, self_energy=self_energy)
     density, double_occupancy = propagate(started(problem, 4, 0.5))
-    interaction = problem.U * double_occupancy.sum(axis=1)
+    interaction = double_occupancy @ problem.interaction.on_site
     energy = np.einsum("ij,tsji->t", problem.lattice.one_body(), density).real + interaction
     assert np.ptp(interaction) > 0.1
     assert np.ptp(energy) < 1e-7
@@ -41,7 +40,7 @@ def test_the_spectral_function_obeys_the_sum_rules(self_energy):
     # The solver sets the diagonal, so the norm is interpolated from its neighbours.
     neighbours = np.array([-1, 8, -28, 56, 0, 56, -28, 8, -1]) / 70
     other = np.einsum("sii->si", density).real[::-1, :, None]
-    mean_field = problem.lattice.one_body() + problem.U * other * np.eye(3)
+    mean_field = problem.lattice.one_body() + problem.interaction.on_site * other * np.eye(3)
 
     norm = np.tensordot(neighbours, spectral[:, 4], 1)
     assert np.abs(norm - np.eye(3)).max() < 1e-8
@@ -50,7 +49,10 @@ def test_the_spectral_function_obeys_the_sum_rules(self_energy):
     if self_energy == "second-born":
         second = np.einsum("t,u,tusii->si", derivative, derivative, spectral)
         variance = second - np.einsum("sij,sji->si", mean_field, mean_field)
-        assert np.abs(variance - problem.U**2 * (other * (1 - other))[..., 0]).max() < 1e-6
+        assert (
+            np.abs(variance - problem.interaction.on_site**2 * (other * (1 - other))[..., 0]).max()
+            < 1e-6
+        )
 
 
 def late_share_of_the_oscillation(**solver):

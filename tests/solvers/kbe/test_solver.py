@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpinegf.errors import InputError, NumericalError
+from mpinegf.errors import NumericalError
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.problem import Problem
 from mpinegf.model.states import ProductState
-from mpinegf.solvers.kbe.solver import KbeSolver
 from tests.solvers.kbe.cases import (
     driven,
     green_functions,
@@ -17,12 +15,12 @@ from tests.solvers.kbe.cases import (
     started,
     switched,
 )
-from tests.support import MemorySource, propagate
+from tests.support import MemorySource, hubbard, measured, propagate, with_U
 
 
 def outcome(solver):
     propagate(solver)
-    return [green_functions(solver), *solver.measure()]
+    return [green_functions(solver), *measured(solver)]
 
 
 def resumed(earlier, t_end, comm=MPI.COMM_SELF):
@@ -42,9 +40,9 @@ def test_resuming_changes_nothing(problem, nodes):
     solver = started(problem, 1.75, 0.25, 0.05)
     for node in nodes:
         propagate(solver, node)
-        before, solver = solver.measure(), resumed(solver, 1.75)
+        before, solver = measured(solver), resumed(solver, 1.75)
         assert solver.node == node
-        assert all(map(np.array_equal, before, solver.measure()))
+        assert all(map(np.array_equal, before, measured(solver)))
     assert all(map(np.array_equal, expected, outcome(solver)))
 
 
@@ -71,19 +69,6 @@ def test_two_time_functions_come_on_request_and_up_to_the_time_reached():
     assert solver.large_results() == {}
 
 
-@pytest.mark.parametrize(
-    ("change", "words"),
-    [
-        ({"self_energy": "gw"}, 'self_energy = "gw"'),
-        ({"self_energy": "t-matrix-ph"}, 'self_energy = "t-matrix-ph"'),
-        ({"damping": 0.1}, "solver.damping"),
-    ],
-)
-def test_what_only_the_gkba_has_is_refused(change, words):
-    with pytest.raises(InputError, match=words):
-        KbeSolver.check(replace(release(2, 1.0), **change))
-
-
 @pytest.mark.parametrize("self_energy", ["second-born", "t-matrix"])
 def test_a_start_up_that_diverges_fails_on_all_ranks(comm, self_energy):
     with pytest.raises(NumericalError, match=r"start-up .* t = 0: .* solver\.dt to 0\.25"):
@@ -93,14 +78,14 @@ def test_a_start_up_that_diverges_fails_on_all_ranks(comm, self_energy):
 def test_a_corrector_that_diverges_fails_on_all_ranks(comm):
     # The start-up sees the weak beginning of the switching alone.
     problem = switched("second-born", 2)
-    problem = replace(problem, U=40.0, initial=replace(problem.initial, switch_time=16.0))
+    problem = replace(with_U(problem, 40.0), initial=replace(problem.initial, switch_time=16.0))
     solver = started(problem, 1, 0.25, 0.25, comm)
     with pytest.raises(NumericalError, match=r"corrector .* solver\.dt"):
         propagate(solver)
 
 
 def test_the_default_step_is_finite_without_any_dynamics():
-    problem = Problem(Lattice.rectangular([1]), 0.0, ProductState((0,), ()))
+    problem = hubbard(Lattice.rectangular([1]), 0.0, ProductState((0,), ()))
     density, _ = propagate(started(problem, 20, 10))
     assert np.array_equal(density[:, :, 0, 0], [[1, 0]] * 3)
 

@@ -1,7 +1,6 @@
 """The equation shared by all self-energies that sum a series."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,22 +9,22 @@ from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm, multiply
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource, share
-from mpinegf.solvers.gkba.adams import ORDER, WINDOW
-from mpinegf.solvers.gkba.channel import Channel
-from mpinegf.solvers.gkba.correlations import Needs, Work
-from mpinegf.solvers.gkba.ladder_folded import FoldedLadder
+from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.real_products import complexify, embed, real_rows, transpose
+from mpinegf.solvers.gkba.resummed.channel import Channel
+from mpinegf.solvers.gkba.resummed.folded import FoldedSeries
+from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
-class Ladder:
-    """Solves dC/dt = U (E X† + X E†), with X = B + sign Y and Y = C W, in one `Channel`.
+class Series:
+    """Solves dC/dt = E U X† + X U E†, with X = B + sign Y and Y = C W, in one `Channel`.
 
     Y feeds back into the terms, so X is not a product of one-particle vectors and has to be
-    kept. A term of the window adds g (E S + X G) to sign Y, where g is its amplitude times the
-    sign, and S = X† W and G = E† W are its overlaps with the present.
+    kept. A term of the window adds E g S + X g G to sign Y, where g holds its amplitudes times
+    the sign, and S = X† W and G = E† W are its overlaps with the present.
     """
 
     def __init__(
@@ -33,7 +32,7 @@ class Ladder:
     ) -> None:
         from mpi4py.MPI import IN_PLACE
 
-        self._channel, self._folded = channel, FoldedLadder(channel, comm, decay)
+        self._channel, self._folded = channel, FoldedSeries(channel, comm, decay)
         self._sum_over_ranks = lambda array: comm.Allreduce(IN_PLACE, array)
         self._rows = channel.rows(self._folded.matrix.rows)
         own, width, reals = len(self._rows), channel.width, channel.reals
@@ -47,24 +46,25 @@ class Ladder:
         self._sums = aligned_zeros((reals, own))
         #: G and S of the other terms, and last those of the newest, as real matrices.
         self._overlaps = aligned_zeros((WINDOW, 2 * reals, reals))
+        #: The site of each column of a factor.
+        self._sites = np.arange(width) % channel.sites
 
     @staticmethod
-    def needs(channel: Channel, ranks: int) -> Needs:
+    def cost(channel: Channel, ranks: int, tally: Tally) -> Cost:
         """Predict memory and work."""
         own, reals = len(share(channel.size, ranks, 0)), channel.reals
         factor, overlaps = 8 * own * reals, 16 * WINDOW * reals**2
-        folded = FoldedLadder.needs(channel, ranks)
-        return replace(
-            folded,
-            memory=folded.memory + (2 * WINDOW + 3) * factor + overlaps,
-            checkpoint=folded.checkpoint + (2 * WINDOW + 1) * 8 * channel.size * reals,
-            window=Work(
-                flops=8 * WINDOW * own * reals**2,
-                streamed_bytes=(4 * WINDOW + 16) * factor + 3 * overlaps,
-                sent_bytes=overlaps,
-                messages=2,
-                calls=25,
-            ),
+        collision = Work(
+            flops=8 * WINDOW * own * reals**2,
+            streamed_bytes=(4 * WINDOW + 16) * factor + 3 * overlaps,
+            sent_bytes=overlaps,
+            messages=2,
+            calls=25,
+        )
+        return FoldedSeries.cost(channel, ranks, tally) + Cost(
+            memory=(2 * WINDOW + 3) * factor + overlaps,
+            checkpoint=(2 * WINDOW + 1) * 8 * channel.size * reals,
+            work=tally.collisions * collision,
         )
 
     def add_collision(
@@ -72,22 +72,21 @@ class Ladder:
     ) -> None:
         """Solve for Y with the frame's state in `slot`, and add this rank's part of Z."""
         channel, window, probe, response = self._channel, self._window, self._probe, self._response
-        others, newest, signed = (
-            self._overlaps[:ORDER],
-            self._overlaps[ORDER],
-            channel.sign * amplitudes,
-        )
+        others, newest = self._overlaps[:ORDER], self._overlaps[ORDER]
+        signed = channel.sign * amplitudes.take(self._sites, axis=1)
         channel.probe(self._rows, vectors, probe)
         self._folded.apply(time, channel.sign, probe, self._sums)
         _project_others(window, slot, probe, others)
         self._sum_over_ranks(others)
+        if channel.is_complex:
+            complexify(others.reshape(-1, channel.reals))
         _add_others(window, slot, signed, others, self._sums, response)
 
         self.revise(slot, vectors)
         term = window[slot].reshape(len(probe), 2 * channel.width).view(float)
         multiply(1.0, term, TRANSPOSED, probe[:, 0].view(float), PLAIN, 0.0, newest)
         self._sum_over_ranks(newest)
-        _solve_newest(signed[slot], newest, channel.width)
+        (_solve_complex_newest if channel.is_complex else _solve_real_newest)(signed[slot], newest)
         multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
         channel.add_collision(self._rows, response, vectors, out)
 
@@ -95,9 +94,9 @@ class Ladder:
         """Set E and X of a slot from the frame and the last Y."""
         self._channel.factors(self._rows, vectors, self._response, self._window[slot])
 
-    def retire(self, slot: int, time: float, amplitude: float) -> None:
+    def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
         """Fold the term of a slot."""
-        self._folded.fold(self._window[slot], time, amplitude)
+        self._folded.fold(self._window[slot], time, amplitudes[self._sites])
 
     def state(self, name: str) -> dict[str, Block]:
         """Name all that `restore` needs."""
@@ -134,43 +133,47 @@ def _add_others(
     sums: np.ndarray,
     response: np.ndarray,
 ) -> None:
-    """Add g (E S + X G) of each term but that of `slot` to `sums`, and store that as sign Y."""
-    reals = len(sums)
+    """Add E g S + X g G of each term but that of `slot` to `sums`, and store that as sign Y."""
+    reals, width = len(sums), amplitudes.shape[1]
     # Backwards, to begin with the terms that are still in the cache.
     for other in range(ORDER - 1, -1, -1):
         index, both = (slot + 1 + other) % WINDOW, overlaps[other]
-        if reals > window.shape[3]:
-            complexify(both)
         for row in range(reals):
+            g = amplitudes[index, row * width // reals]
             for x in range(reals):
-                both[row, x], both[reals + row, x] = both[reals + row, x], both[row, x]
-        gemm(amplitudes[index], both, TRANSPOSED, real_rows(window[index]), TRANSPOSED, 1, sums)
+                both[row, x], both[reals + row, x] = g * both[reals + row, x], g * both[row, x]
+        gemm(1, both, TRANSPOSED, real_rows(window[index]), TRANSPOSED, 1, sums)
     transpose(sums, real_rows(response), len(response))
 
 
 @kernel
-def _solve_newest(amplitude: float, overlaps: np.ndarray, width: int) -> None:
+def _solve_real_newest(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
+    """Do `_solve_complex_newest` for a real channel, in which G vanishes."""
+    width = len(amplitudes)
+    for y in range(width):
+        for x in range(width):
+            overlaps[y, x], overlaps[width + y, x] = amplitudes[y] * overlaps[width + y, x], 0
+
+
+@kernel
+def _solve_complex_newest(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
     """Replace G and S' of the newest term by the matrix that turns it into its part of sign Y.
 
-    The term holds X', which lacks that part: X = X' + g (E S + X G). So its overlap obeys
-    S = S' + g (S† G + G† S). At equal times G is diagonal, and both equations are solved
-    element by element. In a real channel G vanishes.
+    The term holds X', which lacks that part: X = X' + E g S + X g G. So its overlap obeys
+    S = S' + S† g G + G† g S. At equal times G is diagonal, and both equations are solved
+    element by element.
     """
-    if overlaps.shape[1] == width:
-        for row in range(width):
-            for x in range(width):
-                overlaps[row, x], overlaps[width + row, x] = amplitude * overlaps[width + row, x], 0
-        return
+    width = len(amplitudes)
     complexify(overlaps)
     both = overlaps.view(np.complex128)[::2]
     known, mixing = both[width:], np.zeros((2 * width, width), np.complex128)
     for y in range(width):
         for x in range(width):
-            left, right = amplitude * both[y, y].conjugate(), amplitude * both[x, x]
+            left, right = amplitudes[y] * both[y, y].conjugate(), amplitudes[x] * both[x, x]
             source = known[x, y].conjugate() * right + left * known[y, x]
             exact = known[y, x] + source * _reciprocal(1 - left - right)
-            mixing[y, x] = amplitude * exact * _reciprocal(1 - right)
-        mixing[width + y, y] = _reciprocal(1 - amplitude * both[y, y]) - 1
+            mixing[y, x] = amplitudes[y] * exact * _reciprocal(1 - right)
+        mixing[width + y, y] = _reciprocal(1 - amplitudes[y] * both[y, y]) - 1
     embed(mixing, overlaps)
 
 

@@ -1,10 +1,10 @@
 """Adams-Bashforth-Moulton stepping over a ring that holds the last few nodes."""
 
 from math import floor
+from typing import NamedTuple
 
 import numpy as np
 
-from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.quadrature import integration_weights
 from mpinegf.solvers.base import Setup
 
@@ -12,13 +12,33 @@ from mpinegf.solvers.base import Setup
 ORDER = 8
 #: The length of every ring. Node n is kept in slot n % WINDOW.
 WINDOW = ORDER + 1
+#: The sweeps that a start-up block typically takes.
+TYPICAL_SWEEPS = 6
 
 
-def steps_and_jumps(setup: Setup) -> tuple[int, int]:
-    """Count the steps of a run after its first start-up block, and the jumps on the way."""
-    grid = setup.grid
-    first, *jumps = map(grid.position, setup.problem.starts)
-    return max(grid.last - floor(first) - ORDER, 0), sum(jump <= grid.last for jump in jumps)
+class Tally(NamedTuple):
+    """How often a run does each of the things that cost time.
+
+    Attributes
+    ----------
+    collisions, late_collisions
+        The evaluations of Z: all, and those after the first term has been retired.
+    retirements
+        At most so many terms are retired: one a step, and a window at each jump.
+    """
+
+    collisions: int
+    late_collisions: int
+    retirements: int
+
+    @classmethod
+    def of(cls, setup: Setup) -> "Tally":
+        """Count for a whole run."""
+        grid, block = setup.grid, WINDOW * TYPICAL_SWEEPS
+        first, *later = map(grid.position, setup.problem.starts)
+        steps = max(grid.last - floor(first) - ORDER, 0)
+        jumps = sum(jump <= grid.last for jump in later)
+        return cls(steps + (1 + jumps) * block, steps + jumps * block, steps + (WINDOW + 1) * jumps)
 
 
 def ring_weights(head: int, start: float, stop: float) -> np.ndarray:
@@ -32,19 +52,3 @@ def step_weights() -> np.ndarray:
     predictor = np.append(integration_weights(ORDER, ORDER - 1, ORDER), 0)
     corrector = integration_weights(WINDOW, ORDER - 1, ORDER)
     return np.array([np.roll([predictor, corrector], slot + 1, axis=1) for slot in range(WINDOW)])
-
-
-@kernel
-def accumulate(out: np.ndarray, start: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> None:
-    """Set out = start + Σ_j weights[j] rates[j], for contiguous complex arrays.
-
-    If `out` is shorter than the others, only their first part is used.
-    """
-    total = out.reshape(-1).view(np.float64)
-    first = start.reshape(-1).view(np.float64)
-    terms = rates.reshape(WINDOW, -1).view(np.float64)
-    for index in range(total.size):
-        change = 0.0
-        for slot in range(WINDOW):
-            change += weights[slot] * terms[slot, index]
-        total[index] = first[index] + change

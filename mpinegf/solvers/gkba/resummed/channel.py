@@ -8,7 +8,7 @@ from mpinegf.numerics.jit import kernel
 
 
 class Channel(ABC):
-    """Supplies the factors W, E and B of a `Ladder`, and reads Z off its Y.
+    """Supplies the factors W, E and B of a `Series`, and reads Z off its Y.
 
     Each factor has `size` rows, one for each pair, and `width` columns, one for each vertex.
     With A and B the pair products of a scattering into and out of a state, E = -i (A - B). A
@@ -16,21 +16,29 @@ class Channel(ABC):
 
     Attributes
     ----------
-    dtype
-        float if a symmetry makes the factors real, else complex.
+    sites
+        The number of sites. Column c belongs to the site c mod `sites`.
+    is_complex
+        Whether the factors are complex. A symmetry may make them real.
     sign
         The sign with which the series is summed.
     """
 
     size: int
     width: int
-    dtype: type
+    sites: int
+    is_complex: bool
     sign: float
 
     @property
     def reals(self) -> int:
         """The real numbers in one row of a factor."""
-        return self.width * (2 if self.dtype is complex else 1)
+        return self.width * (2 if self.is_complex else 1)
+
+    @property
+    def dtype(self) -> type:
+        """The type of the factors."""
+        return complex if self.is_complex else float
 
     @abstractmethod
     def rows(self, indices: range) -> np.ndarray:

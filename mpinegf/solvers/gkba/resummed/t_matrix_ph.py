@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from mpinegf.solvers.gkba.channel import Channel, complex_factors
-from mpinegf.solvers.gkba.fluctuations import Fluctuations
-from mpinegf.solvers.gkba.frame import EMPTY, FILLED, ORBITALS
+from mpinegf.model.sectors import Sectors
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
-from mpinegf.solvers.gkba.resummation import Resummation
+from mpinegf.solvers.gkba.resummed.channel import Channel, complex_factors
+from mpinegf.solvers.gkba.resummed.fluctuations import Fluctuations
+from mpinegf.solvers.gkba.resummed.resummation import Resummation
+from mpinegf.solvers.gkba.stepping.frame import EMPTY, FILLED, ORBITALS
 
 
 class ParticleHoleTMatrix(Resummation):
@@ -16,8 +17,8 @@ class ParticleHoleTMatrix(Resummation):
     """
 
     @staticmethod
-    def channels(spins: int, sites: int) -> list[Channel]:
-        return [Fluctuations(1, sites, sign=-1.0) if spins == 1 else SpinFlips(sites)]
+    def channels(sectors: Sectors) -> list[Channel]:
+        return [Fluctuations(sectors, sign=-1.0) if sectors.shared else SpinFlips(sectors.size)]
 
 
 class SpinFlips(Channel):
@@ -26,11 +27,11 @@ class SpinFlips(Channel):
     W = q↑ ⊗ conj(q↓), A = α↑ ⊗ conj(β↓) and B = β↑ ⊗ conj(α↓).
     """
 
-    dtype, sign = complex, -1.0
+    is_complex, sign = True, -1.0
 
     def __init__(self, sites: int) -> None:
         self._space = PairSpace(sites, symmetric=False)
-        self.size, self.width = self._space.size, sites
+        self.size, self.width, self.sites = self._space.size, sites, sites
 
     def rows(self, indices: range) -> np.ndarray:
         return self._space.pairs(indices)

@@ -18,7 +18,7 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
-class Orbitals:
+class Columns:
     """This rank's J of the N columns, possibly none, and the collectives between the ranks."""
 
     def __init__(self, sites: int, comm: "Intracomm") -> None:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.jit import kernel
-from mpinegf.solvers.gkba.channel import Channel
-from mpinegf.solvers.gkba.frame import EMPTY, FILLED, ORBITALS
+from mpinegf.solvers.gkba.resummed.channel import Channel
+from mpinegf.solvers.gkba.stepping.frame import EMPTY, FILLED, ORBITALS
 
 
 class Fluctuations(Channel):
@@ -13,19 +14,22 @@ class Fluctuations(Channel):
     W = q ⊗ conj(q), A = α ⊗ conj(β) and B = β ⊗ conj(α). Every column of W, E and (A + B) / 2
     is a Hermitian matrix in the pair (a, b), and is held as its real plus its imaginary part.
 
-    With two spins there is a block of rows for each, and a block of columns. A vertex joins
+    With two sectors there is a block of rows for each, and a block of columns. A vertex joins
     opposite spins, so E fills the diagonal blocks and W and B the other two.
     """
 
-    dtype = float
+    is_complex = False
 
-    def __init__(self, spins: int, sites: int, sign: float) -> None:
-        self._shape = (spins, sites, sites)
-        self.size, self.width, self.sign = spins * sites**2, spins * sites, sign
+    def __init__(self, sectors: Sectors, sign: float) -> None:
+        self._sectors, self.sites, self.sign = sectors, sectors.size, sign
+        self.width = sectors.total * sectors.size
+        self.size = self.width * sectors.size
 
     def rows(self, indices: range) -> np.ndarray:
+        """Return the sector, the two orbitals and the partner sector of each row."""
         index = np.arange(indices.start, indices.stop)
-        return np.stack(np.unravel_index(index, self._shape), axis=1)
+        sector, a, b = np.unravel_index(index, self._sectors.matrices)
+        return np.stack([sector, a, b, np.take(self._sectors.partners, sector)], axis=1)
 
     def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         out.fill(0)
@@ -44,12 +48,12 @@ class Fluctuations(Channel):
 
 @kernel
 def _probe(rows: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
-    spins, sites, _ = q.shape
+    sites = q.shape[1]
     for m in range(len(rows)):
-        spin, a, b = rows[m, 0], rows[m, 1], rows[m, 2]
-        opposite = out[m, 0, (spins - 1 - spin) * sites :]
+        sector, a, b = rows[m, 0], rows[m, 1], rows[m, 2]
+        opposite = out[m, 0, rows[m, 3] * sites :]
         for x in range(sites):
-            value = q[spin, a, x] * q[spin, b, x].conjugate()
+            value = q[sector, a, x] * q[sector, b, x].conjugate()
             opposite[x] = value.real + value.imag
 
 
@@ -57,16 +61,16 @@ def _probe(rows: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
 def _factors(
     rows: np.ndarray, empty: np.ndarray, filled: np.ndarray, response: np.ndarray, out: np.ndarray
 ) -> None:
-    spins, sites, _ = empty.shape
+    sectors, sites, _ = empty.shape
     for m in range(len(rows)):
-        for column in range(spins * sites):
+        for column in range(sectors * sites):
             out[m, 0, column], out[m, 1, column] = 0, response[m, 0, column]
-        spin, a, b = rows[m, 0], rows[m, 1], rows[m, 2]
-        same = out[m, 0, spin * sites :]
-        opposite = out[m, 1, (spins - 1 - spin) * sites :]
+        sector, a, b = rows[m, 0], rows[m, 1], rows[m, 2]
+        same = out[m, 0, sector * sites :]
+        opposite = out[m, 1, rows[m, 3] * sites :]
         for x in range(sites):
-            into = empty[spin, a, x] * filled[spin, b, x].conjugate()
-            out_of = filled[spin, a, x] * empty[spin, b, x].conjugate()
+            into = empty[sector, a, x] * filled[sector, b, x].conjugate()
+            out_of = filled[sector, a, x] * empty[sector, b, x].conjugate()
             difference, total = into - out_of, into + out_of
             same[x] = difference.imag - difference.real
             opposite[x] += (total.real + total.imag) / 2
@@ -80,9 +84,9 @@ def _add_collision(
     sites = q.shape[1]
     phase = sign * (1 + 1j) / 2
     for m in range(len(rows)):
-        spin, a, b = rows[m, 0], rows[m, 1], rows[m, 2]
-        y = response[m, 0, spin * sites :]
+        sector, a, b = rows[m, 0], rows[m, 1], rows[m, 2]
+        y = response[m, 0, sector * sites :]
         for x in range(sites):
-            out[spin, a, x] += phase * y[x] * q[spin, b, x]
+            out[sector, a, x] += phase * y[x] * q[sector, b, x]
         for x in range(sites):
-            out[spin, b, x] += phase.conjugate() * y[x] * q[spin, a, x]
+            out[sector, b, x] += phase.conjugate() * y[x] * q[sector, a, x]

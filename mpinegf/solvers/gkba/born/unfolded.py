@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, share
-from mpinegf.solvers.gkba.correlations import Needs, Work
-from mpinegf.solvers.gkba.frame import EMPTY, ORBITALS
+from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.real_products import complexify, embed, scaled
+from mpinegf.solvers.gkba.stepping.frame import EMPTY, ORBITALS
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -31,29 +32,32 @@ class UnfoldedTerms:
 
     Attributes
     ----------
-    factors : (terms, own sites, 2, spins, N) complex
+    factors : (terms, own sites, 2, sectors, N) complex
         The rows of α† and of β†. Memory is taken up only as terms are stored.
     """
 
-    def __init__(self, terms: int, spins: int, sites: int, comm: "Intracomm") -> None:
+    def __init__(self, terms: int, sectors: Sectors, comm: "Intracomm") -> None:
+        sites = sectors.size
         self._own = share(sites, comm.size, comm.rank)
-        self.factors = aligned_zeros((terms, len(self._own), 2, spins, sites), complex)
+        self.factors = aligned_zeros((terms, len(self._own), 2, sectors.total, sites), complex)
         rows = 2 * min(BATCH, terms * len(self._own))
-        self._overlaps = aligned_zeros((spins, rows, sites), complex)
-        self._real = aligned_zeros((2, spins, 2 * sites, 2 * sites))
+        self._overlaps = aligned_zeros((sectors.total, rows, sites), complex)
+        self._real = aligned_zeros((2, sectors.total, 2 * sites, 2 * sites))
 
     @staticmethod
-    def needs(terms: int, spins: int, sites: int, ranks: int) -> Needs:
-        """Predict the memory of so many terms, and as `window` the work of one pass."""
-        vertices, vertex_bytes = terms * len(share(sites, ranks, 0)), 32 * spins * sites
-        return Needs(
+    def cost(terms: int, sectors: Sectors, ranks: int, passes: float) -> Cost:
+        """Predict the memory of so many terms, and the work of some passes over them all."""
+        sites = sectors.size
+        vertices, vertex_bytes = terms * len(share(sites, ranks, 0)), 32 * sectors.total * sites
+        each = Work(
+            flops=vertices * vertex_bytes * sites,
+            streamed_bytes=3 * vertices * vertex_bytes,
+            calls=1,
+        )
+        return Cost(
             memory=(vertices + min(BATCH, vertices) + 2 * sites * bool(terms)) * vertex_bytes,
             checkpoint=terms * sites * vertex_bytes,
-            window=Work(
-                flops=32 * spins * vertices * sites**2,
-                streamed_bytes=3 * vertices * vertex_bytes,
-                calls=1,
-            ),
+            work=passes * each,
         )
 
     def store(self, term: int, vectors: np.ndarray) -> None:
@@ -62,7 +66,8 @@ class UnfoldedTerms:
 
     def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to Z what the first len(amplitudes) terms contribute on this rank."""
-        _add_collision(self.factors, amplitudes, vectors, self._overlaps, self._real, out)
+        factors, first_site = self.factors, self._own.start
+        _add_collision(factors, first_site, amplitudes, vectors, self._overlaps, self._real, out)
 
     def block(self, terms: int) -> Block:
         """Return this rank's part of the first so many terms."""
@@ -71,56 +76,57 @@ class UnfoldedTerms:
 
 @kernel
 def _store(vectors: np.ndarray, first_site: int, factors: np.ndarray, term: int) -> None:
-    _, own, _, spins, orbitals = factors.shape
+    _, own, _, sectors, orbitals = factors.shape
     for site in range(own):
         for kind in range(2):
-            for spin in range(spins):
+            for sector in range(sectors):
                 for a in range(orbitals):
-                    value = vectors[EMPTY + kind, spin, a, first_site + site]
-                    factors[term, site, kind, spin, a] = value.conjugate()
+                    value = vectors[EMPTY + kind, sector, a, first_site + site]
+                    factors[term, site, kind, sector, a] = value.conjugate()
 
 
 @kernel
 def _add_collision(
     factors: np.ndarray,
+    first_site: int,
     amplitudes: np.ndarray,
     vectors: np.ndarray,
     overlaps: np.ndarray,
     real: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    terms, own, _, spins, sites = factors.shape
-    rows = factors.reshape(terms * own * 2, spins, sites).view(np.float64)
+    terms, own, _, sectors, sites = factors.shape
+    rows = factors.reshape(terms * own * 2, sectors, sites).view(np.float64)
     real_overlaps, q, sums = overlaps.view(np.float64), real[0], real[1]
-    for spin in range(spins):
-        embed(vectors[ORBITALS, spin], q[spin])
+    for sector in range(sectors):
+        embed(vectors[ORBITALS, sector], q[sector])
     vertices = len(amplitudes) * own
     for first in range(0, vertices, BATCH):
         count = min(BATCH, vertices - first)
         batch, values = rows[2 * first : 2 * (first + count)], real_overlaps[:, : 2 * count]
-        for spin in range(spins):
-            gemm(1, batch[:, spin], PLAIN, q[spin], PLAIN, 0, values[spin])
-        _scatter(overlaps, amplitudes, own, first, count)
-        for spin in range(spins):
-            gemm(1, batch[:, spin], TRANSPOSED, values[spin], PLAIN, min(first, 1), sums[spin])
+        for sector in range(sectors):
+            gemm(1, batch[:, sector], PLAIN, q[sector], PLAIN, 0, values[sector])
+        _scatter(overlaps, amplitudes[:, first_site : first_site + own], first, count)
+        kept = 1.0 if first else 0.0
+        for sector in range(sectors):
+            gemm(1, batch[:, sector], TRANSPOSED, values[sector], PLAIN, kept, sums[sector])
     if vertices:
-        for spin in range(spins):
-            complexify(sums[spin])
-            total = sums[spin].view(np.complex128)
+        for sector in range(sectors):
+            complexify(sums[sector])
+            total = sums[sector].view(np.complex128)
             for a in range(sites):
                 for x in range(sites):
-                    out[spin, a, x] += -1j * total[2 * a, x]
+                    out[sector, a, x] += -1j * total[2 * a, x]
 
 
 @kernel
-def _scatter(
-    overlaps: np.ndarray, amplitudes: np.ndarray, own: int, first: int, count: int
-) -> None:
+def _scatter(overlaps: np.ndarray, amplitudes: np.ndarray, first: int, count: int) -> None:
     """Replace Gα and Gβ of each vertex, in neighbouring rows, by what multiplies α and β."""
-    spins, _, sites = overlaps.shape
+    sectors, _, sites = overlaps.shape
     for vertex in range(count):
-        amplitude, row = amplitudes[(first + vertex) // own], 2 * vertex
-        if spins == 1:
+        term, site = divmod(first + vertex, amplitudes.shape[1])
+        amplitude, row = amplitudes[term, site], 2 * vertex
+        if sectors == 1:
             for x in range(sites):
                 empty, filled = overlaps[0, row, x], overlaps[0, row + 1, x]
                 bubble = scaled(amplitude, empty.conjugate() * filled)

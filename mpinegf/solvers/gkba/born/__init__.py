@@ -1,0 +1,1 @@
+"""The second Born approximation, with its terms kept apart or folded into one matrix."""

@@ -1,0 +1,145 @@
+"""The second Born approximation."""
+
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.solvers.base import Setup
+from mpinegf.solvers.cost import Cost, Work
+from mpinegf.solvers.gkba.born.folded import FoldedTerms
+from mpinegf.solvers.gkba.born.unfolded import UnfoldedTerms
+from mpinegf.solvers.gkba.correlations import Correlations
+from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
+from mpinegf.solvers.gkba.stepping.frame import Frame
+from mpinegf.solvers.gkba.stepping.stepper import Stepper
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+#: A history below this many bytes over all ranks is kept whenever that is faster.
+SMALL_HISTORY = 2**28
+#: A pair correlation below this is always used: a history would save a second or two at most,
+#: and this way a run that is extended repeats a longer one bit for bit.
+SMALL_MATRIX = 2**22
+
+
+class SecondBorn(Correlations):
+    """dC/dt = -i (A U B† - B U A†), where column x of A is α↑_x ⊗ α↓_x and of B is β↑_x ⊗ β↓_x.
+
+    A retired term is either folded into the pair correlation, for N⁵ operations a step from
+    then on, or kept in a history of factors, for N³ operations a step and term. Z is linear
+    in the terms, so each rank adds up its own part and one sum over the ranks completes it.
+    """
+
+    def __init__(self, setup: Setup, comm: "Intracomm", frame: Frame) -> None:
+        super().__init__(setup, comm, frame)
+        self._partial = aligned_zeros(self._collision.shape, complex)
+        self._window = UnfoldedTerms(WINDOW, self.sectors, comm)
+        self._setup = setup
+        #: When each term of the history was retired.
+        self._times: list[float] = []
+
+    def start(self) -> None:
+        self._allocate(should_fold(self._setup, self.comm.size))
+
+    @classmethod
+    def cost(cls, setup: Setup, ranks: int) -> Cost:
+        older = _folded_cost if should_fold(setup, ranks) else _history_cost
+        return older(setup, ranks) + _window_cost(setup, ranks)
+
+    def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
+        vectors, partial = self.frame.vectors, self._partial
+        self._window.store(slot, vectors)
+        partial.fill(0)
+        self._window.add_collision(amplitudes, vectors, partial)
+        if self._folded:
+            self._folded.add_collision(time, vectors, partial)
+        elif self._times:
+            decays = [[self.decay(time - then)] for then in self._times]
+            self._history.add_collision(self._amplitudes[: len(decays)] * decays, vectors, partial)
+        self.comm.Allreduce(partial, self._collision)
+        return self._collision
+
+    def revise(self, slot: int) -> None:
+        self._window.store(slot, self.frame.vectors)
+
+    def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
+        if self._folded:
+            self._folded.fold(self._window.factors[slot], time, amplitudes)
+        else:
+            self._history.factors[len(self._times)] = self._window.factors[slot]
+            self._amplitudes[len(self._times)] = amplitudes
+            self._times.append(time)
+
+    def state(self) -> dict[str, Block]:
+        state = {"window": self._window.block(WINDOW)}
+        if self._folded:
+            state |= self._folded.matrix.state("pair_correlation")
+        elif terms := len(self._times):
+            state["history"] = self._history.block(terms)
+            state["history_times"] = Block.whole(np.array(self._times))
+            state["history_amplitudes"] = Block.whole(self._amplitudes[:terms])
+        return state
+
+    def restore(self, source: BlockSource) -> None:
+        # What has been folded cannot be unfolded.
+        self._allocate("pair_correlation" in source or should_fold(self._setup, self.comm.size))
+        source.read_into("window", self._window.block(WINDOW))
+        if self._folded:
+            self._folded.matrix.restore("pair_correlation", source)
+        if "history" not in source:
+            return
+        times, amplitudes = source.read("history_times").tolist(), source.read("history_amplitudes")
+        if self._folded:
+            history = UnfoldedTerms(len(times), self.sectors, self.comm)
+            source.read_into("history", history.block(len(times)))
+            for term in zip(history.factors, times, amplitudes, strict=True):
+                self._folded.fold(*term)
+        else:
+            source.read_into("history", self._history.block(len(times)))
+            self._times, self._amplitudes[: len(times)] = times, amplitudes
+
+    def _allocate(self, fold: bool) -> None:
+        self._folded = FoldedTerms(self.sectors, self.comm, self.decay) if fold else None
+        capacity = 0 if fold else Tally.of(self._setup).retirements
+        self._history = UnfoldedTerms(capacity, self.sectors, self.comm)
+        self._amplitudes = np.zeros((capacity, self.sectors.size))
+
+
+def should_fold(setup: Setup, ranks: int) -> bool:
+    """Fold unless the history is faster without being much larger, or is alone in fitting."""
+    folded, history = _folded_cost(setup, ranks), _history_cost(setup, ranks)
+    if folded.checkpoint < SMALL_MATRIX:
+        return True
+    others = _window_cost(setup, ranks) + Stepper.cost(setup)
+    if max(folded.memory, history.memory) + others.memory > setup.memory:
+        return folded.memory < history.memory
+    slower = history.work.flops > folded.work.flops
+    return slower or history.checkpoint > max(folded.checkpoint, SMALL_HISTORY)
+
+
+def _folded_cost(setup: Setup, ranks: int) -> Cost:
+    return FoldedTerms.cost(setup.problem.sectors, ranks, Tally.of(setup))
+
+
+def _history_cost(setup: Setup, ranks: int) -> Cost:
+    tally, sectors = Tally.of(setup), setup.problem.sectors
+    terms = tally.retirements
+    mean_share = (terms + 1) / (2 * max(terms, 1))
+    amplitudes = 8 * terms * sectors.size
+    return UnfoldedTerms.cost(terms, sectors, ranks, mean_share * tally.late_collisions) + Cost(
+        memory=2 * amplitudes,
+        checkpoint=amplitudes,
+        growth=2,
+        summary="The run is short, so its history is kept and no pair correlation.",
+    )
+
+
+def _window_cost(setup: Setup, ranks: int) -> Cost:
+    sectors, collisions = setup.problem.sectors, Tally.of(setup).collisions
+    matrix = 16 * prod(sectors.matrices)
+    summing = Cost(2 * matrix, work=collisions * Work(sent_bytes=matrix, messages=1, calls=4))
+    return UnfoldedTerms.cost(WINDOW, sectors, ranks, collisions) + summing

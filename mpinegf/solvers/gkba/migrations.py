@@ -1,0 +1,24 @@
+"""The earlier versions of the GKBA's state."""
+
+import numpy as np
+
+from mpinegf.model.problem import Problem
+from mpinegf.parallel.blocks import BlockSource
+from mpinegf.solvers.gkba.stepping.adams import WINDOW
+from mpinegf.solvers.ledger import Ledger
+from mpinegf.solvers.migration import Amended
+
+
+def from_version_1(source: BlockSource, problem: Problem) -> BlockSource:
+    """Version 1 had one U for all sites, kept no work, and called every series a ladder."""
+    sites = np.ones(problem.lattice.sites)
+    arrays = Ledger.unknown(WINDOW) | {"couplings": np.outer(source.read("couplings"), sites)}
+    if "history" in source:
+        times, amplitudes = source.read("history_amplitudes").T
+        arrays |= {"history_times": times, "history_amplitudes": np.outer(amplitudes, sites)}
+    renamed = {
+        f"series_{index}{part}": f"ladder_{index}{part}"
+        for index in range(2)
+        for part in ("", "_time", "_window", "_response")
+    }
+    return Amended(source, arrays, renamed)

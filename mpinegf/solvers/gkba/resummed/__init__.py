@@ -1,0 +1,1 @@
+"""The self-energies that sum a series: both T-matrices, and GW."""

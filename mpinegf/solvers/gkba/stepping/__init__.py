@@ -1,0 +1,1 @@
+"""The one-particle state, and the time stepping that all self-energies share."""

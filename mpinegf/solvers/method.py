@@ -1,0 +1,63 @@
+"""What a method can do. The job schema, its refusals and the manual's table follow from this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mpinegf.solvers.base import Solver
+
+#: The most sites for a method that keeps matrices of N × N.
+DENSE_SITES = 4096
+
+
+@dataclass(frozen=True)
+class Method:
+    """The declaration of a method. Reading it loads neither kernels nor MPI.
+
+    Attributes
+    ----------
+    name, aliases
+        What a job calls it, and other spellings between spaces.
+    solver
+        Its `Solver`, as "module:class".
+    self_energies
+        Those that it offers; the first is the default.
+    keys
+        The job keys for physics or results that it takes, and that others refuse.
+    options
+        The keys of [solver] that say how it does its work, each with its default. They leave a
+        job when `--set` changes the method.
+    most_sites
+        The largest cluster.
+    mixed_states
+        Whether it can start from a temperature or from a partly filled shell.
+    switching
+        Whether it reaches a correlated ground state by switching the interaction on.
+    correlated
+        Whether it goes beyond the mean field.
+    exact
+        Whether it has no error of theory, and controls that of its time step itself.
+    """
+
+    name: str
+    aliases: str
+    solver: str
+    self_energies: tuple[str, ...] = ()
+    keys: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    most_sites: int = DENSE_SITES
+    mixed_states: bool = True
+    switching: bool = True
+    correlated: bool = True
+    exact: bool = False
+
+    def takes(self, key: str) -> bool:
+        """Whether a dotted job key is among its `keys` or its `options`."""
+        return key in self.keys or key.removeprefix("solver.") in self.options
+
+    def load(self) -> type["Solver"]:
+        """Import its solver."""
+        module, _, name = self.solver.partition(":")
+        return getattr(import_module(module), name)
