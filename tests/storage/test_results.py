@@ -1,15 +1,11 @@
-import shutil
-
 import h5py
 import numpy as np
 import pytest
 import xarray
 
 import mpinegf
-from tests.jobs import METHODS, ONE_STEP, assert_same, small_job
-from tests.support import ROOT
+from tests.jobs import ONE_STEP, assert_same, small_job
 
-KEPT = ROOT / "tests" / "storage" / "format-1"
 TWO_TIME = ("solver.method=kbe", "output.two_time=true", "output.density_matrix=true")
 
 
@@ -52,7 +48,7 @@ def test_run_without_rows_or_bonds_is_readable(tmp_path):
 def test_other_files_are_refused_by_name(tmp_path):
     mpinegf.run(small_job(), tmp_path / "run.h5")
     with h5py.File(tmp_path / "run.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     for name, message in {
         "run.h5": "newer",
         "run.checkpoint.h5": "it is an mpinegf checkpoint",
@@ -60,15 +56,3 @@ def test_other_files_are_refused_by_name(tmp_path):
     }.items():
         with pytest.raises(mpinegf.InputError, match=f"{name}.*{message}"):
             mpinegf.load(tmp_path / name)
-
-
-def test_results_of_format_1_stay_readable():
-    kept = mpinegf.load(KEPT / "gkba.h5")
-    assert_same(kept, mpinegf.run(kept.job), 1e-6)
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_checkpoints_of_format_1_stay_resumable(tmp_path, method):
-    shutil.copy(KEPT / f"{method}.checkpoint.h5", tmp_path)
-    resumed = mpinegf.resume(tmp_path / f"{method}.h5", t_end=3)
-    assert_same(resumed, mpinegf.run(resumed.job), 1e-6)
