@@ -8,15 +8,26 @@ from pydantic import PlainValidator, model_validator
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.settings import other_methods
 from mpinegf.job.table import Refusal, Table, check_length, check_sites
-from mpinegf.job.values import NonNegative, Positive, Reals, Sites, count, list_of, listed, one_of
+from mpinegf.job.values import (
+    NonNegative,
+    Positive,
+    Reals,
+    Sites,
+    count,
+    is_list,
+    list_of,
+    listed,
+    one_of,
+    real,
+)
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.states import FreeState, GroundState, InitialState, ProductState
+from mpinegf.model.states import FractionalState, FreeState, GroundState, InitialState, ProductState
 from mpinegf.solvers.method import Method
 
 _STATES = {"product": "product-state", "free": "non-interacting", "ground": "ground-state gs"}
 _PATTERNS = {"left-half": "", "neel": "néel afm", "charge-density-wave": "cdw"}
 _KEYS = {
-    "product": ("pattern", "up", "down"),
+    "product": ("pattern", "up", "down", "density"),
     "free": ("particles", "temperature", "potential"),
     "ground": ("particles", "temperature", "potential", "switch_time", "switch_tau"),
 }
@@ -28,6 +39,18 @@ def _particles(value: Any) -> tuple[int, ...]:
     return particles
 
 
+def _probability(value: Any) -> float:
+    if not 0 <= (number := real(value)) <= 1:
+        raise ValueError(f"must be from 0 to 1, not {number:g}")
+    return number
+
+
+def _density(value: Any) -> tuple[tuple[float, ...], ...]:
+    if not is_list(value) or len(value) != 2 or not all(map(is_list, value)):
+        raise ValueError("must be [up, down], each a list with one occupation for each site")
+    return list_of(list_of(_probability))(value)
+
+
 class InitialTable(Table):
     """The state at t = 0. Keys that do not apply to it are None."""
 
@@ -37,6 +60,7 @@ class InitialTable(Table):
     pattern: Annotated[str, PlainValidator(one_of(_PATTERNS))] | None = None
     up: Sites | None = None
     down: Sites | None = None
+    density: Annotated[tuple[tuple[float, ...], ...], PlainValidator(_density)] | None = None
     particles: Annotated[tuple[int, int], PlainValidator(_particles)] | None = None
     temperature: NonNegative | None = None
     potential: Reals | None = None
@@ -61,6 +85,10 @@ class InitialTable(Table):
     def _check_product(self, given: list[str]) -> None:
         if not given:
             raise Refusal("pattern", f"is missing; choose {listed(_PATTERNS)}, or give up and down")
+        if self.density is not None:
+            if len(given) > 1:
+                raise Refusal("density", "does not go with pattern, up or down; keep one of them")
+            return
         if self.pattern is not None and len(given) > 1:
             raise Refusal("pattern", "does not go with up and down; remove it, or them")
         if self.pattern is None and len(given) == 1:
@@ -73,8 +101,11 @@ class InitialTable(Table):
         check_sites("up", self.up or (), sites)
         check_sites("down", self.down or (), sites)
         check_length("potential", self.potential, sites)
+        for occupations in self.density or ():
+            check_length("density", occupations, sites)
         if self.state == "product":
-            self.build(lattice.build())
+            if isinstance(self.build(lattice.build()), FractionalState) and not method.mixed_states:
+                raise _mixed_state("density", "give only 0 and 1", method)
             return
         particles = self.particles or ((sites + 1) // 2, sites // 2)
         if max(particles) > sites:
@@ -84,11 +115,7 @@ class InitialTable(Table):
                 f"give at most {sites} of each, as [up, down]",
             )
         if self.temperature and not method.mixed_states:
-            raise Refusal(
-                "temperature",
-                f"the {method.name} method propagates a pure state, and a thermal state is mixed; "
-                f"remove the temperature, or {other_methods(lambda other: other.mixed_states)}",
-            )
+            raise _mixed_state("temperature", "remove the temperature", method)
         self._settle(particles=particles, temperature=self.temperature or 0.0)
         if not method.switching:  # It finds directly the state that switching approximates.
             self._settle(switch_time=None, switch_tau=None)
@@ -101,8 +128,12 @@ class InitialTable(Table):
     def build(self, lattice: Lattice) -> InitialState:
         """Return the state on a cluster."""
         if self.pattern is not None:
-            up, down = _occupied(self.pattern, lattice)
-            return ProductState(*(tuple(np.flatnonzero(spin).tolist()) for spin in (up, down)))
+            return _product_state(*_occupied(self.pattern, lattice))
+        if self.density is not None:
+            density = np.array(self.density)
+            if np.any((density > 0) & (density < 1)):
+                return FractionalState(density)
+            return _product_state(*density)
         if self.particles is None:
             return ProductState(self.up or (), self.down or ())
         trap = None if self.potential is None else np.array(self.potential)
@@ -115,6 +146,18 @@ class InitialTable(Table):
             self.switch_time or GroundState.switch_time,
             self.switch_tau or GroundState.switch_tau,
         )
+
+
+def _mixed_state(key: str, remedy: str, method: Method) -> Refusal:
+    return Refusal(
+        key,
+        f"makes the state mixed, and the {method.name} method propagates a pure state; {remedy}, "
+        f"or {other_methods(lambda other: other.mixed_states)}",
+    )
+
+
+def _product_state(up: np.ndarray, down: np.ndarray) -> ProductState:
+    return ProductState(*(tuple(np.flatnonzero(spin).tolist()) for spin in (up, down)))
 
 
 def _occupied(pattern: str, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The small tables: [interaction], [solver], [output] and [checkpoint]."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import time, timedelta
 from math import ceil
 from typing import Annotated, Any, ClassVar, Self
@@ -14,12 +15,15 @@ from mpinegf.job.values import (
     Flag,
     NonNegative,
     Positive,
+    count,
     folded,
     is_list,
     list_of,
     listed,
+    native,
     one_of,
     real,
+    shown,
 )
 from mpinegf.model.problem import Problem
 from mpinegf.solvers import METHODS, all_options, methods_that
@@ -32,6 +36,7 @@ _SELF_ENERGIES = {
     "gw": "gwa",
 }
 _DEFAULT_INTERVAL = 0.5
+_MOST_SAMPLES = 10**9
 
 
 def named_method(value: Any) -> Method:
@@ -73,6 +78,27 @@ def _self_energy(value: Any) -> str:
     return one_of(_SELF_ENERGIES)(value)
 
 
+def _samples(value: Any) -> int:
+    if not 2 <= (samples := count(value)) <= _MOST_SAMPLES:
+        raise ValueError(f"must be from 2, which is one pair, to {_MOST_SAMPLES}, not {samples}")
+    return samples
+
+
+def _seed(value: Any) -> int:
+    # Seeds are often hashes or clock readings, whose digits a float would not hold.
+    whole = native(value)
+    return whole if type(whole) is int and 0 <= whole < 2**128 else count(value)
+
+
+def _modes(value: Any) -> int | str:
+    if isinstance(value, str) and folded(value) == "all":
+        return "all"
+    with suppress(ValueError):
+        if modes := count(value):
+            return modes
+    raise ValueError(f'must be a whole number from 1 up, or "all", not {shown(value)}')
+
+
 def _duration(value: Any) -> float:
     if isinstance(value, timedelta):
         return parse_duration(value.total_seconds())
@@ -93,7 +119,7 @@ class InteractionTable(Table):
 
 
 class SolverTable(Table):
-    """The method and the times. `self_energy` is None if the method has none."""
+    """The method and the times. Keys that the method does not have are None."""
 
     title: ClassVar[str] = "[solver]"
 
@@ -102,6 +128,9 @@ class SolverTable(Table):
     t_end: NonNegative
     dt: Positive | None = None
     damping: NonNegative = 0.0
+    samples: Annotated[int, PlainValidator(_samples)] | None = None
+    seed: Annotated[int, PlainValidator(_seed)] | None = None
+    modes: Annotated[int | str, PlainValidator(_modes)] | None = None
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

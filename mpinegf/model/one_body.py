@@ -32,6 +32,19 @@ class OneBody:
         """Whether it is stored as real numbers."""
         return self.term is None and not np.iscomplexobj(self.elements)
 
+    def blended(self, other: "OneBody", share: float) -> "OneBody":
+        """Return this operator, moved by a share of the way to another on the same bonds."""
+
+        def mix(mine: Any, theirs: Any) -> Any:
+            return None if mine is None else mine + share * (theirs - mine)
+
+        parts = (
+            (self.elements, other.elements),
+            (self.diagonal, other.diagonal),
+            (self.term, other.term),
+        )
+        return OneBody(self.bonds, *(mix(*pair) for pair in parts))
+
     def dense(self) -> np.ndarray:
         """Return the matrices, shape (2, N, N)."""
         sites, (i, j) = self.diagonal.shape[1], self.bonds.T

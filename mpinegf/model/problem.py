@@ -83,6 +83,12 @@ class Problem:
         return self.initial.equal_spins and all(each.equal_spins for each in self.segments())
 
     @property
+    def whole_particles(self) -> tuple[int, int]:
+        """The particle numbers of a state in which they are whole."""
+        up, down = self.initial.particles
+        return round(up), round(down)
+
+    @property
     def sectors(self) -> Sectors:
         """The blocks of the density matrix that have to be propagated."""
         return (Sectors.equal if self.equal_spins else Sectors.unequal)(self.lattice.sites)

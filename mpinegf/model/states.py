@@ -1,6 +1,7 @@
 """Initial states. Arrays with a spin axis hold up, then down."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,12 +28,40 @@ class ProductState:
         """Whether both spins start alike."""
         return set(self.up) == set(self.down)
 
+    def occupations(self, lattice: Lattice) -> np.ndarray:
+        """Return the occupation of each site, shape (2, N)."""
+        density = np.zeros((2, lattice.sites))
+        density[0, list(self.up)] = density[1, list(self.down)] = 1
+        return density
+
     def density_matrix(self, lattice: Lattice) -> np.ndarray:
         """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
-        density = np.zeros((2, lattice.sites, lattice.sites), complex)
-        for spin, occupied in enumerate((list(self.up), list(self.down))):
-            density[spin, occupied, occupied] = 1
-        return density
+        return _diagonal_matrices(self.occupations(lattice))
+
+
+@dataclass(frozen=True, eq=False)
+class FractionalState:
+    """Each site is occupied with a probability of its own, `density` (2, N): a mixed state."""
+
+    density: np.ndarray
+
+    @property
+    def particles(self) -> tuple[float, float]:
+        """The mean particle number of each spin."""
+        return float(self.density[0].sum()), float(self.density[1].sum())
+
+    @property
+    def equal_spins(self) -> bool:
+        """Whether both spins start alike."""
+        return np.array_equal(*self.density)
+
+    def occupations(self, lattice: Lattice) -> np.ndarray:
+        """Return the occupation of each site, shape (2, N)."""
+        return self.density
+
+    def density_matrix(self, lattice: Lattice) -> np.ndarray:
+        """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
+        return _diagonal_matrices(self.density)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +82,25 @@ class FreeState:
         matrix = lattice.one_body()
         return matrix if self.trap is None else matrix + np.diag(self.trap)
 
+    def orbitals(self, lattice: Lattice) -> np.ndarray:
+        """Return the eigenvectors of h in columns, lowest level first; shape (N, N)."""
+        return np.linalg.eigh(self.one_body(lattice)).eigenvectors
+
+    def occupations(self, lattice: Lattice) -> np.ndarray:
+        """Return the occupation of each of the `orbitals`, shape (2, N)."""
+        levels = _levels(self, lattice)
+        return np.array([occupations(levels, count, self.temperature) for count in self.particles])
+
     def density_matrix(self, lattice: Lattice) -> np.ndarray:
         """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
-        levels, orbitals = np.linalg.eigh(self.one_body(lattice))
-        fillings = [occupations(levels, count, self.temperature) for count in self.particles]
+        orbitals, fillings = self.orbitals(lattice), self.occupations(lattice)
         return np.array([(orbitals * filling) @ orbitals.conj().T for filling in fillings], complex)
 
     def open_shells(self, lattice: Lattice) -> dict[str, tuple[int, int]]:
         """Map each spin whose Fermi shell is partly filled to that shell's (particles, levels)."""
         if self.temperature > 0:
             return {}
-        levels = np.linalg.eigvalsh(self.one_body(lattice))
+        levels = _levels(self, lattice)
         shells = {}
         for spin, count in zip(("up", "down"), self.particles, strict=True):
             filling = occupations(levels, count, 0.0)
@@ -74,9 +111,7 @@ class FreeState:
 
     def gap(self, lattice: Lattice) -> float:
         """Return the least distance from a filled level to an empty one of the same spin."""
-        spacings = np.diff(
-            np.linalg.eigvalsh(self.one_body(lattice)), prepend=-np.inf, append=np.inf
-        )
+        spacings = np.diff(_levels(self, lattice), prepend=-np.inf, append=np.inf)
         return float(spacings[list(self.particles)].min())
 
 
@@ -95,7 +130,7 @@ class GroundState(FreeState):
         return float(_fermi(-(time + self.switch_time / 2) / self.switch_tau))
 
 
-InitialState = ProductState | FreeState
+InitialState = ProductState | FractionalState | FreeState
 
 
 def occupations(levels: np.ndarray, particles: int, temperature: float) -> np.ndarray:
@@ -120,6 +155,15 @@ def occupations(levels: np.ndarray, particles: int, temperature: float) -> np.nd
         maxiter=500,
     )
     return _fermi(scaled - chemical_potential)
+
+
+@lru_cache(maxsize=1)
+def _levels(state: FreeState, lattice: Lattice) -> np.ndarray:
+    return np.linalg.eigvalsh(state.one_body(lattice))
+
+
+def _diagonal_matrices(density: np.ndarray) -> np.ndarray:
+    return np.array([np.diag(each) for each in density], complex)
 
 
 def _fermi(x: np.ndarray | float) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Runs of 16 real or complex numbers that a kernel keeps in SIMD registers.
 
+A *line* is a shorter run, of the 8 real numbers in a cache line.
+
 Numba vectorises simple loops only. It cannot keep a sum over a sparse row in registers, or
 transpose a tile with shuffles. LLVM maps these operations to whatever the processor has.
 Arrays are C-contiguous matrices of float64 or complex128, and indices are not checked.
 """
 
-from itertools import product
+import itertools
 from typing import Any
 
 from llvmlite import ir
@@ -27,15 +29,16 @@ _CONTRACT = ("contract",)
 class _Run(types.Type):
     """The Numba type of a run. Real and imaginary parts alternate, as they do in memory."""
 
-    def __init__(self, dtype: Any) -> None:
-        super().__init__(f"mpinegf_run({dtype})")
-        self.parts = dtype.bitwidth // 64
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        super().__init__(f"mpinegf_run({dtype}, {width})")
+        self.parts, self.width = dtype.bitwidth // 64, width
+        self.reals = self.parts * width
 
 
 @register_model(_Run)
 class _RunModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Run) -> None:
-        super().__init__(manager, kind, _doubles(WIDTH * kind.parts))
+        super().__init__(manager, kind, _doubles(kind.reals))
 
 
 def _doubles(count: int) -> ir.VectorType:
@@ -83,16 +86,30 @@ def _fold(builder: Any, vector: Any, count: int) -> Any:
 def zero(_: Any, array: Any) -> Any:
     """Return a run of zeros of the type of an array."""
     run = _Run(array.dtype)
-    return run(array), lambda *_: _doubles(WIDTH * run.parts)(None)
+    return run(array), lambda *_: _doubles(run.reals)(None)
+
+
+@intrinsic
+def zero_line(_: Any) -> Any:
+    """Return a line of zeros."""
+    return _Run(types.float64, _LINE)(), lambda *_: _doubles(_LINE)(None)
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Return the run that starts at array[row, column]."""
-    run = _Run(array.dtype)
+    return _loading(array, _Run(array.dtype))
 
+
+@intrinsic
+def load_line(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Return the line that starts at array[row, column]."""
+    return _loading(array, _Run(types.float64, _LINE))
+
+
+def _loading(array: Any, run: _Run) -> Any:
     def emit(context: Any, builder: Any, _: Any, place: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, place, WIDTH * run.parts), align=8)
+        return builder.load(_pointer(context, builder, array, place, run.reals), align=8)
 
     return run(array, _INDEX, _INDEX), emit
 
@@ -105,7 +122,7 @@ def store(_: Any, array: Any, row: Any, column: Any, run: Any) -> Any:
         *place, values = arguments
         builder.store(values, _pointer(context, builder, array, place, values.type.count), align=8)
 
-    return types.void(array, _INDEX, _INDEX, _Run(array.dtype)), emit
+    return types.void(array, _INDEX, _INDEX, _Run(array.dtype, run.width)), emit
 
 
 @intrinsic
@@ -127,7 +144,7 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
 @intrinsic
 def add_product(_: Any, total: Any, factor: Any, run: Any) -> Any:
     """Return total + factor × run. The factor is a number, or a real run."""
-    lanes = range(WIDTH * total.parts)
+    lanes = range(total.reals)
 
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         def repeat(vector: Any) -> Any:
@@ -152,6 +169,21 @@ def add_product(_: Any, total: Any, factor: Any, run: Any) -> Any:
         return _fused(builder, result, rotation, _swap_parts(builder, operand))
 
     return total(total, factor, run), emit
+
+
+@intrinsic
+def product(_: Any, factor: Any, line: Any) -> Any:
+    """Return factor × line. The factor is a real number, or a line."""
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        value, operand = arguments
+        if not isinstance(factor, _Run):
+            value = pick(
+                builder, builder.insert_element(_doubles(1)(None), value, _INT(0)), [0] * _LINE
+            )
+        return builder.fmul(value, operand, flags=_CONTRACT)
+
+    return line(factor, line), emit
 
 
 @intrinsic
@@ -189,7 +221,7 @@ def transpose(
         def line(kind: Any, place: Any, down: int, right: int) -> Any:
             return _pointer(context, builder, kind, place, _LINE, down, right)
 
-        for top, left in product(range(0, WIDTH, side), repeat=2):
+        for top, left in itertools.product(range(0, WIDTH, side), repeat=2):
             pointers = [line(source, arguments[:3], top + k, left) for k in range(side)]
             lines = _transposed(builder, [builder.load(each, align=8) for each in pointers], parts)
             for k, values in enumerate(lines):

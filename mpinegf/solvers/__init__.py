@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from mpinegf.solvers.ensemble.method import ENSEMBLE
 from mpinegf.solvers.exact.method import EXACT
 from mpinegf.solvers.gkba.method import GKBA, HARTREE_FOCK
 from mpinegf.solvers.kbe.method import KBE
 from mpinegf.solvers.method import Method
 
-METHODS = {method.name: method for method in (GKBA, HARTREE_FOCK, KBE, EXACT)}
+METHODS = {method.name: method for method in (GKBA, HARTREE_FOCK, KBE, EXACT, ENSEMBLE)}
 
 
 def all_options() -> dict[str, Any]:

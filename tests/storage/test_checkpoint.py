@@ -88,7 +88,7 @@ DAMAGES = {
     "dataset": (edit(lambda file: file.pop("node")), "corrupted"),
     "text": (lambda path: path.write_text("t,n\n"), "not an HDF5 file"),
     "foreign": (lambda path: h5py.File(path, "w").close(), "another program"),
-    "newer": (edit(lambda file: file.attrs.modify("format_version", 2)), "newer mpinegf"),
+    "newer": (edit(lambda file: file.attrs.modify("format_version", 99)), "newer mpinegf"),
 }
 
 

@@ -13,12 +13,11 @@ If H and ψ(0) are real, then ψ(-t) = conj ψ(t), and so
 Such a *mirrored* step needs the polynomials of one real vector, which is half the work.
 """
 
-from functools import lru_cache
 from math import floor
 
 import numpy as np
-from scipy.special import jv
 
+from mpinegf.numerics.chebyshev import coefficients
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 
@@ -29,21 +28,11 @@ TOLERANCE = 1e-13
 MOST_MIRRORED_STEPS = 128
 
 
-@lru_cache(maxsize=8)
-def coefficients(phase: float) -> np.ndarray:
-    """Return the coefficients of exp(-i phase x) in the polynomials T_k(x)."""
-    orders = np.arange(int(phase + 15 * phase ** (1 / 3)) + 20)
-    terms = np.where(orders, 2, 1) * jv(orders, phase)
-    tails = np.cumsum(np.abs(terms[::-1]))[::-1]
-    count = max(2, np.count_nonzero(tails > TOLERANCE * min(1, phase)))
-    return (terms * np.array([1, -1j, -1, 1j])[orders % 4])[:count]
-
-
 def add_propagated(
     hamiltonian: Hamiltonian, radius: float, duration: float, vector: np.ndarray, total: np.ndarray
 ) -> None:
     """Add exp(-i H duration) vector to `total`. The vector, real or complex, is overwritten."""
-    space, weights = hamiltonian.space, coefficients(radius * duration)
+    space, weights = hamiltonian.space, coefficients(radius * duration, TOLERANCE)
     older, newer = vector, space.zeros(vector.dtype)
     hamiltonian.apply(1 / radius, older, 0, newer)
     for order in range(2, len(weights)):

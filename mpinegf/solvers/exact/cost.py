@@ -9,11 +9,12 @@ import numpy as np
 from mpinegf.errors import InputError
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState
+from mpinegf.numerics.chebyshev import coefficients
 from mpinegf.numerics.memory import padded
 from mpinegf.numerics.simd import WIDTH
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
-from mpinegf.solvers.exact.chebyshev import coefficients, mirrored_steps
+from mpinegf.solvers.exact.chebyshev import TOLERANCE, mirrored_steps
 from mpinegf.solvers.exact.halo import strip_width
 from mpinegf.solvers.exact.space import spin_order
 from mpinegf.solvers.exact.spectrum import greatest_radius
@@ -30,7 +31,7 @@ _DRIVEN_PRODUCTS = 29
 
 def check_size(problem: Problem) -> None:
     """Refuse a Hilbert space that no number of ranks can hold."""
-    sites, (up, down) = problem.lattice.sites, problem.initial.particles
+    sites, (up, down) = problem.lattice.sites, problem.whole_particles
     if comb(sites, up) * comb(sites, down) > LARGEST_DIMENSION:
         raise InputError(
             f'solver.method = "exact" needs more memory than any machine has: {_advice(problem)}'
@@ -42,7 +43,7 @@ def _advice(problem: Problem) -> str:
 
 
 def _describe(problem: Problem) -> str:
-    sites, (up, down) = problem.lattice.sites, problem.initial.particles
+    sites, (up, down) = problem.lattice.sites, problem.whole_particles
     dimension = comb(sites, up) * comb(sites, down)
     size = f"{dimension:,}" if dimension < 10**15 else f"{Decimal(dimension):.2e}"
     return f"the Hilbert space of {up} + {down} particles on {sites} sites has {size} states"
@@ -76,7 +77,7 @@ class _Spin:
 def predict(setup: Setup, ranks: int) -> Cost:
     """Return the needs of a run. A spin counts with at most `LARGEST_DIMENSION` configurations."""
     problem, grid = setup.problem, setup.grid
-    sites, particles, links = problem.lattice.sites, problem.initial.particles, _links(problem)
+    sites, particles, links = problem.lattice.sites, problem.whole_particles, _links(problem)
     of_rows, of_columns = (particles[spin] for spin in spin_order(sites, particles))
     rows, columns = _Spin.of(sites, of_rows, links, ranks), _Spin.of(sites, of_columns, links, 1)
     all_rows = _Spin.of(sites, of_rows, links, 1).configurations
@@ -136,7 +137,7 @@ def _products(setup: Setup) -> tuple[float, float, float]:
         driven_time += min(max(0.0, stop - start), sum(max(0.0, span) for span in spans))
         frequency = max([frequency, *(each.frequency for each in segment.modulations)])
     driven = driven_time * max(_DRIVEN_PRODUCTS * (radius + frequency), 92 / grid.dt)
-    terms = max(radius * grid.dt, len(coefficients(min(radius * grid.dt, 1e4))))
+    terms = max(radius * grid.dt, len(coefficients(min(radius * grid.dt, 1e4), TOLERANCE)))
     mirrored = min(mirrored_steps(setup), grid.last)
     real, full = mirrored * terms, max(0.0, grid.last - mirrored - driven_time / grid.dt) * terms
     if not isinstance(problem.initial, GroundState):

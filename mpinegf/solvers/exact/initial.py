@@ -5,7 +5,7 @@ import numpy as np
 from mpinegf.errors import InputError, NumericalError
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
-from mpinegf.model.states import GroundState, ProductState
+from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.lanczos import Lanczos, Level
 from mpinegf.solvers.exact.space import BATCH, Space
@@ -25,7 +25,7 @@ _REMEDY = (
 def check_pure(problem: Problem) -> None:
     """Refuse a free state whose Fermi shell is partly filled."""
     initial = problem.initial
-    if isinstance(initial, ProductState):
+    if not isinstance(initial, FreeState):
         return
     if isinstance(initial, GroundState) and problem.interaction.scale:
         return
@@ -41,6 +41,7 @@ def initial_state(problem: Problem, hamiltonian: Hamiltonian) -> np.ndarray:
     initial, space = problem.initial, hamiltonian.space
     if isinstance(initial, ProductState):
         return _product_state(initial, space)
+    assert isinstance(initial, FreeState)
     one_body = initial.one_body(problem.lattice)
     if isinstance(initial, GroundState) and problem.interaction.scale:
         return space.copy(_ground_state(hamiltonian, one_body, problem.interaction))

@@ -128,7 +128,7 @@ class ExactSolver(Solver):
 
     def _prepare(self, node: int) -> None:
         self.node = node
-        self._space = Space(self.problem.lattice.sites, self.problem.initial.particles, self.comm)
+        self._space = Space(self.problem.lattice.sites, self.problem.whole_particles, self.comm)
         self._hamiltonian = Hamiltonian(self._space)
         self._observer = Observer(self._space, self.problem.equal_spins)
 

@@ -35,7 +35,7 @@ class Spectrum(NamedTuple):
 
 def greatest_radius(problem: Problem) -> float:
     """Bound the radius of the spectrum from t = 0 on, leaving smooth drives out."""
-    particles, levels = problem.initial.particles, np.linalg.eigvalsh(problem.lattice.one_body())
+    particles, levels = problem.whole_particles, np.linalg.eigvalsh(problem.lattice.one_body())
     hopping = Spectrum.of(
         np.array([levels, levels]), Interaction.hubbard(0.0, len(levels)), particles
     )

@@ -1,0 +1,1 @@
+"""The stochastic mean field: Hartree dynamics of random initial states, averaged."""
