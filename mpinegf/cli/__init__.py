@@ -52,7 +52,9 @@ def main() -> NoReturn:
         message = f"error: {error}"
         _say_once(lambda: click.echo(message, err=True))
         sys.exit(error.exit_status)
-    except click.Abort:
+    except click.Abort as error:
+        if isinstance(error.__cause__, EOFError):  # click takes any short file for a Ctrl-D.
+            raise error.__cause__ from None
         sys.exit("interrupted")
 
 

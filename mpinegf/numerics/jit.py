@@ -1,11 +1,10 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from typing import TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -14,22 +13,16 @@ Function = TypeVar("Function", bound=Callable)
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 
 
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing the whole compiler, a fifth of a short run."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:  # The shortcut uses Numba's internals, and its own way is always open.
-            return super().load_overload(signature, context)
-
-
 def kernel(function: Function) -> Function:
-    """Compile a function with Numba on first use, and cache it if any cache folder is writable."""
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-        compiled._cache.__class__ = _QuickCache
-    except RuntimeError:
-        compiled = numba.njit(**_OPTIONS)(function)
+    """Compile a function with Numba on first use, and cache it if any cache folder is writable.
+
+    It may use the kernels and constants of `numerics` and of its own solver, and no others.
+    """
+    compiled = numba.njit(**_OPTIONS)(function)
+    # Numba has no public way to give a function another cache. Should a later Numba break this
+    # one, kernels are compiled in every run: its own cache, which can be stale, is never on.
+    with suppress(Exception):
+        from mpinegf.numerics.kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
