@@ -5,24 +5,21 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from secrets import token_hex
 from typing import BinaryIO
 
 import numpy as np
 
 from mpinegf.errors import InputError, MpinegfError
+from mpinegf.storage.files import commit, discard, partial_name, starts_as_hdf5
 
 STANDARD_OUTPUT = Path("-")
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NUMBERS_AT_ONCE = 100_000
 
 
 def is_hdf5(path: Path) -> bool:
     """Whether a path names an HDF5 file that can be read."""
     with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+        return path.is_file() and starts_as_hdf5(path)
     return False
 
 
@@ -41,7 +38,7 @@ def check_output(path: Path | None, inputs: Iterable[Path | None], overwrite: bo
             return
         if any(each is not None and each.exists() and path.samefile(each) for each in inputs):
             raise InputError(f"{path} is an input of this command; choose another output name")
-        if is_hdf5(path):
+        if starts_as_hdf5(path):
             raise InputError(f"{path} is an HDF5 file, perhaps a run; choose another output name")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
@@ -58,20 +55,20 @@ def writing(path: Path) -> Iterator[BinaryIO]:
         return
     direct = path.exists() and not path.is_file()  # A pipe or a device.
     target = Path(os.path.realpath(path))
-    draft = path if direct else target.with_name(f".{target.name[:100]}.{token_hex(4)}")
+    # The name is cut, since the draft's is longer and the target's may be as long as allowed.
+    draft = path if direct else partial_name(target.with_name(target.name[:50]))
     try:
         with draft.open("wb") as file:
             yield file
         if not direct:
-            draft.replace(target)
+            commit(draft, target)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise MpinegfError(f"cannot write {path}: {error.strerror}") from None
     finally:
         if not direct:
-            with suppress(OSError):
-                draft.unlink()
+            discard(draft)
 
 
 def write_table(path: Path, columns: Mapping[str, np.ndarray]) -> None:

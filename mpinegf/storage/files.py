@@ -8,15 +8,25 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from mpinegf.errors import InputError, MpinegfError
 
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
 _SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+#: The only errors that mean a lock is taken. File systems without locks give many others.
+_TAKEN = (errno.EAGAIN, errno.EACCES)
+#: The seconds to wait before each new attempt at a file whose handle has gone stale.
+_STALE_PAUSES = (0.0, 0.05, 0.2, 0.5, 1.0)
 #: How long a job that has just been killed may take to let go of its lock.
 _LOCK_PATIENCE = 1.0
 
@@ -89,21 +99,74 @@ class RunFiles:
 
     def _acquire(self, path: Path) -> tuple[int, bool]:
         deadline = time.monotonic() + _LOCK_PATIENCE
-        while time.monotonic() < deadline:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                # The previous holder removes the file, and may have done so since it was opened.
-                if os.path.samestat(os.fstat(descriptor), path.stat()):
-                    return descriptor, True
-            except OSError as error:
-                if error.errno in _NO_LOCKS:
-                    return descriptor, False
-            os.close(descriptor)
+        while (lock := _try_lock(path)) is None:
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"another job is writing {self.results}; wait for it, or choose another "
+                    "output path"
+                )
             time.sleep(0.05)
-        raise InputError(
-            f"another job is writing {self.results}; wait for it, or choose another output path"
-        )
+        return lock
+
+
+def retrying(task: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Make a function that opens a file start again if the handle goes stale.
+
+    NFS does that to a reader when another node replaces the file, as a running job does.
+    """
+
+    @wraps(task)
+    def attempt(*arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
+        for pause in _STALE_PAUSES:
+            try:
+                return task(*arguments, **options)
+            except (OSError, MpinegfError) as error:
+                if error_number(error.__cause__ or error) != errno.ESTALE:
+                    raise
+            time.sleep(pause)
+        return task(*arguments, **options)
+
+    return attempt
+
+
+@retrying
+def _try_lock(path: Path) -> tuple[int, bool] | None:
+    """Return a descriptor and whether it holds a lock, or None if another job was there."""
+    with ExitStack() as undo:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        undo.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno == errno.ESTALE:
+                raise
+            if error.errno in _TAKEN:
+                return None
+            undo.pop_all()
+            return descriptor, False
+        # The previous holder removes the file, and may have done so since it was opened.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                undo.pop_all()
+                return descriptor, True
+    return None
+
+
+def has_range_locks(path: Path) -> bool:
+    """Whether this process can open a file and lock a part of it, as MPI-IO does."""
+    try:
+        with path.open("rb") as file:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
+    except OSError:
+        return False
+    return True
+
+
+@retrying
+def starts_as_hdf5(path: Path) -> bool:
+    """Whether a file has the signature of HDF5. Raises OSError if it cannot be read."""
+    with path.open("rb") as file:
+        return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
 
 
 def partial_name(path: Path) -> Path:
@@ -161,6 +224,11 @@ def writing(path: Path) -> Iterator[None]:
 
 def reason(error: Exception) -> str:
     """Return the cause of an error in a few words, where HDF5 gives a paragraph."""
-    quoted = re.search(r"errno = (\d+)", str(error))
-    code = int(quoted[1]) if quoted else getattr(error, "errno", None)
+    code = error_number(error)
     return os.strerror(code) if code else str(error)
+
+
+def error_number(error: BaseException) -> int | None:
+    """Return the operating system's number for an error, which HDF5 may only quote."""
+    quoted = re.search(r"errno = (\d+)", str(error))
+    return int(quoted[1]) if quoted else getattr(error, "errno", None)

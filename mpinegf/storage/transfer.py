@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 #: Whether h5py was built for MPI-IO. The files are the same either way.
 PARALLEL: bool = h5py.get_config().mpi
-METHOD = "collectively through MPI-IO" if PARALLEL else "by the ranks in turn (serial HDF5)"
+COLLECTIVELY, IN_TURN = "collectively through MPI-IO", "by the ranks in turn"
+METHOD = f"{COLLECTIVELY}, if it can be locked" if PARALLEL else f"{IN_TURN} (serial HDF5)"
 
 _METADATA_BYTES = 2**16
 
@@ -44,7 +45,7 @@ def write_file(
     try:
         spread = on_root(comm, lambda: _create(path, partial, blocks, annotate))
         if spread:
-            fill = _fill_collectively if PARALLEL else _fill_in_turn
+            fill = _fill_collectively if suits_mpi_io(partial, comm) else _fill_in_turn
             fill(path, partial, comm, {name: blocks[name] for name in spread})
         with together(comm), files.writing(path):
             if comm.rank == 0:
@@ -54,10 +55,23 @@ def write_file(
             files.discard(partial)
 
 
+def suits_mpi_io(path: Path, comm: "Intracomm") -> bool:
+    """Whether MPI-IO can be used on a file, which every rank must be able to lock. Collective.
+
+    ROMIO, the MPI-IO of most libraries, aborts the job if the file system denies it a lock.
+    """
+    return PARALLEL and comm.allreduce(files.has_range_locks(path), op=min)
+
+
 def open_shared(path: Path, mode: str, comm: "Intracomm") -> h5py.File:
-    """Open an existing file on every rank, for `move`."""
-    if PARALLEL:
+    """Open an existing file on every rank, for `move`. Collective."""
+    if suits_mpi_io(path, comm):
         return h5py.File(path, mode, driver="mpio", comm=comm)
+    return _open_alone(path, mode)
+
+
+@files.retrying
+def _open_alone(path: Path, mode: str) -> h5py.File:
     return h5py.File(path, mode, locking=False)
 
 
@@ -65,7 +79,7 @@ def move(dataset: h5py.Dataset, block: Block, comm: "Intracomm | None", *, write
     """Write or read a block slab by slab; collectively, given the `comm` of an MPI-IO file."""
     pieces = list(slabs(block))
     rounds, properties = len(pieces), h5py.h5p.create(h5py.h5p.DATASET_XFER)
-    if comm is not None and PARALLEL:
+    if comm is not None and dataset.file.driver == "mpio":
         rounds = comm.allreduce(rounds, op=max)
         properties.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     failure = None
@@ -126,7 +140,7 @@ def _fill_in_turn(path: Path, partial: Path, comm: "Intracomm", blocks: dict[str
     for turn in range(comm.size):
         with together(comm), files.writing(path):
             if turn == comm.rank and any(block.data.size for block in blocks.values()):
-                with open_shared(partial, "r+", comm) as file:
+                with _open_alone(partial, "r+") as file:
                     for name, block in blocks.items():
                         move(file[name], block, None, write=True)
                 files.sync(partial)
@@ -136,9 +150,7 @@ def _fill_collectively(
     path: Path, partial: Path, comm: "Intracomm", blocks: dict[str, Block]
 ) -> None:
     with together(comm), files.writing(path):
-        partial.stat()  # A rank that does not see the file must not leave the others in the open.
-    with together(comm), files.writing(path):
-        with open_shared(partial, "r+", comm) as file:
+        with h5py.File(partial, "r+", driver="mpio", comm=comm) as file:
             for name, block in blocks.items():
                 with together(comm), files.writing(path):
                     move(file[name], block, comm, write=True)

@@ -1,12 +1,32 @@
 import errno
 import fcntl
+import io
+import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from mpinegf.errors import InputError
-from mpinegf.storage import files
+from mpinegf.analysis.files import check_output, write_table
+from mpinegf.errors import InputError, MpinegfError
+from mpinegf.parallel.blocks import Block, share
+from mpinegf.simulation import admission
+from mpinegf.storage import files, formats, transfer
+from mpinegf.storage.checkpoint import open_checkpoint, read_header, write_checkpoint
 from mpinegf.storage.files import RunFiles
+from mpinegf.storage.results import read_results
+from tests.jobs import assert_same
+from tests.support import ROOT
+
+KEPT = RunFiles(ROOT / "tests" / "storage" / "format-1" / "gkba.h5")
+ENOTSUPP = 524
+
+
+def failing(code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    return fail
 
 
 @pytest.mark.parametrize(
@@ -33,10 +53,122 @@ def test_lock_keeps_a_second_job_out_and_leaves_nothing(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [other]
 
 
-def test_file_system_without_locks_is_usable(tmp_path, monkeypatch):
-    def unsupported(*_):
-        raise OSError(errno.ENOSYS, "no locks")
-
-    monkeypatch.setattr(fcntl, "flock", unsupported)
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EINVAL, ENOTSUPP])
+def test_file_system_without_locks_is_usable(tmp_path, monkeypatch, code):
+    monkeypatch.setattr(fcntl, "flock", failing(code))
     with RunFiles(tmp_path / "run.h5").locked() as held:
         assert not held
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [(errno.EAGAIN, "another job"), (errno.EACCES, "another job"), (errno.ESTALE, "Stale file")],
+)
+def test_failure_to_lock_is_named(tmp_path, monkeypatch, code, message):
+    monkeypatch.setattr(files, "_LOCK_PATIENCE", 0)
+    monkeypatch.setattr(files, "_STALE_PAUSES", [0])
+    monkeypatch.setattr(fcntl, "flock", failing(code))
+    with pytest.raises(InputError, match=message), RunFiles(tmp_path / "run.h5").locked():
+        pass
+
+
+def test_one_rank_without_locks_keeps_all_from_mpi_io(comm, folder, monkeypatch):
+    whole, path = np.arange(35.0).reshape(7, 5), folder / "c.h5"
+    rows = share(7, comm.size, comm.rank)
+    blocks = {"array": Block.along(whole[rows.start : rows.stop], 0, rows.start, 7)}
+    write_checkpoint(path, comm, blocks, {})
+    assert transfer.suits_mpi_io(path, comm) == transfer.PARALLEL
+    if comm.rank == comm.size - 1:
+        monkeypatch.setattr(fcntl, "lockf", failing(errno.ENOSYS))
+    monkeypatch.setattr(transfer, "PARALLEL", True)
+    monkeypatch.setattr(transfer, "_fill_collectively", None)
+    write_checkpoint(path, comm, blocks, {})
+    with open_checkpoint(path, comm) as checkpoint:
+        assert checkpoint._file.driver != "mpio"
+        np.testing.assert_array_equal(checkpoint.read("array"), whole)
+
+
+class FlakyDisk:
+    """Fails the opening or reading of one file, at chosen places in the count of those calls."""
+
+    def __init__(self, monkeypatch, path, code):
+        self.code, self.calls, self.failures = code, 0, ()
+        disk, plain = self, Path.open
+
+        class Stream(io.FileIO):
+            def readinto(self, buffer):
+                disk.count()
+                return super().readinto(buffer)
+
+        def open_flaky(opened, *arguments, **options):
+            if opened != path:
+                return plain(opened, *arguments, **options)
+            self.count()
+            return io.BufferedReader(Stream(path), buffer_size=1)
+
+        monkeypatch.setattr(Path, "open", open_flaky)
+        monkeypatch.setattr(files, "_STALE_PAUSES", [0, 0])
+
+    def count(self):
+        self.calls += 1
+        if self.calls in self.failures:
+            failing(self.code)()
+
+    def fail_each_call_of(self, read):
+        """Yield once for each call that `read` makes, set to fail at that call."""
+        read()
+        for call in range(1, self.calls + 1):
+            self.calls, self.failures = 0, [call]
+            yield
+
+
+def test_reader_starts_again_when_the_file_is_replaced(monkeypatch):
+    expected = read_results(KEPT.results)
+    disk = FlakyDisk(monkeypatch, KEPT.results, errno.ESTALE)
+    read = files.retrying(lambda: read_results(KEPT.results))
+    for _ in disk.fail_each_call_of(read):
+        assert_same(read(), expected)
+    disk.failures = range(10**6)
+    with pytest.raises(MpinegfError, match="Stale file handle"):
+        read()
+
+
+@pytest.mark.parametrize("path", [KEPT.results, KEPT.checkpoint], ids=lambda path: path.name)
+def test_failing_disk_is_not_called_corruption(monkeypatch, path):
+    disk = FlakyDisk(monkeypatch, path, errno.EIO)
+    read = read_results if path == KEPT.results else read_header
+    for _ in disk.fail_each_call_of(lambda: read(path)):
+        with pytest.raises(MpinegfError, match=r"Input/output error.*keep it") as failure:
+            admission.recall(KEPT)
+        assert not isinstance(failure.value, InputError)
+
+
+@pytest.mark.parametrize(
+    ("text", "damaged"),
+    [
+        ("file read failed: errno = 116, error message = 'Stale file handle'", False),
+        ("Can't read data (MPI_File_read_at_all failed: MPI error string is 'MPI_ERR_IO')", False),
+        ("unable to seek, errno = 22, error message = 'Invalid argument'", True),
+        ("truncated file: eof = 96, stored_eof = 2048", True),
+    ],
+)
+def test_errors_of_hdf5_are_told_apart(text, damaged):
+    with pytest.raises(MpinegfError) as failure, formats.reading(Path("run.h5")):
+        raise OSError(text)
+    assert isinstance(failure.value, formats.DamagedFileError) == damaged
+    assert ("--overwrite" in str(failure.value)) == damaged
+
+
+def test_table_never_replaces_a_run_that_cannot_be_read(monkeypatch):
+    FlakyDisk(monkeypatch, KEPT.results, errno.EIO).failures = range(10)
+    with pytest.raises(InputError, match="Input/output error"):
+        check_output(KEPT.results, [], overwrite=True)
+
+
+def test_table_with_the_longest_name_is_written_whole_or_not_at_all(tmp_path, monkeypatch):
+    path = tmp_path / ("ω" * 127)
+    write_table(path, {"t": np.zeros(1)})
+    monkeypatch.setattr(files, "sync", failing(errno.EDQUOT))
+    with pytest.raises(MpinegfError, match="quota"):
+        write_table(path, {"t": np.ones(1)})
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["t\n0.0\n"]
