@@ -14,12 +14,16 @@
 set -euo pipefail
 job=${1:?give the job file} results=${2:?give the results file}
 
-# pmix suits Open MPI, and pmi2 suits MPICH and the embedded MPI.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+# srun uses the site's MPI plugin. If that does not suit your MPI, name another (docs/cluster.md):
+# export SLURM_MPI_TYPE=pmix
+
 # Some sites set this to 1 for everyone, and mpinegf would respect that.
 export OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK
-time_left=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L)
+
+# In place of a time, squeue may print UNLIMITED, NOT_SET or INVALID. Then no limit is passed.
+time_left=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L) || true
+[[ $time_left =~ ^[0-9:-]*[1-9][0-9:-]*$ ]] || time_left=
 
 # Since SLURM 22.05, srun does not inherit --cpus-per-task from the job.
 srun --cpus-per-task "$SLURM_CPUS_PER_TASK" \
-    mpinegf run "$job" -o "$results" --resume --max-walltime "$time_left"
+    mpinegf run "$job" -o "$results" --resume ${time_left:+--max-walltime "$time_left"}

@@ -11,8 +11,11 @@
 set -euo pipefail
 job=${1:?give the job file} results=${2:?give the results file}
 
-# pmix suits Open MPI, and pmi2 suits MPICH and the embedded MPI.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
-time_left=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L)
+# srun uses the site's MPI plugin. If that does not suit your MPI, name another (docs/cluster.md):
+# export SLURM_MPI_TYPE=pmix
 
-srun mpinegf run "$job" -o "$results" --resume --max-walltime "$time_left"
+# In place of a time, squeue may print UNLIMITED, NOT_SET or INVALID. Then no limit is passed.
+time_left=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L) || true
+[[ $time_left =~ ^[0-9:-]*[1-9][0-9:-]*$ ]] || time_left=
+
+srun mpinegf run "$job" -o "$results" --resume ${time_left:+--max-walltime "$time_left"}

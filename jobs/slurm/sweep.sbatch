@@ -15,10 +15,14 @@ job=${1:?give the job file} folder=${2:?give the folder for the results}
 interactions=(0.1 0.25 0.5 1.0) # One for each index of --array.
 U=${interactions[SLURM_ARRAY_TASK_ID]}
 
-# pmix suits Open MPI, and pmi2 suits MPICH and the embedded MPI.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
-time_left=$(squeue --noheader --jobs "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" --format %L)
+# srun uses the site's MPI plugin. If that does not suit your MPI, name another (docs/cluster.md):
+# export SLURM_MPI_TYPE=pmix
+
+task=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+# In place of a time, squeue may print UNLIMITED, NOT_SET or INVALID. Then no limit is passed.
+time_left=$(squeue --noheader --jobs "$task" --format %L) || true
+[[ $time_left =~ ^[0-9:-]*[1-9][0-9:-]*$ ]] || time_left=
 
 mkdir -p "$folder"
 srun mpinegf run "$job" --set "interaction.U=$U" -o "$folder/U$U.h5" \
-    --resume --max-walltime "$time_left"
+    --resume ${time_left:+--max-walltime "$time_left"}

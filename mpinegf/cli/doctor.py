@@ -1,12 +1,13 @@
 """The `doctor` command: try out everything that a run needs of a machine."""
 
+import inspect
 import platform
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -83,12 +84,17 @@ def _hdf5(comm: "Intracomm", folder: Path, require_parallel: bool) -> str:
         write_checkpoint(scratch / "trial.h5", comm, {"trial": block}, {})
         with open_checkpoint(scratch / "trial.h5", comm) as checkpoint:
             values = checkpoint.read("trial")
+        collective = transfer.suits_mpi_io(scratch / "trial.h5", comm)
     with together(comm):
         if not np.array_equal(values, whole):
             raise MpinegfError("a trial checkpoint was read back wrong")
     if require_parallel and not transfer.PARALLEL:
         raise MpinegfError("h5py is serial; build a parallel one with tools/parallel-h5py")
-    return f"ok: version {h5py.version.hdf5_version}; a checkpoint was written {transfer.METHOD}"
+    method = transfer.COLLECTIVELY if collective else transfer.IN_TURN
+    finding = f"version {h5py.version.hdf5_version}; a checkpoint was written {method}"
+    if transfer.PARALLEL and not collective:
+        return f"warning: {finding}, since MPI-IO needs locks and this file system has none"
+    return f"ok: {finding}"
 
 
 @contextmanager
@@ -120,12 +126,14 @@ def _locks(folder: Path) -> str:
 
 
 def _blas(comm: "Intracomm") -> str:
-    from mpinegf.parallel.resources import Resources, blas_threads
+    from mpinegf.parallel.resources import NO_POOL, Resources, blas_pools, blas_threads
     from mpinegf.simulation.forecast import Rates
 
     cores = Resources.of(comm).cores
     with blas_threads(cores) as threads:
         speeds = comm.allgather(Rates.measure().flops / 1e9)
+    if comm.allreduce(not blas_pools().info(), op=max):
+        return f"warning: {NO_POOL}"
     crowded = comm.allreduce(threads > cores, op=max)
     verdict = "warning: the *_NUM_THREADS variables exceed the cores" if crowded else "ok"
     return (
@@ -144,11 +152,19 @@ def _numba() -> str:
     import numpy as np
 
     from mpinegf.numerics.blas import PLAIN, multiply
+    from mpinegf.numerics.jit import kernel
 
     matrix, square = np.arange(4.0).reshape(2, 2), np.empty((2, 2))
     multiply(1.0, matrix, PLAIN, matrix, PLAIN, 0.0, square)
     if not np.array_equal(square, matrix @ matrix):
         raise MpinegfError("a compiled matrix product is wrong")
-    if cache := multiply.stats.cache_path:  # type: ignore[attr-defined]
-        return f"ok: {cache}"
-    return "warning: no folder is writable, so every run compiles anew; set NUMBA_CACHE_DIR"
+    # A second kernel of the same function finds the code of the first only through the disk.
+    second: Any = kernel(inspect.unwrap(multiply))
+    second(1.0, matrix, PLAIN, matrix, PLAIN, 0.0, square)
+    if second.stats.cache_hits:
+        return f"ok: {second.stats.cache_path}"
+    return (
+        f"warning: nothing can be kept in {second.stats.cache_path or 'any folder'}, so every run "
+        "compiles anew; set NUMBA_CACHE_DIR to a writable folder with free space, and if that "
+        "does not help, upgrade mpinegf to match Numba"
+    )

@@ -33,9 +33,10 @@ def world() -> "Intracomm":
     if MPI.COMM_WORLD.size == 1 < size:
         raise InputError(
             f"the launcher started {size} processes, but each is rank 0 of its own world: it does "
-            f"not match the MPI library ({library()}). Use that library's mpiexec, or "
-            "srun --mpi=pmix for Open MPI and srun --mpi=pmi2 for MPICH. To run alone in a "
-            f"shell inside a job step, unset {_size_and_rank()[0]}"
+            f"not match the MPI library ({library()}). Use that library's mpiexec, or give "
+            "srun its plugin, by --mpi or SLURM_MPI_TYPE: pmix for Open MPI, pmi2 for MPICH, "
+            "cray_shasta for Cray MPICH, and pmi2 with I_MPI_PMI_LIBRARY set for Intel MPI. To "
+            f"run alone in a shell inside a job step, unset {_size_and_rank()[0]}"
         )
     return MPI.COMM_WORLD
 
@@ -52,8 +53,17 @@ def _size_and_rank() -> tuple[str, str]:
 
 def launched_on_node() -> int:
     """Return the number of processes on this node according to the launcher, or 1."""
-    names = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
-    return next(filter(None, map(environment_number, names)), 1)
+    names = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+    return next(filter(None, map(environment_number, names)), 0) or _slurm_tasks_on_node()
+
+
+def _slurm_tasks_on_node() -> int:
+    """Find this node in SLURM's list for the whole step, in which "2(x3),1" means 2, 2, 2, 1."""
+    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    counts = [int(tasks) for tasks, nodes in groups for _ in range(int(nodes or 1))]
+    node = environment_number("SLURM_NODEID")
+    known = "SLURM_NODEID" in os.environ and node < len(counts)
+    return max(1, counts[node] if known else min(counts, default=1))
 
 
 def _cores_of_launcher() -> int:

@@ -1,25 +1,30 @@
 """The cores and the memory that each rank may use."""
 
+import logging
 import os
 import resource
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from threadpoolctl import ThreadpoolController
 
-from mpinegf.numerics.blas_library import cython_blas
-from mpinegf.parallel.launch import environment_number, launched_on_node
+from mpinegf.parallel.launch import environment_number, launched, launched_on_node
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 THREAD_VARIABLES = tuple(
     f"{library}_NUM_THREADS" for library in ("OPENBLAS", "GOTO", "MKL", "BLIS", "OMP")
+)
+NO_POOL = (
+    "no BLAS library was found whose threads can be limited, so each rank may use all cores; "
+    "set OMP_NUM_THREADS to the cores of a rank, or upgrade threadpoolctl"
 )
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -92,11 +97,19 @@ def blas_threads(cores: int, *, defer_to_user: bool = True) -> Iterator[int]:
 
     If the user has set one of `THREAD_VARIABLES`, the libraries are left as they are.
     """
-    cython_blas()  # Only a library that is loaded can be limited.
-    pools = ThreadpoolController().select(user_api="blas")
-    chosen = defer_to_user and any(map(environment_number, THREAD_VARIABLES))
-    with pools.limit(limits=None if chosen else cores):
-        yield max((pool["num_threads"] for pool in pools.info()), default=1)
+    pools = blas_pools()
+    chosen = next(filter(None, map(environment_number, THREAD_VARIABLES)), 0)
+    if not (pools.info() or chosen or launched()[1]):
+        logging.getLogger("mpinegf").warning(NO_POOL)
+    with pools.limit(limits=None if chosen and defer_to_user else cores):
+        counts = [pool["num_threads"] for pool in pools.info()]
+        yield max(counts, default=chosen or len(allowed_cores()))
+
+
+def blas_pools() -> ThreadpoolController:
+    """Return the BLAS libraries whose threads can be limited."""
+    import_module("scipy.linalg")  # Only a library that is loaded can be found.
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _cpu_quota() -> float:

@@ -1,8 +1,9 @@
 import os
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
+from mpinegf.cli import doctor
 from mpinegf.parallel import resources
 
 
@@ -69,6 +70,7 @@ def test_blas_threads_are_set_and_restored_unless_the_user_chose(monkeypatch, ch
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+    resources.blas_pools()
     for name in resources.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
     if chosen:
@@ -77,3 +79,21 @@ def test_blas_threads_are_set_and_restored_unless_the_user_chose(monkeypatch, ch
         with resources.blas_threads(2) as threads:
             assert counts() == {threads} == {1 if chosen else 2}
         assert counts() == {1}
+
+
+def test_blas_that_cannot_be_limited_is_reported(cgroups, monkeypatch, caplog):
+    from mpi4py import MPI
+
+    monkeypatch.setattr(ThreadpoolController, "_load_libraries", lambda _: None)
+    monkeypatch.setattr(resources, "allowed_cores", lambda: set(range(16)))
+    for name in resources.THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    with resources.blas_threads(2) as threads:
+        assert threads == 16
+    assert [(each.name, each.message) for each in caplog.records] == [
+        ("mpinegf", resources.NO_POOL)
+    ]
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    with resources.blas_threads(2) as threads:
+        assert threads == 3 and len(caplog.records) == 1
+    assert doctor._blas(MPI.COMM_SELF) == f"warning: {resources.NO_POOL}"
