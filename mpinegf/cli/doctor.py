@@ -155,16 +155,16 @@ def _numba() -> str:
     from mpinegf.numerics.jit import kernel
 
     matrix, square = np.arange(4.0).reshape(2, 2), np.empty((2, 2))
-    multiply(1.0, matrix, PLAIN, matrix, PLAIN, 0.0, square)
-    if not np.array_equal(square, matrix @ matrix):
-        raise MpinegfError("a compiled matrix product is wrong")
-    # A second kernel of the same function finds the code of the first only through the disk.
-    second: Any = kernel(inspect.unwrap(multiply))
-    second(1.0, matrix, PLAIN, matrix, PLAIN, 0.0, square)
-    if second.stats.cache_hits:
-        return f"ok: {second.stats.cache_path}"
+    # The second of two new kernels finds the code of the first only through the disk.
+    for _ in range(2):
+        product: Any = kernel(inspect.unwrap(multiply))
+        product(1.0, matrix, PLAIN, matrix, PLAIN, 0.0, square)
+        if not np.array_equal(square, matrix @ matrix):
+            raise MpinegfError("a compiled matrix product is wrong")
+    if product.stats.cache_hits:
+        return f"ok: {product.stats.cache_path}"
     return (
-        f"warning: nothing can be kept in {second.stats.cache_path or 'any folder'}, so every run "
-        "compiles anew; set NUMBA_CACHE_DIR to a writable folder with free space, and if that "
-        "does not help, upgrade mpinegf to match Numba"
+        f"warning: nothing can be kept in {product.stats.cache_path or 'any folder'}, so every "
+        "run compiles anew; set NUMBA_CACHE_DIR to a writable folder with free space, and if "
+        "that does not help, upgrade mpinegf to match Numba"
     )

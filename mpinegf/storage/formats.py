@@ -79,7 +79,7 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except MpinegfError:
         raise
-    except (OSError, RuntimeError, LookupError, ValueError, TypeError) as error:
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
         if _is_system_failure(error):
             raise _unreadable(path, error) from error
         raise DamagedFileError.at(path, reason(error)) from error

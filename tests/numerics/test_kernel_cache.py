@@ -175,5 +175,5 @@ def test_change_in_numba_turns_the_cache_off(tmp_path, fresh, monkeypatch, priva
 
 
 def test_doctor_notices_a_cache_that_keeps_nothing(monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_checksum", None)
+    monkeypatch.setattr(kernel_cache.FunctionCache, "_index_key", None)
     assert doctor._numba().startswith("warning: nothing can be kept in")
