@@ -19,6 +19,8 @@ if TYPE_CHECKING:
         spectrum,
     )
     from mpinegf.checks.convergence import Convergence, converge
+    from mpinegf.checks.crosscheck import crosscheck
+    from mpinegf.checks.race import CrossCheck
     from mpinegf.job import Job, read_job
     from mpinegf.simulation.api import resume, run
     from mpinegf.storage.results import Energy, Result, TwoTime, load
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "Convergence",
+    "CrossCheck",
     "Energy",
     "InputError",
     "Job",
@@ -39,6 +42,7 @@ __all__ = [
     "TwoTime",
     "compare",
     "converge",
+    "crosscheck",
     "load",
     "plot",
     "read_job",
@@ -58,6 +62,8 @@ _HOMES = {
     "spectrum": "analysis",
     "Convergence": "checks.convergence",
     "converge": "checks.convergence",
+    "CrossCheck": "checks.race",
+    "crosscheck": "checks.crosscheck",
     "Job": "job",
     "read_job": "job",
     "resume": "simulation.api",

@@ -13,6 +13,7 @@ from mpinegf.errors import InputError
 from mpinegf.job import Job, job_from_toml
 from mpinegf.model.observables import ENERGIES
 from mpinegf.storage import formats
+from mpinegf.storage.files import retrying
 from mpinegf.storage.layout import AXES
 
 RUNNING, STOPPED, FAILED, FINISHED = "running", "stopped", "failed", "finished"
@@ -153,6 +154,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     return read_results(Path(path).expanduser())
 
 
+@retrying
 def read_results(path: Path, *, density_matrix: bool = True) -> Result:
     """Do the work of `load`, if need be without the one array that can be large."""
     with formats.open_checked(path, formats.RESULTS) as file:
@@ -195,6 +197,7 @@ def two_time_on_disk(path: Path, attributes: Mapping[str, Any]) -> TwoTime:
     return TwoTime(partial(_read_unchanged, path.absolute(), attributes["job"], attributes["rows"]))
 
 
+@retrying
 def _read_unchanged(path: Path, job: str, rows: int, name: str) -> np.ndarray:
     with formats.open_checked(path, formats.RESULTS) as file:
         if file.attrs["job"] != job or file.attrs["rows"] != rows or name not in file:

@@ -2,6 +2,7 @@ import errno
 import fcntl
 import io
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -125,7 +126,7 @@ class FlakyDisk:
 def test_reader_starts_again_when_the_file_is_replaced(monkeypatch):
     expected = read_results(KEPT.results)
     disk = FlakyDisk(monkeypatch, KEPT.results, errno.ESTALE)
-    read = files.retrying(lambda: read_results(KEPT.results))
+    read = partial(read_results, KEPT.results)
     for _ in disk.fail_each_call_of(read):
         assert_same(read(), expected)
     disk.failures = range(10**6)

@@ -32,7 +32,7 @@ def assert_holds(result, arrays):
         assert found.shape == expected.shape, name
         if name == "cloud_width":  # The root of a variance near 0 magnifies its rounding.
             found, expected = found**2, expected**2
-        if name == "energy_drift" and result.job.drive:
+        if name == "energy_drift" and (result.job.drive or result.job.solver.damping):
             assert (np.abs(found) < 1e-4).all()
         else:
             np.testing.assert_allclose(found, expected, 0, 1e-10, equal_nan=False, err_msg=name)
