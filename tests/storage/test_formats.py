@@ -5,6 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import mpinegf
 from tests.support import ROOT
@@ -49,7 +50,7 @@ def assert_resumes(checkpoint, comm, folder):
     assert resumed.finished
     assert_holds(resumed, stored)
     assert_holds(mpinegf.load(folder / results.name), stored)
-    assert_holds(resumed, arrays_of(mpinegf.run(resumed.job, comm=comm)))
+    assert_holds(resumed, arrays_of(mpinegf.run(resumed.job, comm=MPI.COMM_SELF)))
 
 
 def test_newest_format_has_every_case():
