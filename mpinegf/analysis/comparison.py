@@ -1,7 +1,8 @@
 """How far two runs are apart, over time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf
+from math import inf, log, sqrt
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Comparison:
     threshold
         The difference that `passes_at` refers to.
     warnings
-        Reasons for doubt, such as runs of different systems.
+        Reasons for doubt, such as runs of different systems, or a threshold within their noise.
     """
 
     time: np.ndarray
@@ -83,6 +84,7 @@ def compare(
     time = runs[0].time[rows[0]]
     if len(time) < min(2, *(len(run.time) for run in runs)):
         raise InputError("the runs share no output time but 0; give them the same output.every")
+    quantity = quantity.lower().replace("-", "_")
     left, right = (_values(run, quantity, site)[own] for run, own in zip(runs, rows, strict=True))
     difference = np.abs(left - right).reshape(len(time), -1).max(axis=1)
 
@@ -90,6 +92,7 @@ def compare(
     keys = runs[0].job.physics_differences(runs[1].job)
     if keys := [key for key in keys if not key.startswith(("solver", "output", "initial.switch"))]:
         warnings.append(f"the runs differ not only in their method, but in {listed(keys, 'and')}")
+    warnings += _noise_warnings(runs, rows, threshold, quantity, site)
     return Comparison(time, difference, threshold, tuple(warnings))
 
 
@@ -99,8 +102,41 @@ def check_threshold(threshold: float) -> None:
         raise InputError(f"the threshold must be a finite number from 0 up, not {threshold}")
 
 
+def _noise_warnings(
+    runs: Sequence[Result],
+    rows: Sequence[np.ndarray],
+    threshold: float,
+    quantity: str,
+    site: int | None,
+) -> list[str]:
+    """Warn if sampling noise alone can pass the threshold, or is of unknown size."""
+    errors, names = [], []
+    for run, own in zip(runs, rows, strict=True):
+        if run.density_error is not None:
+            error = getattr(run, f"{quantity}_error", None)
+            if error is None or np.isnan(error).any():
+                return [
+                    f"{name_of(run)} has sampling noise, but no standard error of its {quantity}; "
+                    "compare it with a run of another solver.seed to see how large the noise is"
+                ]
+            errors.append(error[own] if site is None else error[own, ..., site])
+            names.append(name_of(run))
+    if not errors:
+        return []
+    largest = np.sqrt(sum(each**2 for each in errors)).max()
+    # The largest of n normal deviates is about sqrt(2 ln n).
+    reach = largest * max(3, sqrt(2 * log(errors[0].size)))
+    if threshold >= reach:
+        return []
+    noisy = listed(dict.fromkeys(names), "and")
+    return [
+        f"the threshold {threshold:g} is within the noise of {noisy}: with standard errors up to "
+        f"{largest:.2g}, chance alone gives differences up to about {reach:.2g}; raise the "
+        "threshold, or solver.samples"
+    ]
+
+
 def _values(result: Result, quantity: str, site: int | None) -> np.ndarray:
-    quantity = quantity.lower().replace("-", "_")
     if quantity not in QUANTITIES:
         raise InputError(f"quantity {quantity!r} is not known; choose {listed(QUANTITIES)}")
     if site is not None and quantity not in _SITE_QUANTITIES:

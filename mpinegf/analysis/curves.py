@@ -1,25 +1,22 @@
-"""The panels that show curves, with several runs in one."""
+"""What each panel of curves shows, with several runs in one."""
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.text import Text
 
+from mpinegf.analysis.envelopes import Curve, blurred, extremes
 from mpinegf.analysis.fourier import spectrum
+from mpinegf.analysis.runs import name_of
 from mpinegf.analysis.two_time import spectral_function
+from mpinegf.errors import InputError
 from mpinegf.storage.results import Result
 
 TIME_LABEL = "time t (ħ/J)"
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
-_LEGEND_ROWS = 11
-
-#: The name of a curve within its run, and its x and y.
-Curve = tuple[str, np.ndarray, np.ndarray]
+#: Spins that differ by fewer standard errors than this are drawn as one.
+_NOISE = 6
 
 
 @dataclass(frozen=True)
@@ -33,42 +30,95 @@ class Overlay:
 
     def shown_sites(self) -> list[int]:
         """Return the sites of the curves over time."""
-        few = 1 if len(self.results) > 1 else min(4, self.results[0].density.shape[2])
-        return self.sites or list(range(few))
+        if self.sites or len(self.results) > 1:
+            return self.sites or [0]
+        run = self.results[0]
+        first = [Curve("", run.time, occupation) for occupation in run.density[:, 0, :4].T]
+        # The envelopes of several sites would hide each other.
+        return [0] if blurred(first, run.time[-1]) else list(range(len(first)))
 
 
-def set_verbatim(text: Text, words: str) -> None:
-    """Show a user's words as they are, never as mathtext or TeX."""
-    printable = "".join(each if each.isprintable() else "\ufffd" for each in str(words))
-    text.set(text=printable, parse_math=False, usetex=False)
+class Chart(NamedTuple):
+    """The curves of each run in one panel.
+
+    Attributes
+    ----------
+    allowed
+        The range of y that is physical, to be shaded.
+    owner, y_range
+        For a panel that has been split up: the label of its one run, and the range of all.
+    """
+
+    runs: list[list[Curve]]
+    y_label: str
+    x_label: str = TIME_LABEL
+    logarithmic: bool = False
+    allowed: tuple[float, float] | None = None
+    owner: str | None = None
+    y_range: tuple[float, float] | None = None
+
+    @property
+    def over_time(self) -> bool:
+        """Whether x is the time."""
+        return self.x_label == TIME_LABEL
+
+    def curves(self) -> list[Curve]:
+        """Return the curves of all runs."""
+        return [curve for run in self.runs for curve in run]
+
+    def untangled(self, labels: list[str]) -> list["Chart"]:
+        """Return the chart, or one for each run if several envelopes of each would overlap."""
+        curves = self.curves()
+        several = len(self.runs) > 1 and len(self.runs[0]) > 1
+        if not (several and self.over_time and blurred(curves, max(c.x[-1] for c in curves))):
+            return [self]
+        return [
+            self._replace(runs=[run], owner=label, y_range=extremes(curves))
+            for run, label in zip(self.runs, labels, strict=True)
+        ]
 
 
-def _occupations(axes: Axes, overlay: Overlay) -> None:
-    alike = all(np.ptp(run.density, axis=1).max() < 1e-6 for run in overlay.results)
+def _occupations(overlay: Overlay) -> Chart:
+    sites = overlay.shown_sites()
+    alike = all(_spins_alike(run, sites) for run in overlay.results)
     spins = {"": 0} if alike else {" ↑": 0, " ↓": 1}
-    curves = (
+    runs = [
         [
-            (f"site {site}{arrow}", run.time, run.density[:, spin, site])
-            for site in overlay.shown_sites()[: None if alike or overlay.sites else 2]
+            _column(f"site {site}{arrow}", run.time, run.density, run.density_error, spin, site)
+            for site in sites[: None if alike or overlay.sites else 2]
             for arrow, spin in spins.items()
         ]
         for run in overlay.results
-    )
-    _draw(axes, overlay, curves, TIME_LABEL, "occupation per spin")
+    ]
+    return Chart(runs, "occupation per spin")
 
 
-def _double_occupancy(axes: Axes, overlay: Overlay) -> None:
-    curves = (
+def _spins_alike(run: Result, sites: list[int]) -> bool:
+    if run.density_error is None:
+        return np.ptp(run.density, axis=1).max() < 1e-6
+    noise = np.nan_to_num(np.linalg.norm(run.density_error[..., sites], axis=1))
+    return bool((np.ptp(run.density[..., sites], axis=1) < 1e-5 + _NOISE * noise).all())
+
+
+def _double_occupancy(overlay: Overlay) -> Chart:
+    runs = [
         [
-            (f"site {site}", run.time, run.double_occupancy[:, site])
-            for site in overlay.shown_sites()
+            _column(f"site {i}", run.time, run.double_occupancy, run.double_occupancy_error, i)
+            for i in overlay.shown_sites()
         ]
         for run in overlay.results
-    )
-    _draw(axes, overlay, curves, TIME_LABEL, "double occupancy")
+    ]
+    return Chart(runs, "double occupancy")
 
 
-def _energies(axes: Axes, overlay: Overlay) -> None:
+def _column(
+    name: str, time: np.ndarray, values: np.ndarray, errors: np.ndarray | None, *index: int
+) -> Curve:
+    at: tuple[slice | int, ...] = (slice(None), *index)
+    return Curve(name, time, values[at], None if errors is None else errors[at])
+
+
+def _energies(overlay: Overlay) -> Chart:
     names = {"kinetic": "kinetic", "hartree_fock": "Hartree-Fock", "correlation": "correlation"}
     if any(run.energy.potential.any() for run in overlay.results):
         names["potential"] = "potential"
@@ -76,53 +126,52 @@ def _energies(axes: Axes, overlay: Overlay) -> None:
     energies = [np.array([getattr(run.energy, key) for key in names]) for run in overlay.results]
     # Large constant parts, as in a ground state, would flatten every curve.
     shift = all(np.abs(each).max() > 4 * np.ptp(each, axis=1).max() > 0 for each in energies)
-    curves = (
+    runs = [
         [
-            (name, run.time, energy - shift * energy[0])
+            Curve(name, run.time, energy - shift * energy[0])
             for name, energy in zip(names.values(), each, strict=True)
         ]
         for run, each in zip(overlay.results, energies, strict=True)
-    )
-    _draw(axes, overlay, curves, TIME_LABEL, "energy change (J)" if shift else "energy (J)")
+    ]
+    return Chart(runs, "energy change (J)" if shift else "energy (J)")
 
 
-def _natural_occupations(axes: Axes, overlay: Overlay) -> None:
-    axes.axhspan(0, 1, color="0.95")
-    curves = (
-        [
-            (name, run.time, run.natural_occupation_range[:, column])
-            for column, name in enumerate(("least", "greatest"))
-        ]
-        for run in overlay.results
-    )
-    _draw(axes, overlay, curves, TIME_LABEL, "natural occupations")
+def _natural_occupations(overlay: Overlay) -> Chart:
+    runs = []
+    for run in overlay.results:
+        if run.natural_occupation_range is None:
+            raise InputError(
+                f"{name_of(run)} has no natural occupations, since a run of so many sites keeps "
+                "no density matrix; show another panel than natural-occupations"
+            )
+        least, greatest = run.natural_occupation_range.T
+        runs.append([Curve("least", run.time, least), Curve("greatest", run.time, greatest)])
+    return Chart(runs, "natural occupations", allowed=(0, 1))
 
 
-def _spectrum(axes: Axes, overlay: Overlay) -> None:
-    curves: list[list[Curve]] = [[] for _ in overlay.results]
+def _spectrum(overlay: Overlay) -> Chart:
+    runs: list[list[Curve]] = [[] for _ in overlay.results]
     for index, run in enumerate(overlay.results):
         for site in overlay.sites or [0]:
             found = spectrum(
                 run, site, subtract=overlay.unkicked[index] if overlay.unkicked else None
             )
             _pass_on(overlay.labels[index], found.warnings)
-            curves[index].append((f"site {site}", found.omega, found.intensity))
-    _draw(axes, overlay, curves, "frequency ω (J/ħ)", "amplitude of the occupation")
-    highest = max(1e-12, *(y.max() for run in curves for _, _, y in run))
-    axes.set(ylim=(1e-9 * highest, 3 * highest), yscale="log")
+            runs[index].append(Curve(f"site {site}", found.omega, found.intensity))
+    return Chart(runs, "amplitude of the occupation", "frequency ω (J/ħ)", logarithmic=True)
 
 
-def _spectral_function(axes: Axes, overlay: Overlay) -> None:
-    curves: list[list[Curve]] = [[] for _ in overlay.results]
+def _spectral_function(overlay: Overlay) -> Chart:
+    runs: list[list[Curve]] = [[] for _ in overlay.results]
     sites: Sequence[int | None] = overlay.sites or (None,)
     for index, run in enumerate(overlay.results):
         for site in sites:
             found = spectral_function(run, site)
             _pass_on(overlay.labels[index], found.warnings)
             name = "all sites" if site is None else f"site {site}"
-            curves[index].append((name, found.omega, found.total))
-            curves[index].append((f"{name}, occupied", found.omega, found.occupied))
-    _draw(axes, overlay, curves, "energy ω (J)", "spectral function (1/J)")
+            runs[index].append(Curve(name, found.omega, found.total))
+            runs[index].append(Curve(f"{name}, occupied", found.omega, found.occupied))
+    return Chart(runs, "spectral function (1/J)", "energy ω (J)")
 
 
 def _pass_on(label: str, messages: Iterable[str]) -> None:
@@ -130,44 +179,7 @@ def _pass_on(label: str, messages: Iterable[str]) -> None:
         warnings.warn(f"{label}: {message}", stacklevel=2)
 
 
-def _draw(
-    axes: Axes, overlay: Overlay, runs: Iterable[list[Curve]], x_label: str, y_label: str
-) -> None:
-    """Draw the curves of each run: a colour for each curve and a dash for each run.
-
-    If runs have one curve each, or outnumber the dashes, the colours go to the runs.
-    """
-    key: dict[str, Line2D] = {}
-    run_keys = []
-    for index, curves in enumerate(runs):
-        several = len(overlay.results) > 1
-        by_run = several and (len(curves) == 1 or len(overlay.results) > len(_DASHES))
-        run_style = {"color": f"C{index}"} if by_run else {"ls": _DASHES[index]}
-        for number, (dash, (name, x, y)) in enumerate(zip(cycle(_DASHES), curves)):
-            style = {"ls": dash} if by_run else {"color": f"C{number}"}
-            axes.plot(x, y, lw=1, marker="o" if len(x) == 1 else "", **style, **run_style)
-            key.setdefault(name, Line2D([], [], **({"color": "k"} | style)))
-        run_keys.append(Line2D([], [], **({"color": "k"} | run_style)))
-    entries = list(key.items())
-    if len(run_keys) > 1:
-        if len(entries) == 1:
-            y_label += f",\n{entries.pop()[0]}"
-        entries += zip(overlay.labels, run_keys, strict=True)
-    legend = axes.legend(
-        [line for _, line in entries],
-        [""] * len(entries),
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize="small",
-        ncols=1 + (len(entries) - 1) // _LEGEND_ROWS,
-    )
-    for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
-        set_verbatim(text, name)
-    axes.set(xlabel=x_label, ylabel=y_label, xmargin=0)
-
-
-DRAW: dict[str, Callable[[Axes, Overlay], None]] = {
+CHARTS: dict[str, Callable[[Overlay], Chart]] = {
     "occupations": _occupations,
     "energies": _energies,
     "spectrum": _spectrum,

@@ -11,16 +11,24 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from mpinegf.analysis.curves import TIME_LABEL, Overlay, set_verbatim
+from mpinegf.analysis.curves import TIME_LABEL, Overlay
+from mpinegf.analysis.lines import set_verbatim
 from mpinegf.analysis.runs import name_of
+from mpinegf.analysis.time_axis import WIDTHS, TimeAxis
 from mpinegf.errors import InputError
 from mpinegf.storage.results import Result
 
 #: Bonds beyond this many for each site would hide the sites.
 _MOST_NEIGHBOURS = 6
+#: More sites than this are too small to draw one by one.
+_MOST_DISCS = 4096
+#: More sites than this along a side are averaged down to the pixels, where some would be skipped.
+_MOST_PIXELS = 200
 
 
-def draw(place: SubFigure, overlay: Overlay, times: Sequence[float], magnetic: bool) -> None:
+def draw(
+    place: SubFigure, overlay: Overlay, times: Sequence[float], time_axis: TimeAxis, magnetic: bool
+) -> None:
     """Map the occupation or the magnetization: a row for each run, on one scale of colours.
 
     A chain, or a cluster without positions, is drawn as site against time. Any other is drawn
@@ -40,7 +48,7 @@ def draw(place: SubFigure, overlay: Overlay, times: Sequence[float], magnetic: b
         elif run.job.lattice.dimensions == 3:
             label += ",\nmean along z"
         if run.job.lattice.dimensions < 2:
-            _site_against_time(strip.subplots(), run, each, colours)
+            _site_against_time(strip, run, each, colours, time_axis)
         else:
             _snapshots(strip, run, rows, each, colours)
         bar = strip.colorbar(colours, ax=strip.axes, label=label, shrink=0.85, aspect=14, pad=0.02)
@@ -75,25 +83,32 @@ def _colours(values: np.ndarray, magnetic: bool) -> ScalarMappable:
     return ScalarMappable(Normalize(values.min() - margin, values.max() + margin), "viridis")
 
 
-def _scale(colours: ScalarMappable) -> dict[str, Any]:
-    return {"cmap": colours.cmap, "norm": colours.norm}
+def _pixels(
+    axes: Axes, values: np.ndarray, colours: ScalarMappable, across: int, **options: Any
+) -> None:
+    """Draw an image that is up to `across` sites wide or high."""
+    options |= {"cmap": colours.cmap, "norm": colours.norm, "interpolation": "nearest"}
+    if across > _MOST_PIXELS:
+        options |= {"interpolation": "antialiased", "interpolation_stage": "data"}
+    axes.imshow(values, origin="lower", **options)
 
 
 def _site_against_time(
-    axes: Axes, result: Result, values: np.ndarray, colours: ScalarMappable
+    strip: SubFigure, result: Result, values: np.ndarray, colours: ScalarMappable, times: TimeAxis
 ) -> None:
-    half = result.job.output.every / 2
-    extent = (-half, result.time[-1] + half, -0.5, values.shape[1] - 0.5)
-    axes.imshow(
-        values.T,
-        **_scale(colours),
-        origin="lower",
-        extent=extent,
-        aspect="auto",
-        interpolation="nearest",
-    )
-    axes.set(xlabel=TIME_LABEL, ylabel="site")
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    half, sites = result.job.output.every / 2, values.shape[1]
+    ends = [times.early, result.time[-1]] if times.early else [result.time[-1]]
+    grid = strip.subplots(
+        1, len(ends), sharey=True, squeeze=False, width_ratios=WIDTHS[: len(ends)]
+    )[0]
+    for axes, end in zip(grid, ends, strict=True):
+        time = result.time[result.time <= end + half]
+        extent = (-half, time[-1] + half, -0.5, sites - 0.5)
+        _pixels(axes, values[: len(time)].T, colours, sites, extent=extent, aspect="auto")
+        axes.set_xlabel(TIME_LABEL)
+        times.mark(axes, end, hatched=True)
+    grid[0].set_ylabel("site")
+    grid[0].yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def _snapshots(
@@ -111,13 +126,33 @@ def _snapshots(
 def _snapshot(
     axes: Axes, result: Result, positions: np.ndarray, values: np.ndarray, colours: ScalarMappable
 ) -> None:
-    """Draw a rectangular cluster as pixels, and any other as discs joined by its bonds."""
+    """Draw a rectangular or a large cluster as pixels, and any other as discs and bonds."""
     if shape := result.job.lattice.shape:
         pixels = values.reshape(-1, shape[1], shape[0]).mean(axis=0)
-        axes.imshow(pixels, **_scale(colours), origin="lower", interpolation="nearest")
+        _pixels(axes, pixels, colours, max(pixels.shape))
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-        return
+    elif len(positions) > _MOST_DISCS:
+        _cells(axes, positions, values, colours)
+    else:
+        _discs(axes, result, positions, values, colours)
+
+
+def _cells(axes: Axes, positions: np.ndarray, values: np.ndarray, colours: ScalarMappable) -> None:
+    """Draw the means over square cells that hold a few sites each."""
+    low, sides = positions.min(axis=0), np.ptp(positions, axis=0)
+    side = max(2 * np.sqrt(sides.prod() / len(positions)), sides.max() / _MOST_PIXELS) or 1.0
+    counts = (sides / side).astype(int) + 1
+    cells = ((positions - low) / side).astype(int) @ [1, counts[0]]
+    members = np.ma.masked_equal(np.bincount(cells, minlength=counts.prod()), 0)
+    means = np.bincount(cells, values, minlength=counts.prod()) / members
+    extent = np.column_stack([low, low + side * counts]).ravel()
+    _pixels(axes, means.reshape(counts[::-1]), colours, counts.max(), extent=extent)
+
+
+def _discs(
+    axes: Axes, result: Result, positions: np.ndarray, values: np.ndarray, colours: ScalarMappable
+) -> None:
     from scipy.spatial import KDTree
 
     places, owners = np.unique(positions, axis=0, return_inverse=True)

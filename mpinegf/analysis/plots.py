@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -41,6 +41,8 @@ def plot(
     labels: Sequence[str] = (),
     title: str | None = None,
     subtract: Run | Sequence[Run] = (),
+    early: float | None = None,
+    trusted_until: float | None = None,
 ) -> "Figure":
     """Draw one run, or several overlaid. Save the figure with its `savefig`.
 
@@ -53,22 +55,31 @@ def plot(
         "spectral-function", "double-occupancy" and "natural-occupations". The default is the
         first two, and a map for a cluster of two or three dimensions.
     sites
-        The sites of the curves. The default is the first four, or site 0 for spectra and overlays.
+        The sites of the curves. The default is the first four, or site 0 for spectra, overlays
+        and long runs.
     times
         The times of the maps. The default is the start, two early times and the end.
     labels, title
         A name for each run and one for the figure, shown exactly as written.
     subtract
         For the spectrum, an unkicked run for each run.
+    early
+        The end of the part that is enlarged beside each panel over time, or 0 for none. By default
+        only a long run has one, which ends at twice the trusted time if that is given.
+    trusted_until
+        A time to mark in the panels over time, which are shaded beyond it.
     """
     from matplotlib.figure import Figure
 
-    from mpinegf.analysis import curves, maps
+    from mpinegf.analysis import curves, lines, maps
+    from mpinegf.analysis.time_axis import TimeAxis
 
     results, unkicked = _all_loaded(runs), _all_loaded(subtract)
     panels = [panels] if isinstance(panels, str) else list(panels) or _default_panels(results)
     labels = [labels] if isinstance(labels, str) else list(labels) or _default_labels(results)
     _check(results, panels, labels, unkicked, times)
+    if (early or trusted_until is not None) and not _shows_time(results, panels):
+        raise InputError("early and trusted_until are for panels over time; show the occupations")
     for result in results:
         sites = [chosen_site(result, site) for site in sites]
         for doubt in doubts(result):
@@ -76,22 +87,31 @@ def plot(
     overlay = curves.Overlay(results, labels, list(sites), unkicked)
 
     # Curves that follow each other share a grid, so that their axes line up.
-    groups = [
-        list(group) for _, group in groupby(panels, lambda panel: panel in curves.DRAW or panel)
+    groups = [list(group) for _, group in groupby(panels, lambda p: p in curves.CHARTS or p)]
+    charts = [
+        [
+            chart
+            for panel in group
+            if panel in curves.CHARTS
+            for chart in curves.CHARTS[panel](overlay).untangled(labels)
+        ]
+        for group in groups
     ]
-    heights = [len(group) if group[0] in curves.DRAW else len(results) for group in groups]
+    time_axis = TimeAxis.of(results, chain(*charts), early, trusted_until)
+    heights = [len(rows) or len(results) for rows in charts]
     if sum(heights) > _MOST_PANELS:
         raise InputError(f"{sum(heights)} panels are too many for one figure; draw fewer maps")
-    figure = Figure(figsize=(9, 0.3 + 2.6 * sum(heights)), dpi=130, layout="constrained")
+    scale = 1.25 if time_axis.early else 1
+    size = (9 * scale, (0.3 + 2.6 * sum(heights)) * scale)
+    figure = Figure(figsize=size, dpi=130, layout="constrained")
     places = figure.subfigures(len(groups), squeeze=False, height_ratios=heights)
-    for group, place in zip(groups, places.flat, strict=True):
+    for group, rows, place in zip(groups, charts, places.flat, strict=True):
         if group[0] in _MAP_PANELS:
-            maps.draw(place, overlay, times, magnetic=group[0] == "spin-map")
-            continue
-        for panel, axes in zip(group, place.subplots(len(group), squeeze=False).flat, strict=True):
-            curves.DRAW[panel](axes, overlay)
+            maps.draw(place, overlay, times, time_axis, magnetic=group[0] == "spin-map")
+        else:
+            lines.draw(place, rows, labels, time_axis)
     if title:
-        curves.set_verbatim(figure.suptitle(""), title)
+        lines.set_verbatim(figure.suptitle(""), title)
     return figure
 
 
@@ -119,14 +139,25 @@ def _check(
         raise InputError(f"times are for a map or spin-map; show one, at up to {_MOST_TIMES} times")
 
 
+def _shows_time(results: list[Result], panels: list[str]) -> bool:
+    chains = any(result.job.lattice.dimensions < 2 for result in results)
+    return bool(set(panels) - {"spectrum", "spectral-function", *(() if chains else _MAP_PANELS)})
+
+
 def _default_panels(results: list[Result]) -> list[str]:
     panels = ["occupations", "energies"]
     if results and all(result.job.lattice.dimensions > 1 for result in results):
-        # A Néel state has a uniform occupation, and all of its pattern in the spins.
-        starts = [result.density[0] for result in results]
-        magnetic = all(np.ptp(up + down) < 1e-9 < np.ptp(up - down) for up, down in starts)
-        panels.append("spin-map" if magnetic else "map")
+        panels.append("spin-map" if all(map(_starts_magnetic, results)) else "map")
     return panels
+
+
+def _starts_magnetic(result: Result) -> bool:
+    """Whether the occupation is uniform and all pattern lies in the spins, as in a Néel state."""
+    up, down = result.density[0]
+    noise = 1e-9
+    if result.density_error is not None:
+        noise = 1e-5 + 3 * np.nan_to_num(result.density_error[0]).max()
+    return bool(np.std(up + down) < noise < np.std(up - down))
 
 
 def _default_labels(results: list[Result]) -> list[str]:

@@ -42,8 +42,8 @@ def _table_option(columns: str) -> Callable[[Any], Any]:
     "--only",
     multiple=True,
     metavar="GROUP",
-    help="Keep density, double-occupancy, energy, natural-occupations, moments or currents. "
-    "May be repeated.",
+    help="Keep density, double-occupancy, energy, natural-occupations, moments, currents or "
+    "errors. May be repeated.",
 )
 @_overwrite_option
 def export(results: Path, output: Path, only: tuple[str, ...], overwrite: bool) -> None:
@@ -52,7 +52,8 @@ def export(results: Path, output: Path, only: tuple[str, ...], overwrite: bool) 
 
     files.check_output(output, [results], overwrite)
     result = runs.loaded(results)
-    files.write_table(output, tables.observables(result, _names(only)))
+    with files.writing(output) as file:
+        file.writelines(tables.csv_lines(result, _names(only)))
     _warn(runs.doubts(result))
 
 
@@ -151,6 +152,13 @@ def compare(
 @click.option("--label", "labels", multiple=True, help="A name in the legend; one for each run.")
 @click.option("--title", help="A title above the figure.")
 @click.option("--subtract", type=FILE, multiple=True, help="An unkicked run; one for each run.")
+@click.option(
+    "--early",
+    type=float,
+    metavar="T",
+    help="Enlarge the times up to T; 0 for none.  [default: chosen for a long run]",
+)
+@click.option("--trusted-until", type=float, metavar="T", help="Mark T, and shade the later times.")
 @_overwrite_option
 def plot(
     results: tuple[Path, ...],

@@ -34,6 +34,15 @@ def kicked(*overrides):
     return mpinegf.run(KICK, overrides=overrides)
 
 
+def with_errors(result, error):
+    """Return a result as if from samples, with one standard error for all occupations."""
+    return replace(
+        result,
+        density_error=np.full(result.density.shape, error),
+        double_occupancy_error=np.full(result.double_occupancy.shape, error / 2),
+    )
+
+
 def with_signal(signal, t_end=500, every=0.25):
     """Return a result whose occupations are all `signal(time)`."""
     time = np.arange(round(t_end / every) + 1) * every

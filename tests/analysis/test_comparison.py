@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mpinegf import InputError, compare
-from tests.analysis.support import released, with_signal
+from tests.analysis.support import released, with_errors, with_signal
 
 
 def test_runs_are_compared_at_the_times_that_they_share():
@@ -32,6 +34,23 @@ def test_other_quantities_and_one_site():
     expected = np.abs(first.double_occupancy - second.double_occupancy)[:, 1]
     found = compare(first, second, quantity="double_occupancy", site=1)
     assert np.array_equal(found.difference, expected)
+
+
+def test_a_threshold_that_noise_alone_passes_is_warned_of():
+    plain = with_signal(np.sin)
+    noise = np.random.default_rng(0).normal(scale=0.01, size=plain.density.shape)
+    noisy = with_errors(replace(plain, density=plain.density + noise), 0.01)
+    for runs in [(plain, noisy), (noisy, plain)]:
+        within, beyond = compare(*runs, threshold=0.035), compare(*runs, threshold=0.05, site=1)
+        assert within.passes_at is not None and "within the noise" in within.warnings[0]
+        assert beyond.passes_at is None and beyond.warnings == ()
+    assert "errors up to 0.014" in compare(noisy, noisy, threshold=0.05).warnings[0]
+
+
+@pytest.mark.parametrize(("error", "quantity"), [(np.nan, "density"), (1e-6, "kinetic-energy")])
+def test_noise_of_unknown_size_is_warned_of(error, quantity):
+    found = compare(released(), with_errors(released(), error), threshold=1, quantity=quantity)
+    assert "no standard error" in found.warnings[0]
 
 
 @pytest.mark.parametrize(

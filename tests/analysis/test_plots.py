@@ -1,10 +1,11 @@
+from dataclasses import replace
 from io import BytesIO
 
 import numpy as np
 import pytest
 
 from mpinegf import InputError, plot
-from tests.analysis.support import released
+from tests.analysis.support import released, with_errors
 
 
 def test_an_overlay_shows_the_data_and_labels_as_written():
@@ -40,6 +41,30 @@ def test_a_map_from_positions():
     assert list(red > blue) == [True, False, True]
 
 
+@pytest.mark.parametrize(("panel", "error"), [("occupations", 0.02), ("double-occupancy", 0.01)])
+def test_standard_errors_are_bands(panel, error):
+    (axes,) = plot(with_errors(released(), 0.02), panel, sites=[2]).axes
+    (line,), (band,) = axes.lines, axes.collections
+    time, edge = band.get_paths()[0].vertices.T
+    offsets = edge - np.interp(time, *line.get_data())
+    assert set(offsets.round(12)) == {-error, error}
+
+
+def test_unknown_errors_leave_the_line():
+    figure = plot(with_errors(released(), np.nan), "occupations", sites=[2])
+    figure.savefig(BytesIO(), format="png", dpi=30)
+    assert np.array_equal(figure.axes[0].lines[0].get_ydata(), released().density[:, 0, 2])
+
+
+@pytest.mark.parametrize(("pattern", "curves"), [("left-half", 1), ("neel", 2)])
+def test_noise_neither_parts_equal_spins_nor_hides_a_neel_state(pattern, curves):
+    run = released("lattice.shape=[2,2]", f"initial.pattern={pattern}", "solver.t_end=1")
+    noise = np.random.default_rng(0).normal(scale=0.01, size=run.density.shape)
+    figure = plot(with_errors(replace(run, density=run.density + noise), 0.01), sites=[0])
+    assert len(figure.axes[0].lines) == curves
+    assert ("magnetization" in figure.axes[-1].get_ylabel()) == (pattern == "neel")
+
+
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
@@ -48,6 +73,11 @@ def test_a_map_from_positions():
         ({"labels": ["a", "b"]}, "one for each"),
         ({"times": [1]}, "times are for a map"),
         ({"panels": "spectral-function"}, "no two-time functions"),
+        ({"early": -1}, "early must be a time"),
+        ({"early": 10}, "the runs end at t = 10"),
+        ({"trusted_until": np.nan}, "trusted_until must be a time"),
+        ({"trusted_until": "soon"}, "trusted_until must be a time"),
+        ({"panels": "spectrum", "trusted_until": 1}, "for panels over time"),
     ],
 )
 def test_refusals(choices, message):

@@ -75,6 +75,12 @@ def test_every_panel_is_drawn(here):
     assert "spectral function" in (here / "all.svg").read_text()
 
 
+def test_plot_enlarges_and_marks(here):
+    invoke("plot gkba.h5 --early 3 --trusted-until 1.5 -o marked.svg")
+    picture = (here / "marked.svg").read_text()
+    assert "early times" in picture and "trusted until t = 1.5" in picture
+
+
 @pytest.mark.parametrize("line", WRITERS)
 def test_nothing_is_replaced_unasked(here, line):
     *words, name = line.split()
@@ -100,6 +106,8 @@ def test_nothing_is_replaced_unasked(here, line):
         ("export gkba.h5 -o absent/out.csv", "does not exist"),
         ("export gkba.h5 -o .", "is a folder"),
         ("export gkba.h5 --only heat", "no group"),
+        ("export gkba.h5 --only errors -o out.csv", "gkba.h5 has no errors"),
+        ("plot gkba.h5 --early 9", "the runs end at t = 8"),
         ("plot gkba.h5 -o out.doc", "not named as a picture"),
     ],
 )
