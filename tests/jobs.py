@@ -30,11 +30,12 @@ def write_job(folder, *overrides, **tables):
 
 
 def assert_same(result, expected, tolerance=0.0):
-    """Compare all arrays of two results, by default bit for bit."""
+    """Compare all arrays of two results, by default bit for bit. NaN equals nothing."""
     for ours, theirs in ((result, expected), (result.energy, expected.energy)):
         for field in fields(theirs):
             if isinstance(values := getattr(theirs, field.name), np.ndarray):
-                assert getattr(ours, field.name).shape == values.shape, field.name
+                found = getattr(ours, field.name)
+                assert found.shape == values.shape, field.name
                 np.testing.assert_allclose(
-                    getattr(ours, field.name), values, rtol=0, atol=tolerance, err_msg=field.name
+                    found, values, rtol=0, atol=tolerance, equal_nan=False, err_msg=field.name
                 )

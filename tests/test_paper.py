@@ -1,4 +1,5 @@
 import re
+from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -7,11 +8,18 @@ import pytest
 import mpinegf
 from tests.support import ROOT
 
+PAGE = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+
 
 @pytest.fixture
 def tool(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "tools")
     return lambda name: import_module(f"paper_report.{name}")
+
+
+@cache
+def calculated(calculation):
+    return mpinegf.run(calculation.read())
 
 
 def test_the_calculations_are_distinct_and_use_every_job(tool):
@@ -34,10 +42,39 @@ def test_an_interrupted_run_is_resumed_and_a_finished_one_kept(tool, tmp_path):
 
 
 def test_the_page_holds_every_figure_and_table(tool):
-    page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
-    pictures = re.findall(r"\(figures/paper-(\S+)\.png\)", page)
+    pictures = re.findall(r"\(figures/paper-(\S+)\.png\)", PAGE)
     assert set(pictures) == set(tool("figures").ALL)
     assert all((ROOT / "docs" / "figures" / f"paper-{name}.png").exists() for name in pictures)
-    assert set(re.findall(r"<!-- measured: (\S+) -->\n\| The paper", page)) == set(
+    assert set(re.findall(r"<!-- measured: (\S+) -->\n\| The paper", PAGE)) == set(
         tool("claims").ALL
     )
+
+
+def numbers(text):
+    return [float(each) for each in re.findall(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?", text)]
+
+
+@pytest.mark.parametrize("name", ["release8", "release4", "stages8", "damping"])
+def test_the_page_gives_the_numbers_that_are_measured(tool, name):
+    class Runs(dict):
+        def __missing__(self, key):
+            return calculated(tool("calculations").CALCULATIONS[key])
+
+    section = re.search(rf"<!-- measured: {name} -->(.*?)<!-- end -->", PAGE, re.DOTALL)[1]
+    printed = dict(re.findall(r"^\| (.*) \| (.*) \|$", section, re.MULTILINE))
+    table = tool("claims").ALL[name](Runs())
+    assert table
+    for claim, measured in table:
+        assert numbers(measured) == pytest.approx(numbers(printed[claim]), rel=0.01, abs=1e-7)
+
+
+def test_the_release_of_8_sites_holds_as_long_as_the_paper_reports(tool):
+    exact, mean_field, gkba = (
+        calculated(tool("calculations").CALCULATIONS[f"release8-{method}"])
+        for method in ("exact", "hartree-fock", "gkba")
+    )
+    period = tool("measures").main_period(exact)
+    periods = [
+        mpinegf.compare(run, exact, 0.05, site=0).passes_at / period for run in (mean_field, gkba)
+    ]
+    assert periods == pytest.approx([2, 7], abs=0.5)
