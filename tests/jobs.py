@@ -5,14 +5,18 @@ from dataclasses import fields
 import numpy as np
 
 import mpinegf
+from mpinegf import solvers
 
-METHODS = ("gkba", "hartree-fock", "kbe", "exact")
+METHODS = tuple(solvers.METHODS)
 #: A wall-time limit that is over at once, so that a run takes exactly one step.
 ONE_STEP = 1e-6
 
 
 def small_job(*overrides, **tables):
-    """Return the release of a chain of four sites, with other tables and then --set texts."""
+    """Return the release of a chain of four sites, with other tables and then --set texts.
+
+    An ensemble has few samples, unless they are given.
+    """
     document = {
         "lattice": {"shape": [4]},
         "interaction": {"U": 0.5},
@@ -20,7 +24,9 @@ def small_job(*overrides, **tables):
         "solver": {"t_end": 2},
         "output": {"every": 0.25},
     }
-    return mpinegf.read_job(document | tables, overrides)
+    job = mpinegf.read_job(document | tables, overrides)
+    unasked = job.solver.samples and "samples" not in f"{overrides}{tables.get('solver')}"
+    return mpinegf.read_job(job, "solver.samples=20") if unasked else job
 
 
 def write_job(folder, *overrides, **tables):

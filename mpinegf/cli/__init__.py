@@ -10,14 +10,14 @@ from typing import NoReturn
 
 import click
 
-from mpinegf.cli import analysis, doctor, reports, running
+from mpinegf.cli import analysis, checks, doctor, reports, running
 from mpinegf.errors import MpinegfError
 from mpinegf.parallel import launch
 
 #: The seconds that rank 0 is given to speak, where MPI cannot tell when it has.
 _GRACE = 2.0
 #: The commands that all ranks carry out together.
-_COLLECTIVE = ("run", "resume", "doctor", "converge")
+_COLLECTIVE = ("run", "resume", "doctor", "converge", "crosscheck")
 
 
 @click.group(
@@ -28,6 +28,8 @@ _COLLECTIVE = ("run", "resume", "doctor", "converge")
         reports.info,
         doctor.doctor,
         *analysis.COMMANDS,
+        checks.converge,
+        checks.crosscheck,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 finished, 2 bad input, 3 the numerics failed, 75 stopped early with "

@@ -1,38 +1,24 @@
-"""The commands that make tables, spectra and pictures of runs. Only `converge` needs MPI."""
+"""The commands that make tables, spectra and pictures of runs. They need no MPI."""
 
-import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from mpinegf.cli.running import FILE, set_option
+from mpinegf.cli.output import overwrite_option, report, report_difference, table_option, warn
+from mpinegf.cli.running import FILE
 from mpinegf.errors import InputError
 
-if TYPE_CHECKING:
-    from mpinegf.analysis import Comparison
-    from mpinegf.storage.results import Result
-
 _PEAKS_LISTED = 12
-_TIMES_LISTED = 10
 
-_overwrite_option = click.option(
-    "--overwrite", is_flag=True, help="Replace the output file if it exists."
-)
 _spin_option = click.option(
     "--spin",
     type=click.Choice(["both", "up", "down"], case_sensitive=False),
     default="both",
     help="One spin, or the mean of both.  [default: both]",
 )
-
-
-def _table_option(columns: str) -> Callable[[Any], Any]:
-    return click.option(
-        "-o", "--output", type=FILE, help=f"A CSV file for {columns}; - is standard output."
-    )
 
 
 @click.command()
@@ -45,7 +31,7 @@ def _table_option(columns: str) -> Callable[[Any], Any]:
     help="Keep density, double-occupancy, energy, natural-occupations, moments, currents or "
     "errors. May be repeated.",
 )
-@_overwrite_option
+@overwrite_option
 def export(results: Path, output: Path, only: tuple[str, ...], overwrite: bool) -> None:
     """Write the observables as a table, with a row for each time."""
     from mpinegf.analysis import files, runs, tables
@@ -54,7 +40,7 @@ def export(results: Path, output: Path, only: tuple[str, ...], overwrite: bool) 
     result = runs.loaded(results)
     with files.writing(output) as file:
         file.writelines(tables.csv_lines(result, _names(only)))
-    _warn(runs.doubts(result))
+    warn(runs.doubts(result))
 
 
 @click.command()
@@ -63,8 +49,8 @@ def export(results: Path, output: Path, only: tuple[str, ...], overwrite: bool) 
 @_spin_option
 @click.option("--subtract", type=FILE, help="The results of the same job without the kick.")
 @click.option("--start", type=float, help="The first time used.  [default: the last early jump]")
-@_table_option("omega and intensity")
-@_overwrite_option
+@table_option("omega and intensity")
+@overwrite_option
 def spectrum(results: Path, output: Path | None, overwrite: bool, **choices: Any) -> None:
     """Fourier-transform the occupation of a site, and list the strongest peaks."""
     from mpinegf.analysis import files, fourier
@@ -74,7 +60,7 @@ def spectrum(results: Path, output: Path | None, overwrite: bool, **choices: Any
     if output:
         files.write_table(output, {"omega": found.omega, "intensity": found.intensity})
     strongest = sorted(zip(*found.peaks(), strict=True), key=lambda peak: -peak[1])[:_PEAKS_LISTED]
-    _report(
+    report(
         output,
         f"site {choices['site']}, t = {found.start:g} to {found.stop:g}; intensity is the "
         "amplitude of the occupation",
@@ -83,7 +69,7 @@ def spectrum(results: Path, output: Path | None, overwrite: bool, **choices: Any
         f"{'omega':>10}  intensity",
         *(f"{omega:10.4f}  {height:.3e}" for omega, height in sorted(strongest)),
     )
-    _warn(found.warnings)
+    warn(found.warnings)
 
 
 @click.command("spectral-function")
@@ -92,8 +78,8 @@ def spectrum(results: Path, output: Path | None, overwrite: bool, **choices: Any
 @_spin_option
 @click.option("--time", type=float, help="The centre of the probe.  [default: the middle]")
 @click.option("--width", type=float, help="Its standard deviation.  [default: as wide as fits]")
-@_table_option("omega, total and occupied")
-@_overwrite_option
+@table_option("omega, total and occupied")
+@overwrite_option
 def spectral_function(results: Path, output: Path | None, overwrite: bool, **choices: Any) -> None:
     """Compute the spectral function of a kbe run with output.two_time = true."""
     from mpinegf.analysis import files, two_time
@@ -104,14 +90,14 @@ def spectral_function(results: Path, output: Path | None, overwrite: bool, **cho
         columns = {"omega": found.omega, "total": found.total, "occupied": found.occupied}
         files.write_table(output, columns)
     spacing = found.omega[1] - found.omega[0]
-    _report(
+    report(
         output,
         f"probe at t = {found.time:g} of width {found.width:.3g}; resolution "
         f"{found.resolution:.3g} (full width at half height)",
         f"weight {found.total.sum() * spacing:.6f}, of which "
         f"{found.occupied.sum() * spacing:.6f} is occupied",
     )
-    _warn(found.warnings)
+    warn(found.warnings)
 
 
 @click.command()
@@ -125,8 +111,8 @@ def spectral_function(results: Path, output: Path | None, overwrite: bool, **cho
     help="Or double_occupancy, density_matrix, or an energy such as total_energy.",
 )
 @click.option("--site", type=int, help="Compare this site alone.")
-@_table_option("time and difference")
-@_overwrite_option
+@table_option("time and difference")
+@overwrite_option
 def compare(
     first: Path, second: Path, output: Path | None, overwrite: bool, **choices: Any
 ) -> None:
@@ -134,7 +120,7 @@ def compare(
     from mpinegf.analysis import comparison, files
 
     files.check_output(output, [first, second], overwrite)
-    _report_difference(comparison.compare(first, second, **choices), "difference", output)
+    report_difference(comparison.compare(first, second, **choices), "difference", output)
 
 
 @click.command()
@@ -159,7 +145,7 @@ def compare(
     help="Enlarge the times up to T; 0 for none.  [default: chosen for a long run]",
 )
 @click.option("--trusted-until", type=float, metavar="T", help="Mark T, and shade the later times.")
-@_overwrite_option
+@overwrite_option
 def plot(
     results: tuple[Path, ...],
     output: Path | None,
@@ -179,74 +165,8 @@ def plot(
         figure = plots.plot(results, _names(show), **choices)
         with files.writing(output) as file:
             figure.savefig(file, format=kind)
-    _report(output, f"wrote {output}")
-    _warn(dict.fromkeys(str(each.message) for each in caught))
-
-
-@click.command()
-@click.argument("job", type=FILE)
-@set_option
-@click.option("--threshold", default=1e-6, show_default=True, help="The acceptable error.")
-@_table_option("time and error")
-@_overwrite_option
-def converge(
-    job: Path, overrides: tuple[str, ...], threshold: float, output: Path | None, overwrite: bool
-) -> None:
-    """Run a job again at half its time step, and report the error over time.
-
-    JOB is a job file, or its results, which saves the run at the whole step. Like `run`, this
-    works under mpirun.
-    """
-    from mpinegf.analysis import files, runs
-    from mpinegf.checks import convergence
-    from mpinegf.job.reader import input_files
-    from mpinegf.parallel.agreement import abort_on_error, on_root
-    from mpinegf.parallel.launch import world
-
-    def prepare() -> "Result | Path":
-        if files.is_hdf5(job):
-            files.check_output(output, [job], overwrite)
-            return runs.loaded(job)
-        files.check_output(output, input_files(job, overrides) if output else [], overwrite)
-        return job
-
-    comm = world()
-    with abort_on_error(comm):
-        # One rank reads, so that all see the same rows of a run that is still going on.
-        source = on_root(comm, prepare)
-        progress = sys.stdout.isatty() and output != files.STANDARD_OUTPUT
-        found = convergence.converge(
-            source, threshold, comm=comm, overrides=overrides, progress=comm.bcast(progress)
-        )
-
-        def report() -> None:
-            _report(output, f"occupations at dt = {found.dt:.6g} against dt = {found.dt / 2:.6g}")
-            _report_difference(found, "error", output)
-            _report(output, f"largest error of the energies: {found.energy_difference:.2e}")
-
-        on_root(comm, report)
-
-
-def _report_difference(found: "Comparison", name: str, output: Path | None) -> None:
-    from mpinegf.analysis.files import write_table
-
-    if output:
-        write_table(output, {"time": found.time, name: found.difference})
-    last = len(found.time) - 1
-    rows = sorted({-(-last * part // _TIMES_LISTED) for part in range(1, _TIMES_LISTED + 1)})
-    verdict = (
-        f"stays within {found.threshold:g} up to t = {found.time[-1]:g}"
-        if found.passes_at is None
-        else f"passes {found.threshold:g} at t = {found.passes_at:g}"
-    )
-    _report(
-        output,
-        f"{'up to t':>10}  largest {name}",
-        *(f"{found.time[row]:10g}  {found.difference[: row + 1].max():.2e}" for row in rows),
-        f"largest {name}: {found.largest:.3e} at t = {found.largest_at:g}",
-        f"the {name} {verdict}",
-    )
-    _warn(found.warnings)
+    report(output, f"wrote {output}")
+    warn(dict.fromkeys(str(each.message) for each in caught))
 
 
 def _names(values: Iterable[str]) -> list[str]:
@@ -254,14 +174,4 @@ def _names(values: Iterable[str]) -> list[str]:
     return [name.strip().lower().replace("_", "-") for each in values for name in each.split(",")]
 
 
-def _report(output: Path | None, *lines: str) -> None:
-    """Print to standard output, unless a table goes there."""
-    click.echo("\n".join(lines), err=str(output) == "-")
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        click.echo(f"warning: {message}", err=True)
-
-
-COMMANDS = [export, spectrum, spectral_function, compare, plot, converge]
+COMMANDS = [export, spectrum, spectral_function, compare, plot]

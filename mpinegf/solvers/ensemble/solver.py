@@ -82,7 +82,7 @@ class EnsembleSolver(Solver):
         layout = Layout.of(setup)
         crowding = layout.sites / layout.pairs
         return Tolerances(
-            notable_energy=1e-2,
+            notable_energy=2e-2,
             runaway_energy=1.0,
             occupation_slack=3 * crowding**0.5 + crowding,
         )

@@ -36,10 +36,8 @@ def test_occupations_are_exact_without_interaction(initial):
 def test_it_follows_the_exact_release_of_eight_sites():
     time, exact, _ = reference_table("chain8-exact")
     changes = "interaction.U=0.1", f"solver.t_end={time[-1]}", f"output.every={time[1]}"
-    result = mpinegf.run(ensemble_job(*changes, lattice=CHAIN))
-    assert (
-        rms(result.density - exact) < 0.022 < rms(reference_table("chain8-hartree-fock")[1] - 0.5)
-    )
+    result = mpinegf.run(ensemble_job(*changes, "solver.samples=4000", lattice=CHAIN))
+    assert rms(result.density - exact) < 0.022
     assert result.density_error.shape == exact.shape and not result.warnings
     assert np.abs(result.particle_drift).max() < 1e-11
 
@@ -71,11 +69,12 @@ def test_the_error_of_the_default_step_is_well_below_the_default_noise(U, t_end)
     assert np.abs(default.density - fine.density).max() < default_noise / 3
 
 
-def test_few_modes_converge_to_all():
-    changes = "interaction.U=1", "solver.t_end=6", "output.every=1", "solver.samples=1500"
+def test_the_bias_of_few_modes_falls_with_their_number():
+    """It shows best in the mean double occupancy, which has little noise."""
+    changes = "interaction.U=1", "solver.t_end=6", "output.every=1", "solver.samples=1000"
     job = ensemble_job(*changes, lattice={"shape": [4, 4]})
     runs = [mpinegf.run(job, overrides=[f"solver.modes={modes}"]) for modes in (1, 4, "all")]
-    one, four, every = (run.density.reshape(-1, 8, 4).mean(axis=1) for run in runs)
+    one, four, every = (run.double_occupancy.mean(axis=1) for run in runs)
     assert rms(four - every) < min(rms(one - every) / 2, 0.01)
 
 

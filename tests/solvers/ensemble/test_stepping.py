@@ -30,7 +30,7 @@ PROBLEMS = {
     "product": hubbard(LATTICE, 1.0, ProductState((0, 1), (0, 2, 3, 4))),
     "driven": hubbard(LATTICE, 1.0, FreeState((2, 1), temperature=0.4), DRIVES),
     "switched": hubbard(
-        LATTICE, -1.0, GroundState((2, 0), 0, np.arange(5.0), 0.613, 0.2), DRIVES[:1]
+        LATTICE, -1.0, GroundState((2, 1), 0, np.arange(5.0), 0.613, 0.2), DRIVES[:1]
     ),
     "fractional": hubbard(LATTICE, 1.0, FractionalState(np.linspace(0, 0.9, 10).reshape(2, 5))),
 }

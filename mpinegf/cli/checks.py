@@ -1,0 +1,123 @@
+"""The commands that check a run by further runs. Like `run`, they work under mpirun."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mpinegf.cli.output import overwrite_option, report, report_difference, table_option, warn
+from mpinegf.cli.running import FILE, set_option
+
+if TYPE_CHECKING:
+    from mpinegf.checks.race import CrossCheck
+    from mpinegf.storage.results import Result
+
+
+@click.command()
+@click.argument("job", type=FILE)
+@set_option
+@click.option("--threshold", default=1e-6, show_default=True, help="The acceptable error.")
+@table_option("time and error")
+@overwrite_option
+def converge(
+    job: Path, overrides: tuple[str, ...], threshold: float, output: Path | None, overwrite: bool
+) -> None:
+    """Run a job again at half its time step, and report the error over time.
+
+    JOB is a job file, or its results, which saves the run at the whole step. Like `run`, this
+    works under mpirun.
+    """
+    from mpinegf.analysis import files, runs
+    from mpinegf.checks import convergence
+    from mpinegf.parallel.agreement import abort_on_error, on_root
+    from mpinegf.parallel.launch import world
+
+    def prepare() -> "Result | Path":
+        _check_output(output, job, overrides, overwrite)
+        return runs.loaded(job) if files.is_hdf5(job) else job
+
+    comm = world()
+    with abort_on_error(comm):
+        # One rank reads, so that all see the same rows of a run that is still going on.
+        source = on_root(comm, prepare)
+        progress = sys.stdout.isatty() and output != files.STANDARD_OUTPUT
+        found = convergence.converge(
+            source, threshold, comm=comm, overrides=overrides, progress=comm.bcast(progress)
+        )
+
+        def tell() -> None:
+            report(output, f"occupations at dt = {found.dt:.6g} against dt = {found.dt / 2:.6g}")
+            report_difference(found, "error", output)
+            report(output, f"largest error of the energies: {found.energy_difference:.2e}")
+
+        on_root(comm, tell)
+
+
+@click.command()
+@click.argument("run", type=FILE)
+@set_option
+@click.option(
+    "--threshold",
+    default=0.05,
+    show_default=True,
+    help="The difference of occupations that counts.",
+)
+@click.option(
+    "--exact/--no-exact",
+    default=True,
+    help="Whether to use the exact method where it is cheap.  [default: use it]",
+)
+@table_option("time and the difference from each partner")
+@overwrite_option
+def crosscheck(
+    run: Path,
+    overrides: tuple[str, ...],
+    threshold: float,
+    exact: bool,
+    output: Path | None,
+    overwrite: bool,
+) -> None:
+    """Tell how long a run can be trusted, by running other methods until one parts from it.
+
+    RUN is a results file, or a job file. Like `run`, this works under mpirun.
+    """
+    from mpinegf.checks.crosscheck import crosscheck
+    from mpinegf.parallel.agreement import abort_on_error, on_root
+    from mpinegf.parallel.launch import world
+
+    comm = world()
+    with abort_on_error(comm):
+        on_root(comm, lambda: _check_output(output, run, overrides, overwrite))
+        found = crosscheck(run, threshold, exact=exact, comm=comm, overrides=overrides)
+        on_root(comm, lambda: _report_crosscheck(found, output))
+
+
+def _check_output(
+    output: Path | None, source: Path, overrides: tuple[str, ...], overwrite: bool
+) -> None:
+    from mpinegf.analysis import files
+    from mpinegf.job.reader import input_files
+
+    if output:
+        inputs = [source] if files.is_hdf5(source) else input_files(source, overrides)
+        files.check_output(output, inputs, overwrite)
+
+
+def _report_crosscheck(found: "CrossCheck", output: Path | None) -> None:
+    from mpinegf.analysis.files import write_table
+
+    if output:
+        write_table(output, {"time": found.time} | found.differences)
+    within = found.time <= found.trusted_until
+    report(
+        output,
+        f"{'trusted until' if found.conclusive else 'no verdict; agreement up to'} "
+        f"t = {found.trusted_until:g}",
+        found.reason,
+        *(
+            f"largest difference from {name} until then: {difference[within].max(initial=0):.2g}"
+            for name, difference in found.differences.items()
+        ),
+    )
+    warn(found.warnings)
