@@ -97,10 +97,15 @@ def approximate_partners(
         ENSEMBLE.name: {"method": ENSEMBLE.name, "samples": samples, "seed": _SEED},
         "second-born": {"method": GKBA.name, "self_energy": "second-born"},
         "t-matrix": {"method": GKBA.name, "self_energy": "t-matrix"},
+        "t-matrix-ph": {"method": GKBA.name, "self_energy": "t-matrix-ph"},
     }
+    if job.initial.switch_time:  # The long switching heats the samples before the run begins.
+        del choices[ENSEMBLE.name]
     own = job.solver.self_energy or job.solver.method
     tracks, excuses = [], []
-    for name in [name for name in choices if name != own][:2]:
+    for name in choices:
+        if name == own or len(tracks) == 2:
+            continue
         try:
             plan = runner.plan(variant(job, end, **choices[name]), taken=taken)
             tracks.append(Track.started(runner, name, plan))

@@ -46,6 +46,8 @@ CASES: list[tuple[Any, ...]] = [
     ("6, cold, step", {"shape": [6]}, 0.5, {"state": "free"}, STEP),
     ("4x2, cold, step", {"shape": [4, 2]}, -1, {"state": "free"}, STEP),
     ("6, ground state, step", {"shape": [6]}, 1, {"state": "ground"}, STEP),
+    ("4x2, ground state, step", {"shape": [4, 2]}, -0.5, {"state": "ground"}, STEP),
+    ("8, ground state, pulse", {"shape": [8]}, 0.7, {"state": "ground"}, PULSE),
     ("8, cold, kick", {"shape": [8]}, 0.8, {"state": "free"}, KICK),
     ("6, cold, pulse", {"shape": [6]}, 0.6, {"state": "free"}, PULSE),
 ]
