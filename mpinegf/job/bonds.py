@@ -1,135 +1,116 @@
 """Bonds from a file, a list or a hopping matrix, brought to one form."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpinegf.job import limits
-from mpinegf.job.delimited import NumberTable, parse_number, read_numbers
-from mpinegf.job.values import count, folded, is_list, native, real, shown
+from mpinegf.job.columns import COLUMNS, NAMES, bond_columns, doubt_layout, is_count
+from mpinegf.job.delimited import NumberTable, read_numbers
+from mpinegf.job.doubts import Doubts
+from mpinegf.job.formats.lines import parse_number, read_lines
+from mpinegf.job.values import count, is_list, native, real, shown
 
 #: (i, j, J_ij), or (i, j, Re J_ij, Im J_ij) if the hopping is complex.
 Bond = tuple[int, int, float] | tuple[int, int, float, float]
 
 #: Two values of one hopping that differ by less than this share are the same.
 _AGREEMENT = 1e-12
-_FIRST = frozenset({"i", "sitei", "site1", "from", "source", "i1", "row"})
-_SECOND = frozenset({"j", "sitej", "site2", "to", "target", "i2", "col"})
-_HOPPING = frozenset({"j", "jij", "t", "tij", "hopping", "weight", "value", "amplitude"})
-_COLUMNS = "the columns are i, j, J or i, j, Re J, Im J"
 
 
-def bonds_from_file(path: Path, hopping: float) -> tuple[Bond, ...]:
+def bonds_from_file(path: Path, hopping: float, doubts: Doubts) -> tuple[Bond, ...]:
     """Read rows of i, j and J_ij; `hopping` stands in for a missing third column."""
-    table = read_numbers(path, _FIRST | _SECOND | _HOPPING)
-    try:
-        order = _column_order(table)
+    lines = read_lines(path, "bonds")
+    with doubts.about(path):
+        table = read_numbers(lines, NAMES, is_count, doubts)
+        order = bond_columns(table, doubts)
         rows = ([row[column] for column in order] for row in table.rows)
-        return _merged(zip(table.lines, rows, strict=True), "line", hopping)
-    except ValueError as error:
-        raise ValueError(f"{path}, {error}") from None
+        return _merged(zip(table.lines, rows, strict=True), "line", hopping, doubts)
 
 
-def bonds_from_list(rows: Any, hopping: float) -> tuple[Bond, ...]:
+def bonds_from_list(rows: Any, hopping: float, doubts: Doubts) -> tuple[Bond, ...]:
     """Read a list of [i, j], [i, j, J_ij] or [i, j, Re J_ij, Im J_ij]."""
     if not is_list(rows):
         raise ValueError(f"must be a file name or a list of [i, j, J], not {shown(rows)}")
     if len(rows[: 2 * limits.BONDS + 1]) > 2 * limits.BONDS:
         raise ValueError(f"has more than {limits.BONDS} bonds, which is the limit")
-    return _merged(enumerate(rows), "entry", hopping)
+    return _merged(enumerate(rows), "entry", hopping, doubts)
+
+
+def doubt_list(rows: Any, doubts: Doubts) -> None:
+    """Warn if a list may be a table that was loaded with its count line or its row numbers."""
+    with suppress(TypeError, ValueError, OverflowError):  # Reading it gives the reason.
+        if 0 < len(rows) <= 2 * limits.BONDS and {len(row) for row in rows} in ({2}, {3}, {4}):
+            numbers = [tuple(map(complex, row)) for row in rows]
+            doubt_layout(NumberTable(numbers, [0]), "entry", doubts)
 
 
 def bonds_from_matrix(given: Any) -> tuple[tuple[Bond, ...], np.ndarray]:
     """Return the bonds of a Hermitian matrix J, dense or sparse, and its diagonal."""
-    if max(getattr(given, "shape", None) or (len(given),)) > limits.SITES:
-        raise ValueError(f"has more than {limits.SITES} sites, which is the limit")
-    try:
-        matrix = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
-    except ValueError:
-        matrix = np.empty(0)
-    if (
-        matrix.ndim != 2
-        or not 0 < len(matrix) == matrix.shape[1]
-        or matrix.dtype.kind not in "biufc"
-    ):
-        raise ValueError("must be one number, or a square matrix of numbers J_ij")
-    matrix = matrix.astype(np.result_type(matrix, float), copy=False)
-    if not (largest := np.abs(matrix).max()) <= limits.MAGNITUDE:
+    from scipy.sparse import triu
+
+    matrix = _sparse(given)
+    if not (largest := np.abs(matrix.data).max(initial=0)) <= limits.MAGNITUDE:
         raise ValueError(f"must hold finite numbers of size up to {limits.MAGNITUDE:g}")
-    asymmetry = np.abs(matrix - matrix.conj().T)
-    if asymmetry.max() > _AGREEMENT * largest:
-        i, j = np.unravel_index(asymmetry.argmax(), matrix.shape)
+    asymmetry = abs(matrix - matrix.conj().T).tocoo()
+    if asymmetry.data.max(initial=0) > _AGREEMENT * largest:
+        worst = asymmetry.data.argmax()
+        i, j = asymmetry.row[worst], asymmetry.col[worst]
         raise ValueError(
             f"is not Hermitian: J[{i}, {j}] is {matrix[i, j]} and J[{j}, {i}] is {matrix[j, i]}; "
             "each must be the complex conjugate of the other"
         )
-    upper = np.triu(matrix, 1)
-    if np.count_nonzero(upper) > limits.BONDS:
+    upper = triu(matrix, 1, "coo")
+    if upper.nnz > limits.BONDS:
         raise ValueError(f"has more than {limits.BONDS} bonds, which is the limit")
-    bonds = tuple(_bond(int(i), int(j), complex(upper[i, j])) for i, j in np.argwhere(upper))
-    return bonds, matrix.diagonal().real
+    pairs = np.stack([upper.row, upper.col], axis=1)
+    return bonds_from_arrays(pairs, upper.data), matrix.diagonal().real
 
 
-def _column_order(table: NumberTable) -> list[int]:
-    """Return which columns hold i, j, Re J and Im J, as far as there are any."""
-    columns = len(table.rows[0])
-    if not 2 <= columns <= 4:
-        raise ValueError(f"line {table.lines[0]} has {columns} column(s); {_COLUMNS}")
-    if table.header is None:
-        if columns == 4 and table.commas and all(row[3].real >= 0 for row in table.rows):
-            for line, row in zip(table.lines, table.rows, strict=True):
-                if row[3]:
-                    raise ValueError(
-                        f"line {line} is ambiguous: its last comma may be a decimal comma or part "
-                        "Re J from Im J; write decimal points, or add the header i,j,re,im"
-                    )
-        return list(range(columns))
-    roles = _roles(table.header)
-    if columns < 4 and roles.count(None) >= columns - 1:
-        return list(range(columns))  # One known word, as in a title, does not reorder columns.
-    free = [role for role in range(min(columns, 3)) if role not in roles]
-    roles = [free.pop(0) if role is None and free else role for role in roles]
-    if set(roles) != set(range(columns)):
-        raise ValueError(f"the header {shown(', '.join(table.header))} is unclear; {_COLUMNS}")
-    return [roles.index(role) for role in range(columns)]
+def bonds_from_arrays(pairs: np.ndarray, hopping: np.ndarray) -> tuple[Bond, ...]:
+    """Return the bonds between pairs of sites, shape (B, 2), with the hopping of each."""
+    return tuple(map(_bond, *pairs.T.tolist(), hopping.tolist()))
 
 
-def _roles(header: Sequence[str]) -> list[int | None]:
-    """Tell from its name whether each column is i (0), j (1), Re J (2) or Im J (3)."""
-    names = [folded(name) for name in header]
-    roles: list[int | None] = []
-    for name, spelled in zip(names, header, strict=True):
-        if name in ("h", "hij"):
-            raise ValueError(
-                f"the header names {shown(spelled)}, but the file must hold J_ij = -h_ij; "
-                "check the sign, and call the column J"
-            )
-        if name == "j" and len(names) > 2:
-            # The site j comes before the hopping J, unless a capital J opens the header.
-            site_is_taken = 1 in roles or any(other in _SECOND - {"j"} for other in names)
-            leads = not roles and spelled == "J" and names.count("j") > 1 and header[-1] != "J"
-            roles.append(2 if site_is_taken or leads else 1)
-        elif name in _FIRST or name in _SECOND:
-            roles.append(int(name in _SECOND))
-        elif re.search(r"^im|im(ag)?\W*$", name):
-            roles.append(3)
-        else:
-            roles.append(2 if name in _HOPPING or re.search(r"^re|re(al)?\W*$", name) else None)
-    return roles
+def _sparse(given: Any) -> Any:
+    """Return a copy of a square matrix that holds only its nonzero elements, in order."""
+    from scipy.sparse import csr_array, issparse
+
+    sites = max(getattr(given, "shape", None) or (len(given) if is_list(given) else 0,))
+    if sites > (most := limits.SITES if issparse(given) else limits.DENSE_SITES):
+        remedy = "" if issparse(given) else " for a dense matrix; give a sparse one"
+        raise ValueError(f"has more than {most} sites, which is the limit{remedy}")
+    try:
+        given = given if issparse(given) else np.asarray(given)
+    except ValueError:
+        given = np.empty(0)
+    if given.shape != (sites, sites) or not sites or given.dtype.kind not in "biufc":
+        raise ValueError(
+            "must be one number, one for each direction of a shape, or a square matrix of "
+            "numbers J_ij"
+        )
+    matrix = csr_array(given.astype(complex if given.dtype.kind == "c" else float))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
 
 
-def _merged(rows: Iterable[tuple[int, Any]], unit: str, hopping: float) -> tuple[Bond, ...]:
+def _merged(
+    rows: Iterable[tuple[int, Any]], unit: str, hopping: float, doubts: Doubts
+) -> tuple[Bond, ...]:
     """Check numbered rows, and keep each bond once, in the direction first given."""
     seen: dict[tuple[int, int], tuple[int, complex]] = {}
+    turned: dict[tuple[int, int], int] = {}
+    repeats = []
     for number, row in rows:
         try:
             i, j, value = _checked(row, hopping)
         except ValueError as error:
             raise ValueError(f"{unit} {number}: {error}") from None
-        if (j, i) in seen:
+        if is_turned := (j, i) in seen:
             i, j, value = j, i, value.conjugate()
         first, earlier = seen.setdefault((i, j), (number, value))
         if abs(value - earlier) > _AGREEMENT * abs(earlier):
@@ -138,14 +119,27 @@ def _merged(rows: Iterable[tuple[int, Any]], unit: str, hopping: float) -> tuple
                 f"{i} to {j} both {_spelled(earlier)} and {_spelled(value)}; keep one (J_ji is the "
                 "complex conjugate of J_ij, and need not be listed)"
             )
+        if (original := turned.setdefault((i, j), number) if is_turned else first) != number:
+            repeats.append((number, original))
         if len(seen) > limits.BONDS:
             raise ValueError(f"{unit} {number}: more than {limits.BONDS} bonds, which is the limit")
+    if repeats:
+        doubts.warnings.append(
+            f"{unit} {repeats[0][0]} repeats the bond of {unit} {repeats[0][1]}; {len(repeats)} "
+            "repeat(s) were dropped, not added up; list each bond once, with the sum of its J if "
+            "that is meant"
+        )
+    if turned:
+        doubts.notes.append(
+            f"{len(turned)} bond(s) are listed in both directions, and count once; double J "
+            "where the second closes a periodic direction of length 2"
+        )
     return tuple(_bond(i, j, value) for (i, j), (_, value) in seen.items())
 
 
 def _checked(row: Any, hopping: float) -> tuple[int, int, complex]:
     if not is_list(row) or not 2 <= len(row[:5]) <= 4:
-        raise ValueError(f"{shown(row)} is not a bond; {_COLUMNS}")
+        raise ValueError(f"{shown(row)} is not a bond; {COLUMNS}")
     try:
         i, j = count(row[0]), count(row[1])
     except ValueError as error:

@@ -1,31 +1,32 @@
 """Tables of numbers as spreadsheets, scripts and people write them."""
 
-import csv
 import re
-from collections.abc import Iterator, Sized
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import dropwhile
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence, Sized
+from dataclasses import dataclass, field
 
-from mpinegf.errors import InputError
 from mpinegf.job import limits
-from mpinegf.job.text import plain_characters, read_text
+from mpinegf.job.cells import (
+    Row,
+    cells_of,
+    names_of,
+    numbers_in,
+    numeric,
+    plain_name,
+    resembles_row,
+    without_attributes,
+    without_comment,
+)
+from mpinegf.job.doubts import Doubts
+from mpinegf.job.formats.lines import parse_number
 from mpinegf.job.values import folded, shown
 
-_UNSIGNED = r"(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[ed][-+]?[0-9]+)?"
-_NUMBER = re.compile(
-    rf"[-+]?(?:{_UNSIGNED}|nan|inf|infinity)"
-    rf"|(?:[-+]?{_UNSIGNED} *(?:\+-|[-+]) *(?:{_UNSIGNED})?|[-+]?{_UNSIGNED}|[-+]) *\*?(?:[ij]|im)"
-)
-# A spreadsheet's error, such as #REF! or #N/A, is no comment.
-_HASH = r"#(?![A-ZÄÖÜ/0]+[!?](?:[,;\s]|$)|N/A|NV\b|INF\b|IND\b|QNAN)"
-_COMMENT = re.compile(rf"""^["']?(?:{_HASH}|%|!|//|```)|{_HASH}|\s(?:!|//)""")
+#: The names of a column that numbers the rows, as `plain_name` spells them.
+ROW_LABELS = re.compile(r"|unnamed:\d+|index|idx|level0|(bond|edge|row)?(id|no\.?|nr\.?|number)?")
+
 _REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments", "label", "name")
-_ROW_LABELS = ("", "unnamed:0", "row", "no", "no.", "nr", "bond", "id")
 
 
-@dataclass(frozen=True)
+@dataclass
 class NumberTable:
     """The rows of numbers in a file, all of one length.
 
@@ -34,160 +35,173 @@ class NumberTable:
     lines
         The line number of each row, from 1.
     header
-        The names of the columns, if the file has them.
+        The names of the columns; empty if the file has none.
     commas
         Whether plain commas part whole numbers only, so that some may be decimal commas.
     """
 
-    rows: list[tuple[complex, ...]]
-    lines: list[int]
-    header: tuple[str, ...] | None
-    commas: bool
+    rows: list[Row] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    header: list[str] = field(default_factory=list)
+    commas: bool = True
 
     def is_numbered(self) -> bool:
         """Whether the first column counts the rows, from 0 or from 1."""
         first = self.rows[0][0]
         return first in (0, 1) and all(row[0] == first + n for n, row in enumerate(self.rows))
 
+    def may_be_indexed(self) -> bool:
+        """Whether the first column may be row numbers, after sorting or filtering."""
+        labels = {row[0] for row in self.rows}
+        return len(labels) == len(self.rows) and all(map(is_whole, labels))
 
-def parse_number(text: str) -> complex | None:
-    """Read 1, 0.5, 0,5, 1d-3, 1+2j, (1+2j) or 2i; return None for anything else."""
-    return _parse_number(text.strip().lower()) if len(text) <= 200 else None
-
-
-@lru_cache(maxsize=2 * limits.SITES)
-def _parse_number(text: str) -> complex | None:
-    # Brackets may hold a complex number. Around a real one they are a spreadsheet's minus.
-    if text.startswith("(") and text.endswith(("j)", "i)")):
-        text = text[1:-1].strip()
-    if not _NUMBER.fullmatch(text):
-        return None
-    text = re.sub(r"\*?im?$", "j", text.replace(" ", "")).replace("*", "")
-    return complex(text.replace(",", ".").replace("d", "e").replace("+-", "-"))
+    def drop_first_row(self) -> None:
+        """Forget a row that turned out to be no data."""
+        del self.rows[0], self.lines[0]
 
 
-def read_numbers(path: Path, names: frozenset[str]) -> NumberTable:
+def is_whole(number: complex) -> bool:
+    """Whether a number is one of 0, 1, 2, ..."""
+    return number == abs(number.real) and number.real.is_integer()
+
+
+def read_numbers(
+    lines: Sequence[str],
+    names: frozenset[str],
+    is_count: Callable[[Row, list[Row]], bool],
+    doubts: Doubts,
+) -> NumberTable:
     """Read a table, past its title, header, comments, remarks and empty rows.
 
-    `names` are the usual names of its columns, folded, by which a header is recognised.
+    Parameters
+    ----------
+    names
+        The usual names of its columns, by which a header is recognised.
+    is_count
+        Tells whether a first row that is shorter than the others says how many they are.
     """
-    rows: list[tuple[complex, ...]] = []
-    lines: list[int] = []
+    table = NumberTable()
     preamble: list[tuple[int, list[str]]] = []
-    header: list[str] = []
+    captions: list[list[str]] = []
     remarks: list[int] = []
-    commas = True
-    for number, content, comment in _lines(path):
-        if not (cells := _cells(content)):
-            words = [] if rows or header else _cells(comment)
+    for number, content, comment in _contents(lines, table):
+        if not (cells := cells_of(content)):
+            words = [] if table.rows or table.header else names_of(comment)
+            known = [plain_name(word) in names or len(word) == 1 for word in words]
             if len(words) > 1 and {folded(word) for word in words[:2]} <= names:
-                header = words  # As numpy.savetxt writes it.
+                table.header = words  # As numpy.savetxt writes it.
+            elif sum(known) >= max(2, len(words) - 1) and not any(numeric(words)):
+                captions.append(words)
             continue
         kept = [cell for column, cell in enumerate(cells) if column not in remarks]
-        if row := _numbers(kept):
-            if rows and len(row) != len(rows[0]):
-                raise _uneven(f"{path}, line {number}", row, f"line {lines[0]}", rows[0])
-            rows.append(row)
-            lines.append(number)
-            commas = commas and re.fullmatch(r"[-\d]+(,-?\d+)+,*\s*", content) is not None
-        elif not rows:
+        if row := numbers_in(kept):
+            table.rows.append(row)
+            table.lines.append(number)
+            table.commas &= re.fullmatch(r"[-\d]+(,-?\d+)+,*\s*", content) is not None
+        elif not table.rows:
             # Below a header only units may follow, and those hold no number.
-            below_header = preamble and header and len(kept) == len(header)
-            if len(preamble) == limits.TITLE_LINES or (below_header and any(_numeric(kept))):
-                raise _not_a_row(f"{path}, line {number}", kept)
+            below_header = preamble and table.header and len(kept) == len(table.header)
+            if len(preamble) == limits.TITLE_LINES or (below_header and any(numeric(kept))):
+                raise _not_a_row(number, kept)
             preamble.append((number, kept))
             if any(folded(cell) in names for cell in cells):
                 remarks = [column for column, cell in enumerate(cells) if folded(cell) in _REMARKS]
-                header = [cell for cell in cells if folded(cell) not in _REMARKS]
-        elif kept != header:  # Joined files repeat their header.
-            raise _not_a_row(f"{path}, line {number}", kept)
+                table.header = [cell for cell in names_of(content) if folded(cell) not in _REMARKS]
+        elif kept not in (table.header, *(cells for _, cells in preamble[-1:])):
+            raise _not_a_row(number, kept)  # But joined files may repeat their header.
     for number, cells in preamble:
-        if _resembles_row(cells, len(rows[0]) if rows else len(cells)):
-            raise _not_a_row(f"{path}, line {number}", cells)
-    if not rows:
-        raise InputError(f"{path} holds no rows of numbers")
-    return _with_header(path, NumberTable(rows, lines, None, commas), header, names)
-
-
-def _lines(path: Path) -> Iterator[tuple[int, str, str]]:
-    """Yield the number, the content and the comment of each line."""
-    text = plain_characters(read_text(path, limits.TABLE_BYTES))
-    if text.count("\n") > limits.TABLE_LINES:
-        raise InputError(f"{path} has more than {limits.TABLE_LINES} lines, which is the limit")
-    for number, line in enumerate(text.split("\n"), 1):
-        if len(line) > limits.LINE_CHARACTERS:
-            raise InputError(
-                f"{path}, line {number} is longer than {limits.LINE_CHARACTERS} characters"
-            )
-        content, *comment = _COMMENT.split(line.strip(), maxsplit=1)
-        yield number, content, "".join(comment)
-
-
-def _with_header(
-    path: Path, table: NumberTable, header: list[str], names: frozenset[str]
-) -> NumberTable:
-    """Name the columns, unless the header is only a title; drop a column that numbers the rows."""
-    columns = len(table.rows[0])
-    if len(header) == columns > 1 and folded(header[0]) in _ROW_LABELS and table.is_numbered():
-        return NumberTable([row[1:] for row in table.rows], table.lines, tuple(header[1:]), False)
-    header = list(dropwhile(lambda cell: not cell, header))
-    if len(header) == columns:
-        return NumberTable(table.rows, table.lines, tuple(header), False)
-    if 1 < len(header) <= 4 and {folded(cell) for cell in header[:2]} <= names:
-        raise _uneven(f"{path}, line {table.lines[0]}", table.rows[0], "the header", header)
+        if resembles_row(cells, len(table.rows[-1]) if table.rows else len(cells)):
+            raise _not_a_row(number, cells)
+    if not table.rows:
+        raise ValueError("there are no rows of numbers")
+    _make_even(table, lines[table.lines[0] - 1], is_count)
+    _settle_header(table, [lines[number - 1] for number, _ in preamble], captions, lines, names)
+    if not table.header:
+        _doubt_first_row(table, lines, doubts)
     return table
 
 
-def _cells(line: str) -> list[str]:
-    """Split a line at semicolons, bars, commas, tabs or spaces: the first that gives numbers."""
-    delimiters = [each for each in ";|,\t" if each in line]
-    splits = []
-    for delimiter in [*delimiters, " "]:
-        spaced = " ".join(line.split()) if delimiter == " " else line
-        cells = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
-        cells = [cell.strip().strip("'") for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if not cells or _numbers(cells) is not None:
-            return cells
-        splits.append(cells)
-        if delimiter in ";|":
-            break
-    return max(splits, key=lambda cells: sum(_numeric(cells)))
+def _contents(lines: Sequence[str], table: NumberTable) -> Iterator[tuple[int, str, str]]:
+    """Yield the number, the content and the comment of each line.
+
+    NetworkX names the columns on every line, as in 0 1 {'weight': 2}; that sets the header.
+    """
+    for number, line in enumerate(lines, 1):
+        content, comment = without_comment(line)
+        content, attributes = without_attributes(content)
+        if attributes is not None:
+            if table.rows and table.header[2:] != attributes:
+                raise ValueError(f"line {number} has other attributes than line {table.lines[0]}")
+            table.header = ["i", "j", *attributes]
+        yield number, content, comment
 
 
-def _numbers(cells: list[str]) -> tuple[complex, ...] | None:
-    """Read all cells, but for empty ones on the left; return None unless they are numbers."""
-    row = []
-    for cell in cells:
-        if (number := parse_number(cell)) is not None:
-            row.append(number)
-        elif cell or row:
-            return None
-    return tuple(row)
+def _make_even(table: NumberTable, first: str, is_count: Callable[[Row, list[Row]], bool]) -> None:
+    """Drop a short first row that counts the others or numbers the columns; refuse any other."""
+    top, *rest = table.rows
+    if rest and len(top) < len(rest[0]) and len(set(map(len, rest))) == 1:
+        numbered = ["", *map(str, range(len(rest[0]) - 1))]
+        if cells_of(first) == numbered:  # As pandas writes a table without names.
+            table.rows, table.lines = [row[1:] for row in rest], table.lines[1:]
+        elif is_count(top, rest):
+            table.drop_first_row()
+    for line, row in zip(table.lines, table.rows, strict=True):
+        if len(row) != len(table.rows[0]):
+            raise _uneven(line, row, f"line {table.lines[0]}", table.rows[0])
 
 
-def _numeric(cells: list[str]) -> list[bool]:
-    """Tell of each cell that is not empty whether it is a number."""
-    return [parse_number(cell) is not None for cell in cells if cell]
+def _settle_header(
+    table: NumberTable,
+    titles: list[str],
+    captions: list[list[str]],
+    lines: Sequence[str],
+    names: frozenset[str],
+) -> None:
+    """Keep the header if it fits the rows. Else take a line above them that is parted alike."""
+    columns, header = len(table.rows[0]), table.header
+    while len(header) > columns and not header[0]:
+        header = header[1:]
+    if len(header) != columns and 1 < len(header) <= 4 and set(map(folded, header[:2])) <= names:
+        if len(header) == columns - 1 and len(table.rows) > 2 and table.is_numbered():
+            raise ValueError(
+                f"the header names {len(header)} of {columns} columns; if the first numbers the "
+                "rows, call it index, and use no decimal commas if commas also part the columns"
+            )
+        raise _uneven(table.lines[0], table.rows[0], "the header", header)
+    if len(header) != columns or sum(plain_name(name) in names for name in header) < 2:
+        marks = [mark for mark in ";|,\t" if mark in lines[table.lines[0] - 1]][:1]
+        alike = [names_of(title) for title in titles if all(mark in title for mark in marks)]
+        alike += [header] if any(mark in title for title in titles for mark in ";|,\t") else []
+        fitting = [each for each in (*captions, *alike) if len(each) == columns]
+        header = max(reversed(fitting), key=lambda each: sum(map(bool, each)), default=[])
+    table.header = header
 
 
-def _resembles_row(cells: list[str], columns: int) -> bool:
-    """Whether a line is more likely a mistyped row than a title."""
-    numeric = _numeric(cells) or [False]
-    if numeric[0] and (numeric[1:2] == [True] or len(cells) == columns):
-        return True
-    return 2 * sum(numeric) >= len(numeric) and (sum(numeric) > 1 or len(cells) == columns)
+def _doubt_first_row(table: NumberTable, lines: Sequence[str], doubts: Doubts) -> None:
+    """Warn of a first row 0,1,2 that is spelled unlike the rest: pandas may have put it there."""
+    columns = len(table.rows[0])
+    if columns < 2 or len(table.rows) < 2 or table.rows[0] != tuple(range(columns)):
+        return
+    top, *rest = (cells_of(lines[line - 1]) for line in table.lines[:100])
+    if columns == 2:
+        unlike = all("." in cell for cells in rest for cell in cells)
+    else:
+        unlike = not any(cells[-1:] == top[-1:] for cells in rest)
+    if unlike and top == list(map(str, range(columns))):
+        doubts.warnings.append(
+            f"line {table.lines[0]} was read as data, but {','.join(top)} may be the column "
+            "numbers that pandas writes; replace it by names if so, or else add names above it"
+        )
 
 
-def _not_a_row(where: str, cells: list[str]) -> InputError:
+def _not_a_row(line: int, cells: list[str]) -> ValueError:
     cell = next((each for each in cells if each and parse_number(each) is None), "")
     cause = f"{shown(cell)} is not a number" if cell else "a cell is empty"
-    return InputError(f"{where}: {cause}; correct it, or put # before a remark")
+    return ValueError(f"line {line}: {cause}; correct it, or put # before a remark")
 
 
-def _uneven(where: str, row: Sized, other: str, expected: Sized) -> InputError:
-    return InputError(
-        f"{where} has {len(row)} columns, but {other} has {len(expected)}; fill every cell, "
+def _uneven(line: int, row: Sized, other: str, expected: Sized) -> ValueError:
+    return ValueError(
+        f"line {line} has {len(row)} columns, but {other} has {len(expected)}; fill every cell, "
         "and use no decimal commas if commas also part the columns"
     )

@@ -1,19 +1,23 @@
 """The [lattice] table."""
 
+from dataclasses import replace
 from math import prod
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import PlainValidator, SkipValidation, ValidationInfo, model_validator
 
 from mpinegf.job import limits
-from mpinegf.job.bonds import Bond, bonds_from_file, bonds_from_list, bonds_from_matrix
-from mpinegf.job.positions import Position, positions_from_file, positions_from_list
-from mpinegf.job.table import Refusal, Table, check_length, check_sites
-from mpinegf.job.values import Reals, count, flag, is_list, list_of, real
+from mpinegf.job.bonds import Bond
+from mpinegf.job.cluster import Cluster
+from mpinegf.job.doubts import Doubts
+from mpinegf.job.geometry import unsure_bond
+from mpinegf.job.positions import Position
+from mpinegf.job.table import Table
+from mpinegf.job.values import Positive, Real, Reals, count, flag, is_list, list_of, real
 from mpinegf.model.lattice import Lattice
+from mpinegf.model.phases import with_flux, with_twist
 
 
 def _shape(value: Any) -> tuple[int, ...]:
@@ -35,109 +39,55 @@ def _periodic(value: Any) -> bool | tuple[bool, ...]:
     return list_of(flag, 3)(value) if is_list(value) else flag(value)
 
 
-def _is_matrix(value: Any) -> bool:
-    return is_list(value) or hasattr(value, "toarray")
+def _cell(value: Any) -> tuple[Position, ...]:
+    if not (vectors := list_of(list_of(real, 3), 3)(value)):
+        return ()
+    if len(set(map(len, vectors))) > 1 or len(vectors) > len(vectors[0]):
+        raise ValueError("must be a list of periodic vectors, such as [[6]] or [[4, 0], [0, 3]]")
+    sizes = np.linalg.svd(vectors, compute_uv=False)
+    if sizes.min() < max(1e-9 * sizes.max(), 1 / limits.MAGNITUDE):
+        raise ValueError("its vectors must be independent, and not 0; list only the periodic ones")
+    return vectors
 
 
-def _folder(info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path())
-
-
-def named_file(name: Any, folder: Path) -> Path | None:
-    """Return the file that a value names, relative to a folder; None if it is no name."""
-    if not isinstance(name, str | PathLike):
-        return None
-    # A job written on Windows parts its folders with backslashes.
-    return folder / (name.replace("\\", "/") if isinstance(name, str) else name)
+def _elements(value: Any) -> tuple[str, ...]:
+    if not (names := list_of(str, 200)(value)):
+        raise ValueError('is empty; list the elements whose atoms are sites, such as ["C"]')
+    return tuple(name.strip() for name in names)
 
 
 class LatticeTable(Table):
     """A rectangular cluster by its `shape`, or any other by its `bonds`.
 
-    Files and a hopping matrix are read here, and leave only `sites`, `bonds` and `positions`.
+    Files, a hopping matrix and a cutoff are resolved here, and leave `sites`, `potential`,
+    `bonds`, `positions` and `cell`.
     """
 
     title: ClassVar[str] = "[lattice]"
 
+    # A key that may name a file is checked by `Cluster`, since its meaning depends on others.
     shape: Annotated[tuple[int, ...], PlainValidator(_shape)] | None = None
     periodic: Annotated[bool | tuple[bool, ...], PlainValidator(_periodic)] | None = None
-    hopping: float | None = None
+    hopping: SkipValidation[float | tuple[float, ...] | None] = None
     sites: Annotated[int, PlainValidator(_site_count)] | None = None
     potential: Reals | None = None
-    bonds: tuple[Bond, ...] | None = None
-    positions: tuple[Position, ...] | None = None
-
-    @field_validator("hopping", mode="plain")
-    @classmethod
-    def _read_hopping(cls, value: Any) -> Any:
-        return bonds_from_matrix(value) if _is_matrix(value) else real(value)
-
-    @field_validator("bonds", mode="plain")
-    @classmethod
-    def _read_bonds(cls, value: Any, info: ValidationInfo) -> tuple[Bond, ...]:
-        hopping = info.data.get("hopping")
-        hopping = hopping if isinstance(hopping, float) else 1.0
-        path = named_file(value, _folder(info))
-        return bonds_from_file(path, hopping) if path else bonds_from_list(value, hopping)
-
-    @field_validator("positions", mode="plain")
-    @classmethod
-    def _read_positions(cls, value: Any, info: ValidationInfo) -> tuple[Position, ...]:
-        path = named_file(value, _folder(info))
-        return positions_from_file(path) if path else positions_from_list(value)
+    bonds: SkipValidation[tuple[Bond, ...] | None] = None
+    positions: SkipValidation[tuple[Position, ...] | None] = None
+    cell: Annotated[tuple[Position, ...], PlainValidator(_cell)] | None = None
+    flux: Real | None = None
+    twist: Reals | None = None
+    elements: Annotated[tuple[str, ...], PlainValidator(_elements)] | None = None
+    cutoff: Positive | None = None
+    wannier90: SkipValidation[str | None] = None
 
     @model_validator(mode="after")
-    def _resolve(self) -> Self:
-        if isinstance(self.hopping, tuple):
-            self._resolve_matrix(*self.hopping)
-        if self.shape is not None:
-            self._resolve_rectangle(self.shape)
-        elif self.bonds is not None:
-            self._resolve_graph(self.bonds)
-        else:
-            raise Refusal("shape", "is missing; give a shape such as [4, 4], or bonds")
-        check_length("potential", self.potential, self.size)
-        check_length("positions", self.positions, self.size)
-        if self.potential is not None and not any(self.potential):
-            self._settle(potential=None)
+    def _resolve(self, info: ValidationInfo) -> Self:
+        if "_doubts" not in vars(self):  # Or else this is a table of another job.
+            keys = {key: getattr(self, key) for key in Cluster.__dataclass_fields__}
+            keys, doubts = Cluster(**keys).resolve((info.context or {}).get("folder", Path()))
+            # Beside the fields, the doubts are pickled, but neither compared nor listed.
+            self._settle(**keys, _doubts=doubts)
         return self
-
-    def _resolve_matrix(self, bonds: tuple[Bond, ...], diagonal: np.ndarray) -> None:
-        if self.shape is not None or self.bonds is not None:
-            raise Refusal(
-                "hopping", "must be one number beside shape or bonds; a matrix replaces them"
-            )
-        if self.sites not in (None, len(diagonal)):
-            raise Refusal("sites", f"contradicts the hopping matrix, which has {len(diagonal)}")
-        check_length("potential", self.potential, len(diagonal))
-        potential = np.array(self.potential or 0.0) - diagonal
-        self._settle(bonds=bonds, sites=len(diagonal), potential=tuple(potential.tolist()))
-
-    def _resolve_rectangle(self, shape: tuple[int, ...]) -> None:
-        for key in ("bonds", "positions", "sites"):
-            if getattr(self, key) is not None:
-                raise Refusal(key, f"does not go with shape, which fixes the {key}; remove one")
-        periodic = self.periodic if self.periodic is not None else False
-        if isinstance(periodic, bool):
-            periodic = (periodic,) * len(shape)
-        if len(periodic) != len(shape):
-            raise Refusal("periodic", f"needs one flag, or one for each of {len(shape)} directions")
-        self._settle(periodic=periodic, hopping=1.0 if self.hopping is None else self.hopping)
-
-    def _resolve_graph(self, bonds: tuple[Bond, ...]) -> None:
-        if np.any(self.periodic):
-            raise Refusal("periodic", "applies to a shape only; list the bonds across the edge")
-        bonded = {bond[0] for bond in bonds} | {bond[1] for bond in bonds}
-        sites = self.sites or max(bonded, default=0) + 1
-        confirmed = self.sites or sites in (len(self.potential or ()), len(self.positions or ()))
-        if not confirmed and len(bonded) < sites:
-            lone = min(set(range(sites)) - bonded)
-            cause = "sites count from 0, not from 1" if lone == 0 else "check the site numbers"
-            raise Refusal(
-                "bonds", f"site {lone} has no bond; {cause}. If it is meant, set lattice.sites"
-            )
-        check_sites("bonds", list(bonded), sites)
-        self._settle(sites=sites, periodic=None, hopping=None)
 
     @property
     def size(self) -> int:
@@ -149,16 +99,61 @@ class LatticeTable(Table):
         """The number of coordinates of a site; 0 without positions."""
         return len(self.positions[0] if self.positions else self.shape or ())
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where the input could be read in another way, and how it was read; one line each."""
+        return self._messages("warnings") + (self._unsure_bond() if self.flux or self.twist else ())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The rules that were applied and that other programs do not share; one line each."""
+        return self._messages("notes")
+
+    def pulse_warnings(self) -> tuple[str, ...]:
+        """Return the further warnings that hold if a pulse acts: those about bond vectors."""
+        if known := self._messages("pulse_warnings"):
+            return known
+        return () if self.flux or self.twist else self._unsure_bond()
+
+    def inherit_doubts(self, other: "LatticeTable") -> None:
+        """Keep the doubts of the table that this one was made from, about what is unchanged."""
+        for key, doubts in vars(other)["_doubts"].items():
+            result = "bonds" if key in ("hopping", "cutoff", "wannier90") else key
+            if key != "periodic" and getattr(self, result) == getattr(other, result):
+                vars(self)["_doubts"][key] = doubts
+
+    def _messages(self, kind: str) -> tuple[str, ...]:
+        doubts: dict[str, Doubts] = vars(self)["_doubts"]
+        return tuple(f"lattice.{key}: {each}" for key in doubts for each in vars(doubts[key])[kind])
+
+    def _unsure_bond(self) -> tuple[str, ...]:
+        doubt = None if self.shape or self.cell == () else unsure_bond(self._bare())
+        return (f"lattice.cell: {doubt}",) if doubt else ()
+
     def build(self) -> Lattice:
         """Return the cluster."""
+        lattice = self._bare()
+        if self.flux:
+            lattice = with_flux(lattice, self.flux)
+        if self.twist:
+            twist = np.array(self.twist)
+            if self.shape:  # Its short periodic directions have no vector in the cell.
+                twist = twist[np.array(self.shape)[np.array(self.periodic)] > 2]
+            lattice = with_twist(lattice, twist)
+        if not lattice.hopping.imag.any():
+            lattice = replace(lattice, hopping=lattice.hopping.real.copy())
+        return lattice
+
+    def _bare(self) -> Lattice:
+        """Return the cluster without flux and twist."""
         if self.shape is not None:
             assert self.periodic is not None and self.hopping is not None
             return Lattice.rectangular(self.shape, self.periodic, self.hopping, self.potential)
         bonds = self.bonds or ()
-        hopping = np.array([complex(*bond[2:]) for bond in bonds], complex)
         return Lattice(
             bonds=np.array([bond[:2] for bond in bonds], int).reshape(-1, 2),
-            hopping=hopping if hopping.imag.any() else hopping.real.copy(),
+            hopping=np.array([complex(*bond[2:]) for bond in bonds], complex),
             potential=np.array(self.potential or np.zeros(self.size)),
             positions=np.array(self.positions) if self.positions else None,
+            cell=np.array(self.cell) if self.cell else None,
         )

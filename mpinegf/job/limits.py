@@ -1,12 +1,14 @@
 """The sizes beyond which input is refused, before anything large is allocated."""
 
-JOB_BYTES = 4 * 2**20
-TABLE_BYTES = 64 * 2**20
+JOB_BYTES = 256 * 2**20
+TABLE_BYTES = 256 * 2**20
 NESTING = 8
-SITES = 4096
-BONDS = 1_000_000
-#: Lines of a bonds or positions file: room for each bond in both directions, and for comments.
-TABLE_LINES = 2 * BONDS + 100_000
+SITES = 1_000_000
+#: The sites of anything that is held as an N x N array.
+DENSE_SITES = 4096
+BONDS = 4_000_000
+#: Lines of a file of numbers: room for each bond in both directions, each site, and comments.
+TABLE_LINES = 2 * BONDS + 2 * SITES
 LINE_CHARACTERS = 10_000
 TITLE_LINES = 100
 DRIVES = 5000

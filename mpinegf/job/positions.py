@@ -1,16 +1,21 @@
-"""Where the sites of a cluster are, from a file or a list."""
+"""Where the sites of a cluster are, from a table or a list."""
 
-from pathlib import Path
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from mpinegf.job import limits
-from mpinegf.job.delimited import NumberTable, read_numbers
-from mpinegf.job.values import folded, is_list, list_of, real, shown
+from mpinegf.job.cells import Row, plain_name
+from mpinegf.job.delimited import ROW_LABELS, NumberTable, read_numbers
+from mpinegf.job.doubts import Doubts
+from mpinegf.job.values import is_list, list_of, real, shown
 
 Position = tuple[float, ...]
 
 _AXES = ("x", "y", "z")
 _SITE = ("site", "i", "index", "n")
+_OTHER_SITE = re.compile(r"(site|node|atom|vertex)(id|index|number|no\.?)?")
+_AXIS = re.compile(r"(?:pos(?:ition)?|coord(?:inate)?|r)?([xyz]).*")
 _COLUMNS = "the columns are x, y and z, as many as the cluster has directions"
 
 
@@ -24,50 +29,78 @@ def positions_from_list(rows: Any) -> tuple[Position, ...]:
     return positions
 
 
-def positions_from_file(path: Path) -> tuple[Position, ...]:
+def positions_from_table(lines: Sequence[str], doubts: Doubts) -> tuple[Position, ...]:
     """Read a row for each site: in order, or numbered in a column that is headed `site`."""
-    table = read_numbers(path, frozenset(_AXES + _SITE))
-    try:
-        if len(table.rows) > limits.SITES:
-            raise ValueError(f"more than {limits.SITES} rows, which is the limit on sites")
-        site, axes = _columns(table)
-        positions = [_position(*each, axes) for each in zip(table.lines, table.rows, strict=True)]
-        if site is None:
-            return tuple(positions)
-        by_site = {row[site]: place for row, place in zip(table.rows, positions, strict=True)}
-        if set(by_site) != set(range(len(positions))):
-            raise ValueError(f"the site column must hold each of 0 to {len(positions) - 1} once")
-        return tuple(by_site[number] for number in range(len(positions)))
-    except ValueError as error:
-        raise ValueError(f"{path}, {error}") from None
+    table = read_numbers(lines, frozenset(_AXES + _SITE), _is_count, doubts)
+    if len(table.rows) > limits.SITES:
+        raise ValueError(f"more than {limits.SITES} rows, which is the limit on sites")
+    site, axes = _by_name(table, doubts) if table.header else _by_numbers(table, doubts)
+    positions = [_position(*each, axes) for each in zip(table.lines, table.rows, strict=True)]
+    if site is None:
+        return tuple(positions)
+    by_site = {row[site]: place for row, place in zip(table.rows, positions, strict=True)}
+    if set(by_site) != set(range(len(positions))):
+        raise ValueError(f"the site column must hold each of 0 to {len(positions) - 1} once")
+    return tuple(by_site[number] for number in range(len(positions)))
 
 
-def _position(line: int, row: tuple[complex, ...], axes: list[int]) -> Position:
+def _is_count(first: Row, rest: Sequence[Row]) -> bool:
+    return first in ((len(rest),), (len(rest), len(rest[0])))
+
+
+def _position(line: int, row: Row, axes: list[int]) -> Position:
     try:
         return tuple(real(row[axis]) for axis in axes)
     except ValueError as error:
         raise ValueError(f"line {line}: a coordinate {error}") from None
 
 
-def _columns(table: NumberTable) -> tuple[int | None, list[int]]:
+def _by_name(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]:
     """Return the column of the site numbers, if there is one, and those of the coordinates."""
-    columns = len(table.rows[0])
-    if table.header is not None:
-        names = [folded(name) for name in table.header]
-        site = next((column for column, name in enumerate(names) if name in _SITE), None)
-        axes = [column for column in range(columns) if column != site]
-        axes.sort(key=lambda column: names[column])
-        if not axes or [names[column][:1] for column in axes] != list(_AXES[: len(axes)]):
-            raise ValueError(f"the header {shown(', '.join(table.header))} is unclear; {_COLUMNS}")
-        return site, axes
-    counted = table.is_numbered()
-    if columns == 4 and counted:
-        return 0, [1, 2, 3]
-    if columns > 3:
-        raise ValueError(f"line {table.lines[0]} has {columns} columns; {_COLUMNS}")
-    if counted and len({row[1:] for row in table.rows}) > 1:
-        raise ValueError(
-            "the first column is ambiguous: it may be x, or number the sites; "
-            "add a header such as x,y or site,x,y"
+    names = dict(enumerate(map(plain_name, table.header)))
+    header = shown(", ".join(table.header))
+    sites = [c for c, name in names.items() if name in _SITE or _OTHER_SITE.fullmatch(name)]
+    site = max(sites, key=lambda column: names[column] != "index", default=None)
+    if site != 0 and len(names) > 1 and ROW_LABELS.fullmatch(names[0]):
+        del names[0]
+        if site is None and not table.is_numbered():
+            doubts.warnings.append(
+                "the first column was skipped, and the rows were taken in their order; call it "
+                "site if it numbers the sites, or else remark"
+            )
+    columns = [column for column in names if column != site]
+    axes = {match[1]: column for column in columns if (match := _AXIS.fullmatch(names[column]))}
+    if not axes and len(columns) == len(table.header):
+        site, columns = _by_numbers(table, doubts)
+    elif len(axes) == len(columns):
+        columns = [axes[axis] for axis in sorted(axes)]
+    if not 1 <= len(columns) <= 3 or len(axes) not in (0, len(columns)):
+        raise ValueError(f"the header {header} is unclear; {_COLUMNS}")
+    if set(axes) != set(_AXES[: len(columns)]) and len(table.header) > 1:
+        read = (f"{shown(table.header[c])} as {a}" for c, a in zip(columns, _AXES, strict=False))
+        doubts.warnings.append(
+            f"the header {header} is not known, and was read with {', '.join(read)}; if that is "
+            "right, name the columns so"
         )
-    return None, list(range(columns))
+    return site, columns
+
+
+def _by_numbers(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]:
+    """Do as `_by_name`, for columns without names."""
+    top, *rest = table.rows
+    counted = table.is_numbered()
+    if len(top) == 4 and counted:
+        return 0, [1, 2, 3]
+    if len(top) > 3:
+        raise ValueError(f"line {table.lines[0]} has {len(top)} columns; {_COLUMNS}")
+    if len({row[1:] for row in table.rows}) > 1 and table.may_be_indexed():
+        doubt = "it may be x, or number the sites; add a header such as x,y or site,x,y"
+        if counted:
+            raise ValueError(f"the first column is ambiguous: {doubt}")
+        doubts.warnings.append(f"the first column was read as x, but {doubt}")
+    if rest and _is_count(top, rest):
+        doubts.warnings.append(
+            f"line {table.lines[0]} was read as a position, but may be the number of sites; "
+            "remove it if so, or else add a header such as x,y"
+        )
+    return None, list(range(len(top)))

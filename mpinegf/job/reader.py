@@ -7,7 +7,7 @@ from typing import Any
 
 from mpinegf.errors import InputError
 from mpinegf.job import limits
-from mpinegf.job.lattice import named_file
+from mpinegf.job.cluster import FILE_KEYS, named_file
 from mpinegf.job.overrides import overridden
 from mpinegf.job.schema import Job, checked_job
 from mpinegf.job.syntax import parse_toml
@@ -36,7 +36,9 @@ def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
     """
     overrides = [overrides] if isinstance(overrides, str) else overrides
     if isinstance(source, Job):
-        source = source.document()
+        job = checked_job(overridden(source.document() | {"lattice": source.lattice}, overrides))
+        job.lattice.inherit_doubts(source.lattice)
+        return job
     if isinstance(source, Mapping):
         return checked_job(overridden(source, overrides))
     if not isinstance(source, str | os.PathLike):
@@ -54,8 +56,8 @@ def input_files(path: Path, overrides: Sequence[str] = ()) -> list[Path]:
     read_job(path, overrides)
     document = overridden(parse_toml(read_text(path, limits.JOB_BYTES)), overrides)
     lattice = next(table for name, table in entries(document).items() if folded(name) == "lattice")
-    names = (value for key, value in lattice.items() if folded(key) in ("bonds", "positions"))
-    return [path, *filter(None, (named_file(name, path.parent) for name in names))]
+    keys = {folded(key): value for key, value in lattice.items()}
+    return [path, *filter(None, (named_file(key, keys.get(key), path.parent) for key in FILE_KEYS))]
 
 
 def job_from_toml(text: str) -> Job:

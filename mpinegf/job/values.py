@@ -63,6 +63,8 @@ def is_list(value: object) -> bool:
 
 def real(value: Any) -> float:
     """Check a finite number."""
+    if type(value) in (float, int) and abs(value) <= limits.MAGNITUDE:
+        return value + 0.0  # The short way, for lists of a million.
     value = native(value)
     if isinstance(value, complex) and value.imag == 0:
         value = value.real
@@ -126,7 +128,7 @@ def list_of(
         if len(values[: longest + 1]) > longest:
             raise ValueError(f"has more than {longest} entries, which is the limit")
         items = []
-        for index, value in enumerate(values):
+        for index, value in enumerate(values.tolist() if type(values) is np.ndarray else values):
             try:
                 items.append(check(value))
             except ValueError as error:

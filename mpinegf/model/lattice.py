@@ -6,6 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from mpinegf.model.cell import nearest_images
+
+
+def grid_points(shape: Sequence[int]) -> np.ndarray:
+    """Return the whole coordinates of a grid, counted as x + Lx (y + Ly z); shape (N, axes)."""
+    return np.stack(np.unravel_index(np.arange(np.prod(shape)), shape, order="F"), axis=1)
+
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
@@ -23,6 +30,8 @@ class Lattice:
         Where the sites are, if that is known.
     shape, periodic : tuple
         Lengths and boundary conditions of a rectangular cluster; empty for any other.
+    cell : (P, dimensions) float, or None
+        The periodic vectors, along which bonds close the cluster.
     """
 
     bonds: np.ndarray
@@ -31,37 +40,40 @@ class Lattice:
     positions: np.ndarray | None = None
     shape: tuple[int, ...] = ()
     periodic: tuple[bool, ...] = ()
+    cell: np.ndarray | None = None
 
     @classmethod
     def rectangular(
         cls,
         shape: Sequence[int],
         periodic: Sequence[bool] | bool = False,
-        hopping: float = 1.0,
+        hopping: Sequence[float] | float = 1.0,
         potential: Sequence[float] | None = None,
     ) -> "Lattice":
         """Build a chain, rectangle or cuboid whose sites count as x + Lx (y + Ly z).
 
         A bond points from a site to its neighbour in the positive direction. A periodic
-        direction of length 2 has one bond, and one of length 1 has none.
+        direction of length 2 has one bond, and one of length 1 has none. `hopping` is one J, or
+        one for each direction.
         """
         wraps = (periodic,) * len(shape) if isinstance(periodic, bool) else tuple(periodic)
-        sites = np.arange(np.prod(shape))
-        coordinates = np.stack(np.unravel_index(sites, shape, order="F"), axis=1)
+        closed = np.array(wraps) & (np.array(shape) > 2)
+        coordinates = grid_points(shape)
+        sites = np.arange(len(coordinates))
         grid = sites.reshape(shape, order="F")
         pairs = []
-        for axis, (length, wrap) in enumerate(zip(shape, wraps, strict=True)):
+        for axis, length in enumerate(shape):
             neighbours = np.roll(grid, -1, axis).ravel(order="F")
-            bonded = (coordinates[:, axis] < length - 1) | (wrap and length > 2)
+            bonded = (coordinates[:, axis] < length - 1) | closed[axis]
             pairs.append(np.stack([sites, neighbours], axis=1)[bonded])
-        bonds = np.concatenate(pairs)
         return cls(
-            bonds=bonds,
-            hopping=np.full(len(bonds), float(hopping)),
+            bonds=np.concatenate(pairs),
+            hopping=np.full(len(shape), hopping, float).repeat([len(each) for each in pairs]),
             potential=np.zeros(len(sites)) if potential is None else np.array(potential, float),
             positions=coordinates.astype(float),
             shape=tuple(shape),
             periodic=wraps,
+            cell=np.diag(np.array(shape, float))[closed],
         )
 
     @property
@@ -84,15 +96,24 @@ class Lattice:
         radii = np.bincount(self.bonds.ravel(), np.abs(self.hopping).repeat(2), self.sites)
         return float((self.potential + radii).max() - (self.potential - radii).min())
 
+    @property
+    def periodic_vectors(self) -> np.ndarray:
+        """`cell`, with no rows for an open cluster; shape (P, dimensions)."""
+        if self.positions is None:
+            raise ValueError("periodic vectors need the positions of the sites")
+        return np.empty((0, self.positions.shape[1])) if self.cell is None else self.cell
+
+    def separations(self, pairs: np.ndarray) -> np.ndarray:
+        """Return r_i - r_j for pairs of sites, shape (B, 2), the short way across an edge."""
+        if self.positions is None:
+            raise ValueError("bond vectors need the positions of the sites")
+        vectors = self.positions[pairs[:, 0]] - self.positions[pairs[:, 1]]
+        return vectors - nearest_images(vectors, self.periodic_vectors) @ self.periodic_vectors
+
     @cached_property
     def bond_vectors(self) -> np.ndarray:
         """r_i - r_j for each bond, the short way across a periodic edge; shape (B, dimensions)."""
-        if self.positions is None:
-            raise ValueError("bond vectors need the positions of the sites")
-        vectors = self.positions[self.bonds[:, 0]] - self.positions[self.bonds[:, 1]]
-        for axis, length in enumerate(self.shape):
-            vectors[vectors[:, axis] > 1, axis] -= length
-        return vectors
+        return self.separations(self.bonds)
 
     @cached_property
     def sublattice(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 from mpinegf.errors import InputError
-from mpinegf.job import job_from_toml, read_job
+from mpinegf.job import job_from_toml, limits, read_job
 from tests.job.support import job
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
@@ -109,7 +109,7 @@ def test_two_columns_take_the_common_hopping(path):
         ("0,-1,1\n", "line 1: a site must be 0 or more"),
         ("0,1.5,1\n", "line 1: a site must be a whole number"),
         ("i,j,J\n", "no rows"),
-        ("0,1,1\n" * 2_200_000, "lines, which is the limit"),
+        ("\n" * (limits.TABLE_LINES + 1), "lines, which is the limit"),
         ("0," * 10_000, "longer than"),
     ],
     ids=lambda value: value[:20],

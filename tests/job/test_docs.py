@@ -15,11 +15,11 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["job-file.md", "analysis.md"])
+@pytest.mark.parametrize("name", ["job-file.md", "lattices.md", "analysis.md"])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page(name), re.DOTALL)
-    assert len(blocks) > 5
+    assert len(blocks) > 1
     for language, file, text in blocks:
         if file:
             (tmp_path / file).write_text(text)

@@ -58,7 +58,6 @@ def test_files_as_people_save_them(path, form):
         ('"a".' * 100_000 + "a = 1", "nested deeper"),
         ("a = " + "9" * 5000, "too many digits"),
         (TEXT.replace("1.0", "0x" + "f" * 5000), "interaction.U: .*huge"),
-        ("#" * (limits.JOB_BYTES + 1), "larger than the limit"),
         ("PK\x03\x04", "workbook"),
         ("", "lattice.shape: is missing"),
     ],
@@ -67,6 +66,13 @@ def test_files_as_people_save_them(path, form):
 def test_bad_files_name_the_cause(path, content, message):
     path.write_text(content, encoding="utf-8")
     with pytest.raises(InputError, match=rf"job\.toml.*{message}"):
+        read_job(path)
+
+
+def test_a_file_beyond_the_limit_is_not_read(path):
+    with path.open("wb") as file:
+        file.truncate(limits.JOB_BYTES + 1)
+    with pytest.raises(InputError, match="larger than the limit"):
         read_job(path)
 
 
@@ -112,7 +118,8 @@ def test_damaged_files_end_cleanly(path, edits):
 
 
 KEYS = {
-    "lattice": "shape periodic hopping potential bonds positions sites",
+    "lattice": "shape periodic hopping potential bonds positions sites cell flux twist elements "
+    "cutoff wannier90",
     "interaction": "U",
     "initial": "state pattern up down particles temperature potential switch_time switch_tau",
     "drive": "kind sites amplitude start stop spin time U frequency center width function",

@@ -1,0 +1,209 @@
+"""Which rows and columns of a table of bonds hold what: by its header, or else by its numbers."""
+
+import re
+from collections.abc import Sequence
+
+from mpinegf.job.cells import Row, plain_name
+from mpinegf.job.delimited import ROW_LABELS, NumberTable, is_whole
+from mpinegf.job.doubts import Doubts
+from mpinegf.job.values import folded, listed, shown
+
+COLUMNS = "the columns are i, j, J or i, j, Re J, Im J"
+
+_FIRST = frozenset({"i", "sitei", "site1", "from", "source", "i1", "row"})
+_SECOND = frozenset({"j", "sitej", "site2", "to", "target", "i2", "col"})
+_HOPPING = frozenset({"j", "jij", "t", "tij", "hopping", "weight", "value", "amplitude"})
+#: The names by which a line is known to be a header.
+NAMES = _FIRST | _SECOND | _HOPPING
+
+_OTHER_HOPPING = re.compile(
+    r"(hop|coupling|tunnell?ing|transfer)(ping)?(amplitude|integral|strength|j|t)?|strength|val"
+    r"|data|w|re(al)?(part)?[jt]?|[jt]re(al)?"
+)
+_DESCRIPTION = re.compile(
+    r"(bond|edge)?(dist(ance)?|len(gth)?|type|kind|order|shell|direction|key|colou?r)|[dr](ij)?"
+)
+_SITE = re.compile(r"(?:site|node|atom|vertex|index|orbital)([ij12ab])")
+#: The roles of a column: the four of `COLUMNS`, and one that is not used.
+_I, _J, _REAL, _IMAGINARY, _UNUSED = range(5)
+
+
+def is_count(first: Row, rest: Sequence[Row]) -> bool:
+    """Whether a row holds just the number of sites of the other rows, of their bonds, or both."""
+    sites, bonds = _sites(rest), len(rest)
+    return first in ((sites,), (bonds,), (sites, bonds), (bonds, sites), (sites, sites, bonds))
+
+
+def bond_columns(table: NumberTable, doubts: Doubts) -> list[int]:
+    """Return which columns hold i, j, Re J and Im J, as far as there are any.
+
+    A first row that counts the others is dropped from the table.
+    """
+    if table.header:
+        return _by_name(table, doubts)
+    top, *rest = table.rows
+    if _has_count(table) and top[0] == _sites(rest):
+        doubts.warnings.append(
+            f"line {table.lines[0]} was skipped, as it holds the numbers of sites and bonds of "
+            "the rest; remove it, or add the header i j if it is a bond"
+        )
+        table.drop_first_row()
+    columns = list(range(len(top)))
+    if _has_index(table) and (len(top) == 5 or any(row[0] == row[1] for row in table.rows)):
+        doubts.warnings.append(
+            "the first column was skipped, as it seems to number the rows; add a header such as "
+            "index,i,j,J"
+        )
+        return columns[1:]
+    doubt_layout(table, "line", doubts)
+    if not 2 <= len(top) <= 4:
+        raise ValueError(f"line {table.lines[0]} has {len(top)} column(s); {COLUMNS}")
+    if len(top) == 4 and table.commas and all(row[3].real >= 0 for row in table.rows):
+        for line, row in zip(table.lines, table.rows, strict=True):
+            if row[3]:
+                raise ValueError(
+                    f"line {line} is ambiguous: its last comma may be a decimal comma or part "
+                    "Re J from Im J; write decimal points, or add the header i,j,re,im"
+                )
+    return columns
+
+
+def doubt_layout(table: NumberTable, unit: str, doubts: Doubts) -> None:
+    """Warn if rows without a header, which are read as they stand, also fit another layout."""
+    remedy = "add a header" if unit == "line" else "set lattice.sites"
+    if _has_count(table):
+        doubts.warnings.append(
+            f"{unit} {table.lines[0]} was read as a bond, but may be the numbers of sites and "
+            f"bonds of the rest; remove it if so, or else {remedy}"
+        )
+    if _has_index(table):
+        doubts.warnings.append(
+            "the first column was read as site i and the third as J, but the first may number "
+            f"the rows and the third be site j; remove the first if so, or else {remedy}"
+        )
+    rows = table.rows
+    if 2 < len(rows) == len(rows[0]) and rows == list(zip(*rows, strict=True)):
+        doubts.warnings.append(
+            "the rows were read as bonds, but form a symmetric matrix; give a matrix as "
+            f"lattice.hopping, in a list, a .npy file or a MatrixMarket file, or else {remedy}"
+        )
+
+
+def _sites(rows: Sequence[Row]) -> float:
+    """Return the number of sites of some bonds, which count them from 0 or from 1."""
+    sites = {site.real for row in rows for site in row[:2]}
+    return max(sites) + (0 in sites)
+
+
+def _has_count(table: NumberTable) -> bool:
+    top, *rest = table.rows
+    # A chain that is listed backwards begins with the same two numbers.
+    backwards = all(row[:2] == (len(rest) - n, len(rest) - n - 1) for n, row in enumerate(rest))
+    return len(top) > 1 and not backwards and is_count(top, rest)
+
+
+def _has_index(table: NumberTable) -> bool:
+    """Whether the rows would be the bonds of a whole cluster without their first column."""
+    if len(table.rows[0]) < 3 or not table.may_be_indexed():
+        return False
+    pairs = [row[1:3] for row in table.rows]
+    sites = {site for pair in pairs for site in pair}
+    return (
+        all(map(is_whole, sites))
+        and len(sites) >= max(3, max(site.real for site in sites))
+        and all(i != j for i, j in pairs)
+        and len(set(pairs)) == len(pairs)
+        and len(set(map(frozenset, pairs))) in (len(pairs), len(pairs) / 2)
+        and len({j for _, j in pairs}) > 1
+    )
+
+
+def _by_name(table: NumberTable, doubts: Doubts) -> list[int]:
+    header = table.header
+    roles = _roles(header)
+    if _is_index(table, roles, doubts):
+        roles[0] = _UNUSED
+    used = [column for column, role in enumerate(roles) if role != _UNUSED]
+    named = {column: role for column in used if (role := roles[column]) is not None}
+    if len(named) == 1 and len(used) < 4 and any(used.index(c) != r for c, r in named.items()):
+        named = {}  # One known word, as in a title, does not reorder columns.
+    # An unknown name is taken for Im J only in a header that is foreign altogether.
+    highest = _REAL if NAMES & set(map(folded, header)) else _IMAGINARY
+    free = iter(role for role in range(highest + 1) if role not in named.values())
+    found = {named[column] if column in named else next(free, _UNUSED): column for column in used}
+    if not 2 <= len(used) <= 4 or set(found) != set(range(len(used))):
+        raise ValueError(
+            f"the header {shown(', '.join(header))} is unclear; {COLUMNS}, and one that is "
+            "called remark is skipped"
+        )
+    order = [found[role] for role in range(len(used))]
+    if set(order[2:]) - set(named):
+        doubts.warnings.append(
+            f"the header {shown(', '.join(header))} is not known; "
+            f"{listed((shown(header[column]) for column in order[2:]), 'and')} was read as "
+            f"{'the hopping J' if len(order) == 3 else 'Re J and Im J'}; name the columns i, j, J "
+            "(or i, j, re, im), or remark to skip one"
+        )
+    described = [name for name in header if _DESCRIPTION.fullmatch(plain_name(name))]
+    if described and len(order) == 2:
+        doubts.warnings.append(
+            f"the column {shown(described[0])} was skipped, and every bond has the J of "
+            "lattice.hopping; call it J if it is the hopping, or else remark"
+        )
+    return order
+
+
+def _is_index(table: NumberTable, roles: list[int | None], doubts: Doubts) -> bool:
+    """Whether the first column of a table with a header numbers the rows."""
+    name = plain_name(table.header[0])
+    if _I in roles[1:] and _J in roles[1:]:
+        return bool(ROW_LABELS.fullmatch(name)) or (roles[0] is None and table.is_numbered())
+    if not ROW_LABELS.fullmatch(name) or len(roles) < 3 or roles[2] in (_REAL, _UNUSED):
+        return False
+    if roles[0] == _I and roles[1] == _J:
+        return False
+    if name and len(roles) == 3 and table.may_be_indexed():
+        doubts.warnings.append(
+            f"the column {shown(table.header[0])} was skipped as row numbers, and the next two "
+            "were read as the sites; call the sites i and j"
+        )
+    return not name or table.may_be_indexed()
+
+
+def _roles(header: Sequence[str]) -> list[int | None]:
+    """Tell the role of each column from its name; None if that is unknown."""
+    names = [plain_name(name) for name in header]
+    imaginary = [re.search(r"^im(?!age|p)|im(ag)?\W*$", folded(name)) for name in header]
+    roles: list[int | None] = []
+    for name, spelled, is_imaginary in zip(names, header, imaginary, strict=True):
+        if name in ("h", "hij", "hamiltonian"):
+            raise ValueError(
+                f"the header names {shown(spelled)}, but the file must hold J_ij = -h_ij; "
+                "check the sign, and call the column J"
+            )
+        if name in ("phase", "phi", "theta", "angle", "flux"):
+            raise ValueError(
+                f"the header {shown(', '.join(header))} is unclear; {COLUMNS}, so multiply J by "
+                "its phase factor"
+            )
+        is_real = any(imaginary) and re.search(r"^re|re(al)?\W*$", folded(spelled))
+        is_label = ROW_LABELS.fullmatch(name)
+        if is_imaginary:
+            roles.append(_IMAGINARY)
+        elif name == "j" and len(names) > 2:
+            # The site j comes before the hopping J, unless a capital J opens the header.
+            site_is_taken = _J in roles or any(other in _SECOND - {"j"} for other in names)
+            leads = not roles and spelled == "J" and names.count("j") > 1 and header[-1] != "J"
+            trails = len(roles) > 1 and _I not in roles and names.count("j") == 1
+            roles.append(_REAL if site_is_taken or leads or trails else _J)
+        elif name in _FIRST or name in _SECOND:
+            roles.append(_J if name in _SECOND else _I)
+        elif site := _SITE.fullmatch(name):
+            roles.append(_J if site[1] in "j2b" else _I)
+        elif name in _HOPPING or _OTHER_HOPPING.fullmatch(name) or is_real:
+            roles.append(_REAL)
+        elif (roles[1:] and _DESCRIPTION.fullmatch(name)) or (roles and name and is_label):
+            roles.append(_UNUSED)
+        else:
+            roles.append(None)
+    return roles

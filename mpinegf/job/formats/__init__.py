@@ -1,0 +1,1 @@
+"""The files that other programs write: xyz, MatrixMarket, NumPy and Wannier90."""
