@@ -72,6 +72,8 @@ def bonds_from_matrix(given: Any) -> tuple[tuple[Bond, ...], np.ndarray]:
 
 def bonds_from_arrays(pairs: np.ndarray, hopping: np.ndarray) -> tuple[Bond, ...]:
     """Return the bonds between pairs of sites, shape (B, 2), with the hopping of each."""
+    if np.abs(hopping).max(initial=0) > limits.MAGNITUDE:
+        raise ValueError(f"makes a hopping larger than the limit of {limits.MAGNITUDE:g}")
     return tuple(map(_bond, *pairs.T.tolist(), hopping.tolist()))
 
 

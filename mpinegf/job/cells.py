@@ -44,8 +44,7 @@ def plain_name(name: str) -> str:
 def names_of(line: str) -> list[str]:
     """Split a header. Between spaces, a unit in brackets is no column of its own."""
     cells = cells_of(line)
-    spaced = cells == line.split()
-    return [cell for cell in cells if not (spaced and _UNIT.match(cell))]
+    return re.split(r"\s+(?![\s(\[])", line.strip()) if cells and cells == line.split() else cells
 
 
 def cells_of(line: str) -> list[str]:

@@ -75,6 +75,7 @@ class Cluster:
         return {key.name: getattr(self, key.name) for key in fields(self)}, dict(self._doubts)
 
     def _resolve(self) -> None:
+        has_bonds = self.bonds is not None
         self._read_hopping()
         self._read_positions()
         if self.wannier90 is not None:
@@ -83,7 +84,9 @@ class Cluster:
             self._resolve_rectangle(self.shape)
         elif self.cutoff is not None:
             self._bond_neighbours(self.cutoff)
-        elif self.bonds is None:
+        elif has_bonds:
+            self._read_bonds()
+        elif self.bonds is None:  # A hopping matrix would have given them.
             raise Refusal(
                 "shape", "is missing; give a shape such as [4, 4], bonds, or positions and a cutoff"
             )
@@ -245,6 +248,12 @@ class Cluster:
                 "periodic",
                 "applies to a shape only; list the bonds across the edge, or give lattice.cell",
             )
+        self.periodic = None
+        check_length("positions", self.positions, self.sites)
+        self._phases((True,) * len(cell := self._cell_vectors()))
+        self._fit_flux(cell)
+
+    def _read_bonds(self) -> None:
         hopping = 1.0 if self.hopping is None else self.hopping
         with self._reading("bonds") as doubts:
             if path := self._file("bonds"):
@@ -253,10 +262,7 @@ class Cluster:
                 if self.sites is None:
                     doubt_list(self.bonds, doubts)
                 self.bonds = bonds_from_list(self.bonds, hopping, doubts)
-        self.sites, self.periodic, self.hopping = self._site_count(), None, None
-        check_length("positions", self.positions, self.sites)
-        self._phases((True,) * len(cell := self._cell_vectors()))
-        self._fit_flux(cell)
+        self.sites, self.hopping = self._site_count(), None
 
     def _site_count(self) -> int:
         bonded = {bond[0] for bond in self.bonds} | {bond[1] for bond in self.bonds}
@@ -281,8 +287,9 @@ class Cluster:
                 raise ValueError(f"must be the name of a _hr.dat file, not {shown(self.wannier90)}")
             crystal = read_crystal(path, doubts)
             hops = repeated(crystal, shape, periodic, self._phases(periodic), doubts)
-        lattice = hops.folded(np.tile(crystal.energies, prod(shape)))
-        self._take(bonds_from_arrays(lattice.bonds, lattice.hopping), lattice.potential, path.name)
+            lattice = hops.folded(np.tile(crystal.energies, prod(shape)))
+            bonds = bonds_from_arrays(lattice.bonds, lattice.hopping)
+        self._take(bonds, lattice.potential, path.name)
         self.shape = self.periodic = self.twist = None
         if self.positions is None:
             return

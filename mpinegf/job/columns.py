@@ -18,10 +18,11 @@ NAMES = _FIRST | _SECOND | _HOPPING
 
 _OTHER_HOPPING = re.compile(
     r"(hop|coupling|tunnell?ing|transfer)(ping)?(amplitude|integral|strength|j|t)?|strength|val"
-    r"|data|w|re(al)?(part)?[jt]?|[jt]re(al)?"
+    r"|data|w|re(al)?(part)?[jt]?|[jt](re|real|\d|nn|mn)"
 )
 _DESCRIPTION = re.compile(
-    r"(bond|edge)?(dist(ance)?|len(gth)?|type|kind|order|shell|direction|key|colou?r)|[dr](ij)?"
+    r".*(distance|length).*|(bond|edge)?(dist.?|len|type|kind|order|shell|direction|key|colou?r)"
+    r"|[dr](ij)?"
 )
 _SITE = re.compile(r"(?:site|node|atom|vertex|index|orbital)([ij12ab])")
 #: The roles of a column: the four of `COLUMNS`, and one that is not used.
@@ -144,10 +145,10 @@ def _by_name(table: NumberTable, doubts: Doubts) -> list[int]:
             f"{'the hopping J' if len(order) == 3 else 'Re J and Im J'}; name the columns i, j, J "
             "(or i, j, re, im), or remark to skip one"
         )
-    described = [name for name in header if _DESCRIPTION.fullmatch(plain_name(name))]
-    if described and len(order) == 2:
+    skipped = [name for column, name in enumerate(header) if column > 1 and column not in used]
+    if skipped and len(order) == 2:
         doubts.warnings.append(
-            f"the column {shown(described[0])} was skipped, and every bond has the J of "
+            f"the column {shown(skipped[0])} was skipped, and every bond has the J of "
             "lattice.hopping; call it J if it is the hopping, or else remark"
         )
     return order
@@ -187,7 +188,7 @@ def _roles(header: Sequence[str]) -> list[int | None]:
                 "its phase factor"
             )
         is_real = any(imaginary) and re.search(r"^re|re(al)?\W*$", folded(spelled))
-        is_label = ROW_LABELS.fullmatch(name)
+        describes = _DESCRIPTION.fullmatch(name) and names != list("abcd")
         if is_imaginary:
             roles.append(_IMAGINARY)
         elif name == "j" and len(names) > 2:
@@ -202,7 +203,7 @@ def _roles(header: Sequence[str]) -> list[int | None]:
             roles.append(_J if site[1] in "j2b" else _I)
         elif name in _HOPPING or _OTHER_HOPPING.fullmatch(name) or is_real:
             roles.append(_REAL)
-        elif (roles[1:] and _DESCRIPTION.fullmatch(name)) or (roles and name and is_label):
+        elif (roles[1:] and describes) or (roles and name and ROW_LABELS.fullmatch(name)):
             roles.append(_UNUSED)
         else:
             roles.append(None)

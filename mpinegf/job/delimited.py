@@ -24,6 +24,7 @@ from mpinegf.job.values import folded, shown
 ROW_LABELS = re.compile(r"|unnamed:\d+|index|idx|level0|(bond|edge|row)?(id|no\.?|nr\.?|number)?")
 
 _REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments", "label", "name")
+_PROSE = frozenset({"of", "the", "for", "with", "between", "and", "by", "in", "on", "my"})
 
 
 @dataclass
@@ -82,16 +83,14 @@ def read_numbers(
     """
     table = NumberTable()
     preamble: list[tuple[int, list[str]]] = []
-    captions: list[list[str]] = []
+    above: list[tuple[str, str]] = []
     remarks: list[int] = []
     for number, content, comment in _contents(lines, table):
         if not (cells := cells_of(content)):
             words = [] if table.rows or table.header else names_of(comment)
-            known = [plain_name(word) in names or len(word) == 1 for word in words]
             if len(words) > 1 and {folded(word) for word in words[:2]} <= names:
                 table.header = words  # As numpy.savetxt writes it.
-            elif sum(known) >= max(2, len(words) - 1) and not any(numeric(words)):
-                captions.append(words)
+            above += [("", comment)] if words else []
             continue
         kept = [cell for column, cell in enumerate(cells) if column not in remarks]
         if row := numbers_in(kept):
@@ -104,6 +103,7 @@ def read_numbers(
             if len(preamble) == limits.TITLE_LINES or (below_header and any(numeric(kept))):
                 raise _not_a_row(number, kept)
             preamble.append((number, kept))
+            above.append((content, ""))
             if any(folded(cell) in names for cell in cells):
                 remarks = [column for column, cell in enumerate(cells) if folded(cell) in _REMARKS]
                 table.header = [cell for cell in names_of(content) if folded(cell) not in _REMARKS]
@@ -115,7 +115,7 @@ def read_numbers(
     if not table.rows:
         raise ValueError("there are no rows of numbers")
     _make_even(table, lines[table.lines[0] - 1], is_count)
-    _settle_header(table, [lines[number - 1] for number, _ in preamble], captions, lines, names)
+    _settle_header(table, without_comment(lines[table.lines[0] - 1])[0], above, names)
     if not table.header:
         _doubt_first_row(table, lines, doubts)
     return table
@@ -151,17 +151,19 @@ def _make_even(table: NumberTable, first: str, is_count: Callable[[Row, list[Row
 
 
 def _settle_header(
-    table: NumberTable,
-    titles: list[str],
-    captions: list[list[str]],
-    lines: Sequence[str],
-    names: frozenset[str],
+    table: NumberTable, first: str, above: list[tuple[str, str]], names: frozenset[str]
 ) -> None:
-    """Keep the header if it fits the rows. Else take a line above them that is parted alike."""
-    columns, header = len(table.rows[0]), table.header
-    while len(header) > columns and not header[0]:
-        header = header[1:]
-    if len(header) != columns and 1 < len(header) <= 4 and set(map(folded, header[:2])) <= names:
+    """Keep the header if it fits the rows. Else look for one with unknown names above `first`.
+
+    That is a line which is parted like the rows, or one whose words are names or letters, but
+    for the last. Any other is a title.
+    """
+    columns = len(table.rows[0])
+    header = _trimmed(table.header, columns)
+    opens_with_names = len(header) > 1 and set(map(folded, header[:2])) <= names
+    if opens_with_names and columns == 3 and len(header) > 4:  # The last name has several words.
+        header = [*header[:2], " ".join(header[2:])]
+    if opens_with_names and columns != len(header) <= 4:
         if len(header) == columns - 1 and len(table.rows) > 2 and table.is_numbered():
             raise ValueError(
                 f"the header names {len(header)} of {columns} columns; if the first numbers the "
@@ -169,12 +171,30 @@ def _settle_header(
             )
         raise _uneven(table.lines[0], table.rows[0], "the header", header)
     if len(header) != columns or sum(plain_name(name) in names for name in header) < 2:
-        marks = [mark for mark in ";|,\t" if mark in lines[table.lines[0] - 1]][:1]
-        alike = [names_of(title) for title in titles if all(mark in title for mark in marks)]
-        alike += [header] if any(mark in title for title in titles for mark in ";|,\t") else []
-        fitting = [each for each in (*captions, *alike) if len(each) == columns]
-        header = max(reversed(fitting), key=lambda each: sum(map(bool, each)), default=[])
+        marks = [mark for mark in ";|,\t" if mark in first][:1]
+        header = []
+        for content, comment in above:
+            words = _trimmed(names_of(content or comment), columns)
+            is_prose = not marks and not _PROSE.isdisjoint(map(folded, words))
+            alike = content and all(mark in content for mark in marks) and not is_prose
+            known = [_is_name(word, names) for word in words]
+            named = all(known[: max(2, columns - 1)]) and columns > 1
+            if len(words) == columns and (alike or named) and words.count("") <= 1:
+                header = max(words, header, key=lambda cells: sum(map(bool, cells)))
     table.header = header
+
+
+def _is_name(word: str, names: frozenset[str]) -> bool:
+    name = plain_name(word)
+    return name in names or (len(name) == 1 and name.isalpha()) or bool(ROW_LABELS.fullmatch(name))
+
+
+def _trimmed(header: list[str], columns: int) -> list[str]:
+    """Drop the remarks from a header, and the empty cells that lie to the left of the table."""
+    header = [name for name in header if folded(name) not in _REMARKS]
+    while len(header) > columns and not header[0]:
+        header = header[1:]
+    return header
 
 
 def _doubt_first_row(table: NumberTable, lines: Sequence[str], doubts: Doubts) -> None:

@@ -8,7 +8,7 @@ from mpinegf.job import limits
 from mpinegf.job.cells import Row, plain_name
 from mpinegf.job.delimited import ROW_LABELS, NumberTable, read_numbers
 from mpinegf.job.doubts import Doubts
-from mpinegf.job.values import is_list, list_of, real, shown
+from mpinegf.job.values import folded, is_list, list_of, real, shown
 
 Position = tuple[float, ...]
 
@@ -59,9 +59,11 @@ def _by_name(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]
     """Return the column of the site numbers, if there is one, and those of the coordinates."""
     names = dict(enumerate(map(plain_name, table.header)))
     header = shown(", ".join(table.header))
-    sites = [c for c, name in names.items() if name in _SITE or _OTHER_SITE.fullmatch(name)]
+    is_indexed = table.may_be_indexed()
+    sites = [column for column, name in names.items() if name in _SITE]
+    sites = sites or [0] * bool(is_indexed and _OTHER_SITE.fullmatch(names[0]))
     site = max(sites, key=lambda column: names[column] != "index", default=None)
-    if site != 0 and len(names) > 1 and ROW_LABELS.fullmatch(names[0]):
+    if site != 0 and len(names) > 1 and is_indexed and ROW_LABELS.fullmatch(names[0]):
         del names[0]
         if site is None and not table.is_numbered():
             doubts.warnings.append(
@@ -70,11 +72,12 @@ def _by_name(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]
             )
     columns = [column for column in names if column != site]
     axes = {match[1]: column for column in columns if (match := _AXIS.fullmatch(names[column]))}
-    if not axes and len(columns) == len(table.header):
-        site, columns = _by_numbers(table, doubts)
-    elif len(axes) == len(columns):
+    is_foreign = set(_AXES).isdisjoint(map(folded, table.header))
+    if len(axes) == len(columns) > 0 and (not is_foreign or set(axes) == set(_AXES[: len(axes)])):
         columns = [axes[axis] for axis in sorted(axes)]
-    if not 1 <= len(columns) <= 3 or len(axes) not in (0, len(columns)):
+    elif is_foreign and len(columns) == len(table.header):
+        site, columns = _by_numbers(table, doubts)
+    elif not is_foreign or not 1 <= len(columns) <= 3:
         raise ValueError(f"the header {header} is unclear; {_COLUMNS}")
     if set(axes) != set(_AXES[: len(columns)]) and len(table.header) > 1:
         read = (f"{shown(table.header[c])} as {a}" for c, a in zip(columns, _AXES, strict=False))

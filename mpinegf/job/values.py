@@ -52,13 +52,13 @@ def listed(words: Iterable[str], conjunction: str = "or") -> str:
 
 def native(value: Any) -> Any:
     """Turn a NumPy scalar into a Python one."""
-    scalar = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
+    scalar = isinstance(value, (np.generic, np.ndarray)) and value.ndim == 0
     return value.item() if scalar else value
 
 
 def is_list(value: object) -> bool:
     """Whether a value is a list, or what Python callers use for one."""
-    return isinstance(native(value), list | tuple | range | np.ndarray)
+    return isinstance(native(value), (list, tuple, range, np.ndarray))
 
 
 def real(value: Any) -> float:
