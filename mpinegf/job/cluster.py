@@ -249,7 +249,7 @@ class Cluster:
                 "applies to a shape only; list the bonds across the edge, or give lattice.cell",
             )
         self.periodic = None
-        check_length("positions", self.positions, self.sites)
+        check_length("positions", self.positions, self.sites or 0)
         self._phases((True,) * len(cell := self._cell_vectors()))
         self._fit_flux(cell)
 
