@@ -80,8 +80,8 @@ class DriveTable(Table):
         check_sites("sites", getattr(self, "sites", ()), lattice.size)
 
     @abstractmethod
-    def build(self, lattice: Lattice, t_end: float) -> Drive:
-        """Return the drive on a cluster."""
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
+        """Return the drive on a cluster. Messages call it by `name`."""
 
 
 class StepTable(DriveTable):
@@ -95,7 +95,7 @@ class StepTable(DriveTable):
     stop: Stop = None
     spin: Spin = "both"
 
-    def build(self, lattice: Lattice, t_end: float) -> Drive:
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
         return Step(self.sites, self.amplitude, self.start, self.stop or inf, _SPINS[self.spin])
 
 
@@ -109,7 +109,7 @@ class KickTable(DriveTable):
     time: Moment = 0.0
     spin: Spin = "both"
 
-    def build(self, lattice: Lattice, t_end: float) -> Drive:
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
         return Kick(self.sites, self.amplitude, self.time, _SPINS[self.spin])
 
 
@@ -124,7 +124,7 @@ class QuenchTable(DriveTable):
     def fit(self, lattice: LatticeTable) -> None:
         check_strength(self.U, lattice.size)
 
-    def build(self, lattice: Lattice, t_end: float) -> Drive:
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
         return Quench(self.U, self.start)
 
 
@@ -148,7 +148,7 @@ class PulseTable(DriveTable):
                 f"but has {len(self.amplitude)}",
             )
 
-    def build(self, lattice: Lattice, t_end: float) -> Drive:
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
         return Pulse(self.amplitude, self.frequency, self.center, self.width)
 
 
@@ -160,15 +160,17 @@ class CustomTable(DriveTable):
     function: Annotated[Callable[[float], np.ndarray], PlainValidator(_function)] | None = None
     start: Moment = 0.0
     stop: Stop = None
+    time_scale: Positive | None = None
 
-    def build(self, lattice: Lattice, t_end: float) -> Drive:
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
         if self.function is None:
             raise Refusal(
                 "function",
                 "a custom drive is a Python function, which no file can hold; run or resume this "
                 "job from Python, with the function in its drive",
             )
-        return Custom(self.function, lattice, t_end, self.start, self.stop or inf)
+        stop, time_scale = self.stop or inf, self.time_scale or inf
+        return Custom(self.function, lattice, t_end, self.start, stop, time_scale, name)
 
 
 _KINDS: dict[str, type[DriveTable]] = {

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
+from mpinegf.job import limits
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.settings import other_methods
 from mpinegf.job.table import Refusal, Table, check_length, check_sites
@@ -22,6 +23,7 @@ from mpinegf.job.values import (
 )
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FractionalState, FreeState, GroundState, InitialState, ProductState
+from mpinegf.model.unit import energy_unit
 from mpinegf.solvers.method import Method
 
 _STATES = {"product": "product-state", "free": "non-interacting", "ground": "ground-state gs"}
@@ -120,9 +122,11 @@ class InitialTable(Table):
         if not method.switching:  # It finds directly the state that switching approximates.
             self._settle(switch_time=None, switch_tau=None)
         elif self.state == "ground":
+            # The defaults grow as 1 / J, and never shrink: slower switching does no harm.
+            unit = np.clip(energy_unit(lattice.build()), 100 / limits.MAGNITUDE, 1).item()
             self._settle(
-                switch_time=self.switch_time or GroundState.switch_time,
-                switch_tau=self.switch_tau or GroundState.switch_tau,
+                switch_time=self.switch_time or GroundState.switch_time / unit,
+                switch_tau=self.switch_tau or GroundState.switch_tau / unit,
             )
 
     def build(self, lattice: Lattice) -> InitialState:

@@ -1,7 +1,7 @@
 """The job as a whole: checks across its tables, and what is made from it."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from math import isclose
@@ -21,6 +21,7 @@ from mpinegf.job.values import listed
 from mpinegf.model.grid import ROUNDING
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
+from mpinegf.model.states import GroundState
 from mpinegf.solvers import methods_that
 
 _FAULTS_SHOWN = 5
@@ -60,7 +61,7 @@ class Job(Table):
         with _within("initial"):
             self.initial.fit(self.lattice, method)
         with _within("output"):
-            self.output.fit(self.solver)
+            self.output.fit(self.solver, self.lattice, self.interaction)
         for index, drive in enumerate(self.drive):
             with _within(f"drive[{index}]"):
                 drive.fit(self.lattice)
@@ -84,7 +85,7 @@ class Job(Table):
         drives = []
         for index, drive in enumerate(self.drive):
             try:
-                drives.append(drive.build(lattice, solver.t_end))
+                drives.append(drive.build(lattice, solver.t_end, f"drive[{index}]"))
             except Refusal as refusal:
                 raise InputError(f"drive[{index}].{refusal.key}: {refusal}") from None
         return Problem(
@@ -116,6 +117,22 @@ class Job(Table):
         """Return the same job with another `solver.t_end`."""
         document = self.document()
         document["solver"]["t_end"] = t_end
+        return checked_job(document)
+
+    def open_defaults(self) -> list[str]:
+        """Return the dotted keys that were left to a default which depends on other keys."""
+        keys = ("output.every", "initial.switch_time", "initial.switch_tau")
+        parts = (key.split(".") for key in keys)
+        return [f"{a}.{b}" for a, b in parts if b not in getattr(self, a).model_fields_set]
+
+    def continuing(self, earlier: "Job", open_defaults: Sequence[str]) -> "Job":
+        """Return the job with the defaults that an earlier run of it was given."""
+        document, kept = self.document(), earlier.document()
+        for table, key in (each.split(".") for each in open_defaults):
+            # Switching is physics. Only the default of a release that knew no units is kept.
+            value = kept[table].get(key)
+            if key in document[table] and (table == "output" or value == getattr(GroundState, key)):
+                document[table][key] = value
         return checked_job(document)
 
     def physics_differences(self, other: "Job") -> list[str]:

@@ -6,10 +6,12 @@ from datetime import time, timedelta
 from math import ceil
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from mpinegf.job import limits
 from mpinegf.job.durations import parse_duration
+from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.table import Refusal, Table, check_length
 from mpinegf.job.values import (
     Flag,
@@ -25,7 +27,9 @@ from mpinegf.job.values import (
     real,
     shown,
 )
+from mpinegf.model.grid import ROUNDING
 from mpinegf.model.problem import Problem
+from mpinegf.model.unit import energy_unit
 from mpinegf.solvers import METHODS, all_options, methods_that
 from mpinegf.solvers.method import Method
 
@@ -36,6 +40,8 @@ _SELF_ENERGIES = {
     "gw": "gwa",
 }
 _DEFAULT_INTERVAL = 0.5
+#: If J and U are below this, that interval is shorter than a time step need be.
+_SMALL_ENERGY = 0.1
 _MOST_SAMPLES = 10**9
 
 
@@ -174,12 +180,19 @@ class OutputTable(Table):
     density_matrix: Flag = False
     two_time: Flag = False
 
-    def fit(self, solver: SolverTable) -> None:
+    def fit(
+        self, solver: SolverTable, lattice: LatticeTable, interaction: InteractionTable
+    ) -> None:
         """Check the output against the solver, and let a default interval end on `t_end`."""
         if self.two_time:
             _check_key("output.two_time", solver.declaration)
         if "every" not in self.model_fields_set and solver.t_end >= 1 / limits.MAGNITUDE:
-            every = solver.t_end / ceil(solver.t_end / _DEFAULT_INTERVAL)
+            unit = energy_unit(lattice.build())
+            if max(unit, np.abs(interaction.U).max()) < _SMALL_ENERGY:
+                intervals = solver.t_end * unit / _DEFAULT_INTERVAL * (1 - ROUNDING)
+            else:
+                intervals = solver.t_end / _DEFAULT_INTERVAL
+            every = solver.t_end / ceil(intervals)
             self._settle(every=float(f"{every:.15g}"))
         if (rows := solver.t_end / self.every) > limits.OUTPUT_ROWS:
             raise Refusal(

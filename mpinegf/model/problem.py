@@ -100,7 +100,7 @@ class Problem:
 
     @cached_property
     def scales(self) -> Scales:
-        """The largest rates over all times; they do not depend on when a run ends."""
+        """The largest rates over all times; those of a Python drive, up to the end of the run."""
         spread = interaction = strength = frequency = 0.0
         for segment in self.segments():
             spread = max(spread, np.ptp(segment.potential, axis=1).max())

@@ -26,6 +26,10 @@ class Modulation:
         Gives a matrix added to h at a time; shape (N, N) or (2, N, N).
     acts
         Outside this interval it is below rounding.
+    local_frequency
+        Gives the highest frequency between two times, if that may be less than `frequency`.
+    breaks
+        The times at which a Python drive was found to jump, although it should be smooth.
     """
 
     strength: float
@@ -34,6 +38,14 @@ class Modulation:
     term: Callable[[float], np.ndarray] | None = None
     acts: tuple[float, float] = (-inf, inf)
     equal_spins: bool = True
+    local_frequency: Callable[[float, float], float] | None = None
+    breaks: tuple[float, ...] = ()
+
+    def frequency_between(self, start: float, stop: float) -> float:
+        """Return its highest frequency between two times; 0 if it does not act then."""
+        if stop <= self.acts[0] or self.acts[1] <= start:
+            return 0.0
+        return self.local_frequency(start, stop) if self.local_frequency else self.frequency
 
 
 @dataclass(eq=False)

@@ -1,17 +1,19 @@
 """Whether a job may start or continue in the files that are already there. Runs on rank 0."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job, job_from_toml
+from mpinegf.simulation.planning import Plan
 from mpinegf.storage.checkpoint import read_header
 from mpinegf.storage.files import RunFiles
 from mpinegf.storage.formats import DamagedFileError
 from mpinegf.storage.results import RUNNING, read_results
 
-#: The metadata of a checkpoint.
+#: The metadata of a checkpoint, and under "shapes" those of the arrays of its solver.
 Saved = dict[str, Any]
 
 
@@ -35,17 +37,22 @@ def locate(path: str | os.PathLike[str]) -> RunFiles:
     return files
 
 
-def admit(files: RunFiles, job: Job, overwrite: bool, resume: bool) -> Saved | None:
-    """Return the checkpoint from which to run a job, or None if it is to start afresh."""
+def admit(
+    files: RunFiles, job: Job, open_defaults: Sequence[str], overwrite: bool, resume: bool
+) -> Saved | None:
+    """Return the checkpoint from which to run a job, or None if it is to start afresh.
+
+    The keys of `open_defaults` may differ from those of the earlier run; see `Job.continuing`.
+    """
     if resume and files.checkpoint.exists():
         saved = _checkpoint(files)
-        _check_physics(job, job_from_toml(saved["job"]), files.checkpoint)
+        _check_physics(job, open_defaults, job_from_toml(saved["job"]), files.checkpoint)
         return saved
     if overwrite:
         return None
     if resume and files.results.exists():
         earlier = read_results(files.results, density_matrix=False)
-        _check_physics(job, earlier.job, files.results)
+        _check_physics(job, open_defaults, earlier.job, files.results)
         if earlier.finished:
             raise InputError(
                 f"{files.results} holds a finished run, but there is no checkpoint "
@@ -59,6 +66,22 @@ def admit(files: RunFiles, job: Job, overwrite: bool, resume: bool) -> Saved | N
                 "it, or choose another output path"
             )
     return None
+
+
+def check_step(plan: Plan, saved: Saved) -> None:
+    """Refuse to extend a run into times at which a Python drive needs a much shorter step."""
+    job, dt = plan.job, plan.setup.grid.dt
+    if job.solver.dt or not plan.setup.problem.has_dense_terms or not plan.step_is_long:
+        return
+    end = job_from_toml(saved["job"]).solver.t_end
+    if end < job.solver.t_end and (
+        plan.solver.default_step(job.with_end(end).problem()) > 1.1 * plan.default_step
+    ):
+        raise InputError(
+            f"cannot extend the run: after t = {end:g} its Python drive is faster or stronger than "
+            f"before, and needs a step of {plan.default_step:.3g}, but a run keeps its step, which "
+            f"is {dt:.3g}; start again with this solver.t_end and --overwrite alone"
+        )
 
 
 def recall(files: RunFiles) -> tuple[str, Saved | None]:
@@ -77,7 +100,13 @@ def recall(files: RunFiles) -> tuple[str, Saved | None]:
 
 def _checkpoint(files: RunFiles) -> Saved:
     """Read the checkpoint, which must belong to the results that it is about to replace."""
-    saved = read_header(files.checkpoint)["metadata"]
+    header = read_header(files.checkpoint)
+    shapes = {
+        name.removeprefix("solver/"): tuple(entry["shape"])
+        for name, entry in header["arrays"].items()
+        if name.startswith("solver/")
+    }
+    saved = header["metadata"] | {"shapes": shapes}
     if files.results.exists():
         try:
             earlier = read_results(files.results, density_matrix=False).job
@@ -95,8 +124,8 @@ def _checkpoint(files: RunFiles) -> Saved:
     return saved
 
 
-def _check_physics(job: Job, earlier: Job, path: Path) -> None:
-    if keys := job.physics_differences(earlier):
+def _check_physics(job: Job, open_defaults: Sequence[str], earlier: Job, path: Path) -> None:
+    if keys := job.continuing(earlier, open_defaults).physics_differences(earlier):
         raise InputError(
             f"cannot resume: the job differs from that of {path} in {', '.join(keys)}; undo the "
             "change, choose another output path, or start again with --overwrite alone"

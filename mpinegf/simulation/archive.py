@@ -14,6 +14,7 @@ from mpinegf.parallel import launch
 from mpinegf.parallel.agreement import together
 from mpinegf.parallel.blocks import Block
 from mpinegf.simulation.planning import Plan
+from mpinegf.simulation.python_drives import samples_so_far
 from mpinegf.simulation.recorder import Recorder
 from mpinegf.solvers.base import Solver
 from mpinegf.storage import results
@@ -58,6 +59,12 @@ class Archive:
         assert self.files
         blocks = {f"solver/{name}": block for name, block in self.solver.state().items()}
         blocks |= {f"rows/{name}": block for name, block in self._rows().items()}
+        plan, passing = self.plan, self.plan.passing_doubts()
+        with together(self.comm):
+            looks_ahead = not plan.job.solver.declaration.exact
+            samples = samples_so_far(
+                plan.setup.problem, plan.setup.grid, self.solver.node, looks_ahead
+            )
         metadata = {
             "job": self.job_text,
             "stride": self.solver.grid.stride,
@@ -65,7 +72,8 @@ class Archive:
             "time": self.solver.grid.time(self.solver.node),
             "stepping_seconds": self.stepping_seconds,
             "created": self._provenance["created"],
-            "remarks": self.remarks,
+            "remarks": [text for text in self.remarks if text not in passing],
+            "drive_samples": samples,
             "state_version": self.solver.state_version(),
             **self.recorder.notes(),
         }
@@ -85,6 +93,11 @@ class Archive:
             self.recorder.restore(checkpoint.group("rows"), metadata)
             self.solver.restore(self.solver.migrated(checkpoint.group("solver"), version))
         self.stepping_seconds = metadata["stepping_seconds"]
+        if self.solver.problem.has_dense_terms and metadata.get("drive_samples") is None:
+            self.remarks.append(
+                f"the checkpoint at t = {metadata['time']:g} held no values of the Python drive, "
+                "so it was not checked that the function is still the same"
+            )
         self.remarks = list(dict.fromkeys(metadata["remarks"] + self.remarks))
         self._provenance["created"] = metadata["created"]
 

@@ -9,6 +9,7 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.observables import Rows
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.model.unit import energy_unit
 from mpinegf.solvers.base import Tolerances
 
 #: Natural occupations this far outside [0, 1] make the results unphysical.
@@ -19,7 +20,7 @@ DIVERGING = 0.25
 NOTABLE_MOTION = 1e-3
 #: A mean over samples is known to within this many standard errors.
 NOISE = 4.0
-#: The time before t = 0 over which that motion is measured, but for short switching.
+#: The time before t = 0 over which that motion is measured, times J, but for short switching.
 SETTLING_TIME = 5.0
 
 
@@ -39,6 +40,8 @@ class Extremes:
         Whether the run was still conserving then, so that the time step is not the cause.
     floor, ceiling : (3 N,) float, or None
         Of each occupation and double occupancy while the switched state settled.
+    unchecked_until
+        The last output time up to which the work done was not known.
     """
 
     energy_drift: float = 0.0
@@ -51,6 +54,7 @@ class Extremes:
     theory_failed: bool = False
     floor: list[float] | None = None
     ceiling: list[float] | None = None
+    unchecked_until: float | None = None
 
     @property
     def stationarity(self) -> float | None:
@@ -67,7 +71,8 @@ class Monitor:
         self._tolerances = tolerances
         self.problem, self.grid, self.extremes = problem, grid, Extremes()
         self._sites, scales = problem.lattice.sites, problem.scales
-        self._energy = self._sites * (max(scales.band_width / 4, scales.interaction) or 1.0)
+        energy = max(scales.band_width / 4, scales.interaction) or scales.drive_strength or 1.0
+        self._energy = self._sites * energy
         self._advice = (
             f"set solver.dt to {grid.dt / 2:.3g} or less in a new run (the step was {grid.dt:.3g})"
         )
@@ -108,6 +113,8 @@ class Monitor:
         seen.particle_drift = float(
             self._particle_drift(rows["density"]).max(initial=seen.particle_drift)
         )
+        if (unknown := rows.get("unchecked")) is not None and unknown.any():
+            seen.unchecked_until = float(rows["time"][unknown][-1])
         if (natural := rows.get("natural_occupation_range")) is not None:
             seen.lowest = float(natural.min(initial=seen.lowest))
             seen.highest = float(natural.max(initial=seen.highest))
@@ -115,7 +122,7 @@ class Monitor:
 
     def note_switching(self, node: int, state: Snapshot) -> None:
         """Take in a sound state from before t = 0."""
-        if self.grid.time(node) < -settling_time(self.problem):
+        if node < self.grid.position(-settling_time(self.problem)):
             return
         seen, values = self.extremes, np.append(state.density, state.double_occupancy)
         noise = np.zeros(len(values))
@@ -139,6 +146,11 @@ class Monitor:
         ):
             if drift > notable:
                 found[name] = f"the {name} has drifted by {drift:.2g}; {self._advice}"
+        if seen.unchecked_until is not None:
+            found["unchecked"] = (
+                f"the energy balance is not checked in full up to t = {seen.unchecked_until:g}: "
+                "the run began with a release that kept no account of the work done"
+            )
         if seen.unphysical_at is not None:
             found["unphysical"] = self._unphysical()
         elif seen.strayed_at is not None:
@@ -192,7 +204,7 @@ class Monitor:
 
 def settling_time(problem: Problem) -> float:
     """Return the time before t = 0 over which a switched state should be at rest."""
-    return min(SETTLING_TIME, -problem.starts[0] / 5)
+    return min(SETTLING_TIME / energy_unit(problem.lattice), -problem.starts[0] / 5)
 
 
 def _excess(occupations: np.ndarray) -> np.ndarray:

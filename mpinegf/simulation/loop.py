@@ -2,17 +2,18 @@
 
 import signal
 from contextlib import suppress
-from math import inf
+from math import ceil, inf
 from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpinegf.errors import MpinegfError, NumericalError
-from mpinegf.parallel.agreement import together
+from mpinegf.errors import InputError, MpinegfError, NumericalError
+from mpinegf.parallel.agreement import on_root, together
 from mpinegf.simulation import health
 from mpinegf.simulation.archive import Archive
 from mpinegf.simulation.progress import Progress, conservation, log_of
+from mpinegf.simulation.python_drives import FAILING_PHASE, unresolved
 from mpinegf.simulation.stopping import Limits, Schedule
 from mpinegf.storage import results
 from mpinegf.units import format_bytes, format_seconds
@@ -47,9 +48,8 @@ class Loop:
         fastest_step = fastest / max(self.grid.last - self.grid.position(problem.starts[0]), 1)
         every = plan.job.checkpoint.every if archive.files else inf
         self.schedule = Schedule(limits, every, plan.checkpoint_bytes, fastest_step, monotonic())
-        self._sampling = max(
-            1, int(health.settling_time(problem) / _SETTLING_SAMPLES / self.grid.dt)
-        )
+        settling = self.grid.position(health.settling_time(problem) / _SETTLING_SAMPLES)
+        self._sampling = max(1, int(settling))
         self._warned: dict[str, str] = {}
 
     def run(self, saved: dict[str, Any] | None) -> None:
@@ -59,17 +59,15 @@ class Loop:
             archive.restore(saved)
             self.log.info(f"resuming at t = {self._time():g}")
         else:
-            archive.drop_checkpoint()
+            self._start()
         if not saved or self.solver.node < self.grid.last:
             self._save_results()
         try:
             # Overflow is found in the values themselves, and is reported once.
             with np.errstate(all="ignore"):
-                if not saved:
-                    self._start()
                 verdict = self._propagate()
-        except NumericalError as error:
-            raise self._fail(error) from None
+        except (InputError, NumericalError) as error:
+            raise self._fail(error) from error.__cause__
         archive.status = results.FINISHED if self.solver.node >= self.grid.last else results.STOPPED
         if saved and (saved["node"], saved["job"]) == (self.solver.node, archive.job_text):
             self._save_results()
@@ -78,11 +76,18 @@ class Loop:
         self._summarise(verdict)
 
     def _start(self) -> None:
+        """Prepare the state. Until the solver has accepted the job, no file is touched."""
         began = monotonic()
-        self.solver.start()
-        if self.solver.node >= 0:
-            self.recorder.add(0, self.solver.measure())
+        try:
+            with np.errstate(all="ignore"):
+                self.solver.start()
+                if self.solver.node >= 0:
+                    self.recorder.add(0, self.solver.measure())
+        except NumericalError as error:
+            self.archive.drop_checkpoint()
+            raise self._fail(error) from None
         seconds = monotonic() - began
+        self.archive.drop_checkpoint()
         self.archive.stepping_seconds += seconds
         if len(self.solver.problem.starts) > 1:
             self.schedule.note_steps(1, seconds)  # A solver starts afresh after every jump.
@@ -93,7 +98,11 @@ class Loop:
         self._warn(again=False)
         with Progress(solver, self.archive.plan.cost.growth, self.log, bar) as progress:
             while True:
-                self._advance(min(verdict.steps, self.grid.last - solver.node))
+                steps, unsound = self._watch(min(verdict.steps, self.grid.last - solver.node))
+                self._advance(steps)
+                if unsound:
+                    self._check_state()
+                    raise NumericalError(unsound)
                 verdict = self._agree()
                 halts = verdict.signal or verdict.out_of_time or solver.node >= self.grid.last
                 if verdict.failed or verdict.checkpoint or halts:
@@ -108,6 +117,24 @@ class Loop:
                     self._save_results()
                 progress.update(solver.node, self.recorder.monitor.extremes)
 
+    def _watch(self, steps: int) -> tuple[int, str | None]:
+        """Return how many of the next steps resolve the Python drives, and why no more do."""
+        plan, problem, node = self.archive.plan, self.solver.problem, self.solver.node
+        if not problem.has_dense_terms or plan.job.solver.declaration.exact:
+            return steps, None
+        # A method whose default step spans more of a period looks at the drive within a step.
+        parts = max(1, ceil(2 * plan.default_step * problem.scales.drive_frequency))
+
+        def look() -> tuple[int, str | None]:
+            for finding in unresolved(problem, self.grid, range(node, node + steps), parts):
+                if finding.phase > FAILING_PHASE:
+                    return finding.node - node, finding.message(self.grid.dt)
+                if not any(text.startswith(finding.topic) for text in self.archive.remarks):
+                    self.archive.remarks.append(finding.message(self.grid.dt))
+            return steps, None
+
+        return on_root(self.comm, look)
+
     def _advance(self, steps: int) -> None:
         """Take steps, with nothing between them but the measurements that are due."""
         solver, stride, began = self.solver, self.grid.stride, monotonic()
@@ -117,7 +144,7 @@ class Loop:
                 node = solver.node
                 if node % (stride if node >= 0 else self._sampling) == 0:
                     self.recorder.add(node, solver.measure())
-        except NumericalError:
+        except MpinegfError:
             self.recorder.flush()
             raise
         self.recorder.flush()
@@ -148,9 +175,11 @@ class Loop:
             if self.recorder.failure:
                 raise self.recorder.failure
 
-    def _fail(self, error: NumericalError) -> NumericalError:
+    def _fail(self, error: MpinegfError) -> MpinegfError:
         """Keep the sound rows, and return the error to raise."""
-        message = self.comm.bcast(self.recorder.monitor.diagnosis(" ".join(str(error).split())))
+        message = " ".join(str(error).split())
+        if isinstance(error, NumericalError):
+            message = self.comm.bcast(self.recorder.monitor.diagnosis(message))
         self.archive.status = results.FAILED
         self.archive.remarks.append(f"the run failed: {message}")
         if self.archive.files:
@@ -159,7 +188,7 @@ class Loop:
                 message += f". The results so far are in {self.archive.files.results}"
             except MpinegfError as second:
                 message += f". Moreover, {second}"
-        return NumericalError(message)
+        return type(error)(message)
 
     def _save_both(self) -> None:
         try:

@@ -1,5 +1,6 @@
 """From a job to its time grid and its needs, without MPI and without allocating anything large."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import ceil, inf
 
@@ -9,6 +10,7 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
 from mpinegf.simulation.preparation import preparation_doubts
 from mpinegf.simulation.progress import describe
+from mpinegf.simulation.python_drives import Finding, jumps_ahead, sampling_doubts
 from mpinegf.simulation.recorder import row_bytes
 from mpinegf.solvers.base import Setup, Solver
 from mpinegf.solvers.cost import Cost
@@ -30,6 +32,8 @@ class Plan:
         The bytes that each rank has, for everything.
     result_bytes
         The size of the rows of results, which rank 0 holds.
+    gathered_bytes
+        The size of the two-time functions, if every rank gets them whole for lack of a file.
     """
 
     job: Job
@@ -40,10 +44,23 @@ class Plan:
     available: float
     result_bytes: int
     default_step: float
+    gathered_bytes: int = 0
 
     @classmethod
-    def of(cls, job: Job, ranks: int, available: float = inf, stride: int | None = None) -> "Plan":
-        """Check a job and plan it. A resumed run gives the `stride` that it began with."""
+    def of(
+        cls,
+        job: Job,
+        ranks: int,
+        available: float = inf,
+        stride: int | None = None,
+        stored: Mapping[str, tuple[int, ...]] | None = None,
+        in_memory: bool = False,
+    ) -> "Plan":
+        """Check a job and plan it.
+
+        A resumed run gives the `stride` that it began with, and the shapes of its `stored` state.
+        A run `in_memory` has no results file.
+        """
         method = job.solver.declaration
         problem, solver = job.problem(), method.load()
         solver.check(problem)
@@ -52,9 +69,11 @@ class Plan:
         options = {key: getattr(job.solver, key) for key in method.options}
         setup = Setup(problem, grid, inf, job.output.two_time, job.output.density_matrix, options)
         results = grid.rows * row_bytes(solver, setup)
-        setup = replace(setup, memory=max(available - INTERPRETER_BYTES - results, 0))
+        gathered = 64 * (grid.rows * problem.lattice.sites) ** 2 * (setup.two_time and in_memory)
+        memory = max(available - INTERPRETER_BYTES - results, 0)
+        setup = replace(setup, memory=memory, stored=stored or {})
         cost = solver.cost(setup, ranks)
-        return cls(job, solver, setup, ranks, cost, available, results, default_step)
+        return cls(job, solver, setup, ranks, cost, available, results, default_step, gathered)
 
     def on(self, ranks: int) -> "Plan":
         """Return the plan for another number of ranks, each with the same memory."""
@@ -63,7 +82,15 @@ class Plan:
     @property
     def memory(self) -> int:
         """The peak bytes of the busiest rank."""
-        return self.cost.memory + INTERPRETER_BYTES + self.result_bytes
+        # The shares of the two-time functions are copied once more on their way.
+        gathering = self.gathered_bytes + self.gathered_bytes // self.ranks
+        return self.cost.memory + INTERPRETER_BYTES + self.result_bytes + gathering
+
+    @property
+    def step_is_long(self) -> bool:
+        """Whether the time step is so far beyond the default that accuracy suffers."""
+        exact = self.job.solver.declaration.exact
+        return not exact and self.setup.grid.dt > 1.5 * self.default_step
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -81,17 +108,11 @@ class Plan:
     def notes(self) -> list[str]:
         """Return what the user should know of the choices made."""
         grid, asked = self.setup.grid, self.job.solver
-        end = grid.time(grid.last)
         notes = [self.cost.summary] if self.cost.summary else []
         if asked.dt and grid.dt < asked.dt * (1 - 1e-8):
             notes.append(
                 f"solver.dt = {asked.dt:g} does not divide output.every = {grid.every:g}, "
                 f"and is shortened to {grid.dt:.6g}"
-            )
-        if end < asked.t_end * (1 - 1e-9):
-            notes.append(
-                f"solver.t_end = {asked.t_end:g} is no multiple of output.every = "
-                f"{grid.every:g}, so the run ends at t = {end:g}"
             )
         return notes
 
@@ -99,7 +120,7 @@ class Plan:
         """Return the doubts that are known before the first step."""
         method, dt = self.job.solver.declaration, self.setup.grid.dt
         doubts = []
-        if dt > 1.5 * self.default_step and not method.exact:
+        if self.step_is_long:
             doubts.append(
                 f"the time step {dt:.3g} is much longer than the default of "
                 f"{self.default_step:.3g}; remove solver.dt, or check the results against a "
@@ -107,7 +128,24 @@ class Plan:
             )
         if not method.exact:
             doubts += preparation_doubts(self.setup.problem)
-        return doubts + self.solver.doubts(self.setup)
+        return doubts + self.solver.doubts(self.setup) + self.passing_doubts()
+
+    def passing_doubts(self) -> list[str]:
+        """Return those of the `warnings` that depend on the end, and are found anew with it."""
+        grid, t_end = self.setup.grid, self.job.solver.t_end
+        doubts = sampling_doubts(self.setup.problem)
+        doubts += [jump.message(grid.dt) for jump in self.hidden_jumps(0)]
+        if (end := grid.time(grid.last)) < t_end * (1 - 1e-9):
+            doubts.append(
+                f"solver.t_end = {t_end:g} is no multiple of output.every = {grid.every:g}, so "
+                f"the run ends at t = {end:g}"
+            )
+        return doubts
+
+    def hidden_jumps(self, node: int) -> list[Finding]:
+        """Return the jumps of Python drives, after a node, that the method does not resolve."""
+        exact = self.job.solver.declaration.exact
+        return [] if exact else jumps_ahead(self.setup.problem, self.setup.grid, node)
 
     def shortage(self, ranks_per_node: int | None) -> str | None:
         """Say why the job does not fit in memory and what would, or None if it fits."""
@@ -130,6 +168,11 @@ class Plan:
             sentences.append(
                 f"The results alone take {format_bytes(self.result_bytes)} on rank 0: raise "
                 f"output.every{', or drop output.density_matrix' * self.job.output.density_matrix}"
+            )
+        if self.gathered_bytes:
+            sentences.append(
+                "Without an output path every rank gets the whole two-time functions, which take "
+                f"{format_bytes(self.gathered_bytes)}: give one, or raise output.every"
             )
         advice = self.cost.advice[:1].upper() + self.cost.advice[1:].rstrip(".")
         return ". ".join(filter(None, [*sentences, advice]))

@@ -2,6 +2,7 @@
 
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState
+from mpinegf.simulation.health import settling_time
 
 #: The jump of U(t) / U at either end of the switching that earns a warning.
 NOTABLE_JUMP = 1e-2
@@ -20,7 +21,7 @@ def preparation_doubts(problem: Problem) -> list[str]:
         "order in U"
     )
     shells = _open_shell(problem, state, consequence) or _narrow_gap(problem, state)
-    return shells + _abrupt_switching(state)
+    return shells + (_abrupt_switching(state) or _brief_switching(problem, state))
 
 
 def _open_shell(problem: Problem, state: FreeState, consequence: str) -> list[str]:
@@ -41,6 +42,16 @@ def _narrow_gap(problem: Problem, state: GroundState) -> list[str]:
         f"lead to the ground state; {_REMEDY}"
     )
     return [warning] if narrow and state.temperature < gap else []
+
+
+def _brief_switching(problem: Problem, state: GroundState) -> list[str]:
+    """Warn if the switching is over before anything moves, so that the state seems at rest."""
+    warning = (
+        f"switching is too fast to tell whether the state is stationary: initial.switch_time = "
+        f"{state.switch_time:g} is short beside the motion of the particles; remove it and "
+        "initial.switch_tau, or raise both"
+    )
+    return [warning] if 0 < settling_time(problem) * problem.scales.band_width < 1 else []
 
 
 def _abrupt_switching(state: GroundState) -> list[str]:

@@ -154,7 +154,8 @@ class Recorder:
             before = self._rows["energy/total"][self.count - 1] - self._work
             drift = self._rows["energy_drift"][self.count - 1]
         # An interval whose work is not known is left out.
-        changes = np.nan_to_num(np.diff(np.append(before, balance)))
+        changes = np.diff(np.append(before, balance))
+        rows["unchecked"], changes = np.isnan(changes), np.nan_to_num(changes)
         rows |= {"energy_drift": np.cumsum(np.append(drift, changes))[1:], "work": states.work}
         matrices = states.density_matrix
         return rows if matrices is None else rows | {"density_matrix": matrices}

@@ -16,6 +16,7 @@ from mpinegf.simulation.archive import Archive
 from mpinegf.simulation.loop import Loop
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.progress import log_of
+from mpinegf.simulation.python_drives import FAILING_PHASE, check_unchanged
 from mpinegf.simulation.stopping import Limits
 from mpinegf.solvers.base import Solver
 from mpinegf.storage import transfer
@@ -59,7 +60,7 @@ class Runner:
     ) -> Archive:
         """Run a job; see `mpinegf.run`."""
         self._check_same((isinstance(source, str | os.PathLike), output and str(output)), "output")
-        job = self.read(source, overrides)
+        job, open_defaults = self._read(source, overrides)
         if output is None:
             if resume:
                 raise InputError("resume needs the output path of the run to continue")
@@ -68,7 +69,11 @@ class Runner:
         self._lock(files)
         job_file = Path(source) if isinstance(source, str | os.PathLike) else None
         on_root(self.comm, lambda: admission.check_output(files, job_file))
-        saved = on_root(self.comm, lambda: admission.admit(files, job, overwrite, resume))
+        saved = on_root(
+            self.comm, lambda: admission.admit(files, job, open_defaults, overwrite, resume)
+        )
+        if saved:
+            job = job.continuing(job_from_toml(saved["job"]), self.comm.bcast(open_defaults))
         return self._simulate(job, files, saved)
 
     def resume(self, path: FilePath, t_end: float | None) -> Archive:
@@ -80,15 +85,21 @@ class Runner:
         job = job_from_toml(text)
         return self._simulate(job if t_end is None else job.with_end(t_end), files, saved)
 
-    def plan(self, job: Job, saved: admission.Saved | None = None, taken: float = 0) -> Plan:
+    def plan(
+        self,
+        job: Job,
+        saved: admission.Saved | None = None,
+        taken: float = 0,
+        in_memory: bool = False,
+    ) -> Plan:
         """Plan a job for these ranks, of whose memory so many bytes are `taken`, or refuse it."""
         with together(self.comm):
-            plan = self._plan(job, saved, saved["stride"] if saved else None, taken)
+            plan = self._plan(job, saved, saved["stride"] if saved else None, taken, in_memory)
         # The default step rests on eigenvalues, which processors round differently.
         stride = self.comm.bcast(plan.setup.grid.stride)
         with together(self.comm):
             if stride != plan.setup.grid.stride:
-                plan = self._plan(job, saved, stride, taken)
+                plan = self._plan(job, saved, stride, taken, in_memory)
         return plan
 
     def solver(self, plan: Plan) -> Solver:
@@ -102,13 +113,26 @@ class Runner:
 
     def read(self, source: JobSource, overrides: Sequence[str]) -> Job:
         """Return a job, which must be the same on all ranks."""
+        return self._read(source, overrides)[0]
+
+    def _read(self, source: JobSource, overrides: Sequence[str]) -> tuple[Job, list[str]]:
+        """Return a job and its `open_defaults`, which a copy of it no longer knows."""
+
+        def read_file() -> tuple[str, list[str]]:
+            job = read_job(source, overrides)
+            return job.to_toml(), job.open_defaults()
+
         if isinstance(source, str | os.PathLike):
             self._check_same((str(source), list(overrides)), "job")
-            return job_from_toml(on_root(self.comm, lambda: read_job(source, overrides).to_toml()))
+            text, open_defaults = on_root(self.comm, read_file)
+            return job_from_toml(text), open_defaults
         with together(self.comm):
             job = read_job(source, overrides)
         self._check_same(job.to_toml(), "job")
-        return job
+        if isinstance(source, Job):
+            changed = job.physics_differences(source)
+            return job, [key for key in source.open_defaults() if key not in changed]
+        return job, job.open_defaults()
 
     def _check_same(self, value: object, name: str) -> None:
         with together(self.comm):
@@ -126,22 +150,36 @@ class Runner:
             )
 
     def _simulate(self, job: Job, files: RunFiles | None, saved: admission.Saved | None) -> Archive:
-        plan = self.plan(job, saved)
+        plan = self.plan(job, saved, in_memory=files is None)
+        with together(self.comm):
+            if files and saved:
+                samples = saved.get("drive_samples") or {}
+                check_unchanged(plan.setup.problem, samples, files.checkpoint)
+                admission.check_step(plan, saved)
         self._announce(plan, files)
         archive = Archive(plan, self.solver(plan), files, self._threads)
         Loop(archive, self._limits, self._bar).run(saved)
         return archive
 
     def _plan(
-        self, job: Job, saved: admission.Saved | None, stride: int | None, taken: float
+        self,
+        job: Job,
+        saved: admission.Saved | None,
+        stride: int | None,
+        taken: float,
+        in_memory: bool,
     ) -> Plan:
-        plan = Plan.of(job, self.comm.size, self._resources.memory - taken, stride)
+        available, stored = self._resources.memory - taken, saved["shapes"] if saved else None
+        plan = Plan.of(job, self.comm.size, available, stride, stored, in_memory)
         grid = plan.setup.grid
         if saved and saved["node"] > grid.last:
             raise InputError(
                 f"the run has reached t = {grid.time(saved['node']):g} and cannot end at "
                 f"solver.t_end = {job.solver.t_end:g}; give a later end"
             )
+        for jump in plan.hidden_jumps(saved["node"] if saved else 0):
+            if jump.phase > FAILING_PHASE:
+                raise InputError(jump.message(grid.dt))
         if shortage := plan.shortage(self._resources.ranks_per_node):
             raise InputError(shortage)
         return plan

@@ -15,6 +15,9 @@ from mpinegf.solvers.migration import Migration
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+#: Stands in for the rate of a problem in which nothing moves, in any units.
+SLOWEST_RATE = 1e-100
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -28,6 +31,8 @@ class Setup:
         Whether the two-time functions, and all of ρ, are wanted in the results.
     options
         The values of the method's `options`.
+    stored
+        The shape of each array of the `state` that is to be restored, if any is.
     """
 
     problem: Problem
@@ -36,6 +41,7 @@ class Setup:
     two_time: bool = False
     density_matrix: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
+    stored: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,7 @@ class Solver(ABC):
     @classmethod
     @abstractmethod
     def default_step(cls, problem: Problem) -> float:
-        """Return the longest time step to be trusted, which is finite."""
+        """Return the longest time step to be trusted: finite, and inverse to the energies."""
 
     @classmethod
     @abstractmethod

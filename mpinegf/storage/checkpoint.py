@@ -65,8 +65,8 @@ def read_header(path: Path) -> dict[str, Any]:
 
 
 def _from_format_1(metadata: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had one version of every solver's state, and kept no work."""
-    return metadata | {"state_version": 1, "work": None}
+    """Format 1 had one version of every solver's state, and kept no work and no drive."""
+    return metadata | {"state_version": 1, "work": None, "drive_samples": None}
 
 
 #: For each earlier format, what turns its metadata into that of the next.

@@ -39,6 +39,29 @@ def test_the_rates_of_a_function_are_found():
     assert (scales.drive_strength, scales.drive_frequency) == pytest.approx((2, 7), rel=0.02)
 
 
+@pytest.mark.parametrize("s", [1e-3, 1, 1e3])
+@pytest.mark.parametrize(
+    ("width", "end", "background"), [(1e-3, 100, 0), (1e-3, 20, 1), (3e-4, 20, 0), (0.02, 100, 0)]
+)
+def test_a_grazed_pulse_is_measured_at_its_peak_in_any_units(s, width, end, background):
+    asked, lattice = [], Lattice.rectangular([2], hopping=s)
+
+    def pulse(t):
+        asked.append(s * t)
+        shape = np.exp(-0.5 * ((s * t - 7.023) / width) ** 2) + background * np.cos(s * t - 7.023)
+        return np.diag([s * shape, 0])
+
+    scales = driven(Custom(pulse, lattice, end / s), lattice=lattice).scales
+    expected = s * (1 + background), s * (3 / (1 + background)) ** 0.25 / width
+    assert (scales.drive_strength, scales.drive_frequency) == pytest.approx(expected, rel=0.02)
+    assert 0 <= min(asked) < max(asked) <= end
+
+
+def test_a_period_that_equals_the_spacing_of_the_samples_is_found():
+    drive = Custom(lambda t: np.diag([np.cos(2048 * np.pi * t), 0]), DIMER, 2)
+    assert driven(drive).scales.drive_frequency == pytest.approx(2048 * np.pi, rel=0.02)
+
+
 @pytest.mark.parametrize("value", [[[0, 1], [0, 0]], [[np.nan, 0], [0, 0]], [1, 2], "text", None])
 def test_a_function_must_give_a_hermitian_matrix(value):
     with pytest.raises(InputError, match=r"drive\.function"):

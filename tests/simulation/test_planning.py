@@ -7,7 +7,8 @@ from mpinegf.parallel import resources
 from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_seconds
 from mpinegf.simulation.planning import Plan
 from mpinegf.solvers.cost import Work
-from tests.jobs import METHODS, small_job
+from mpinegf.storage.checkpoint import read_header
+from tests.jobs import METHODS, ONE_STEP, small_job
 
 
 def test_choices_are_explained():
@@ -15,7 +16,8 @@ def test_choices_are_explained():
         "solver.dt=0.06", "solver.t_end=1.1", lattice={"shape": [4, 4]}, initial={"state": "free"}
     )
     notes = "\n".join(Plan.of(job, 1).notes())
-    assert "shortened to 0.05" in notes and "ends at t = 1" in notes
+    assert "shortened to 0.05" in notes
+    assert "ends at t = 1" in Plan.of(job, 1).warnings()[-1]
     assert (
         "spin down is degenerate and partly filled: its 4 levels" in Plan.of(job, 1).warnings()[0]
     )
@@ -51,3 +53,39 @@ def test_tiny_cluster_gains_nothing_from_many_ranks(method):
     plan, rates = Plan.of(small_job(f"solver.method={method}"), 64), Rates(5e10, 1e10, 1e-6)
     assert parallel_efficiency(plan.on(1), rates) == 1
     assert parallel_efficiency(plan, rates) < 0.1
+
+
+def test_the_form_that_alone_fits_is_chosen():
+    job = small_job("solver.t_end=20", "interaction.U=0.1", lattice={"shape": [8, 8]})
+    least = Plan.of(job, 1, 2**20).memory
+    assert 260 * 2**20 < least < 280 * 2**20
+    for available in range(least, least + 20 * 2**20, 2**19):
+        assert Plan.of(job, 1, available).shortage(1) is None
+
+
+def test_a_resumed_run_plans_for_what_its_checkpoint_holds(tmp_path, monkeypatch):
+    job, path = small_job("solver.t_end=1000", lattice={"shape": [6, 7]}), tmp_path / "run.h5"
+    mpinegf.run(job, path, max_walltime=ONE_STEP)
+    stored = read_header(tmp_path / "run.checkpoint.h5")["arrays"]["solver/pair_correlation"]
+    brief = Plan.of(job.with_end(0.5), 1).memory
+    assert "history" in Plan.of(job.with_end(0.5), 1).cost.summary and stored
+    monkeypatch.setattr(resources, "memory_per_rank", lambda _: brief + 2**20)
+    with pytest.raises(mpinegf.InputError, match="of memory per rank"):
+        mpinegf.resume(path, t_end=0.5)
+
+
+def test_a_history_that_is_to_be_folded_is_counted():
+    job = small_job("solver.t_end=1000", lattice={"shape": [8, 8]})
+    extra = Plan.of(job, 1, stored={"history_times": (300,)}).memory - Plan.of(job, 1).memory
+    assert extra == pytest.approx(300 * 2 * 16 * 64**2, rel=0.05)
+
+
+def test_two_time_functions_without_a_file_are_counted_on_every_rank(tmp_path, monkeypatch):
+    job = small_job("solver.method=kbe", "output.two_time=true")
+    functions = mpinegf.run(job).two_time
+    extra = Plan.of(job, 4, in_memory=True).memory - Plan.of(job, 4).memory
+    assert 1 <= extra / (functions.lesser.nbytes + functions.greater.nbytes) <= 1.25
+    monkeypatch.setattr(resources, "memory_per_rank", lambda _: Plan.of(job, 1).memory)
+    with pytest.raises(mpinegf.InputError, match="Without an output path"):
+        mpinegf.run(job)
+    assert mpinegf.run(job, tmp_path / "run.h5").finished

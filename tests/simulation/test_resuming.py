@@ -1,5 +1,6 @@
 import os
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -137,3 +138,43 @@ def test_refusals_touch_no_file(tmp_path):
         with pytest.raises(InputError, match=message):
             attempt()
     assert {each: each.read_bytes() for each in tmp_path.iterdir()} == before
+
+
+def test_job_that_the_solver_refuses_touches_no_file(comm, folder):
+    ring = {"shape": [3], "periodic": True}
+    job = small_job("solver.method=exact", lattice=ring, initial={"state": "ground"})
+    mpinegf.run(small_job(), folder / "run.h5", comm=comm)
+    before = {each: each.read_bytes() for each in folder.glob("*.h5")}
+    for name in ("run.h5", "new.h5"):
+        with pytest.raises(InputError, match="not unique"):
+            mpinegf.run(job, folder / name, overwrite=True, comm=comm)
+    assert {each: each.read_bytes() for each in folder.glob("*.h5")} == before
+
+
+@pytest.mark.parametrize("form", ["file", "dict", "job"])
+def test_extension_keeps_the_default_interval(tmp_path, form):
+    text = 'lattice.shape = [2]\ninteraction.U = 0.1\ninitial.pattern = "neel"\nsolver.t_end = 1.2'
+    (tmp_path / "job.toml").write_text(text)
+    path, tables = tmp_path / "run.h5", tomllib.loads(text)
+    job = {"file": tmp_path / "job.toml", "dict": tables}.get(form)
+    mpinegf.run(tables, path)
+    with pytest.raises(InputError, match=r"in output\.every"):
+        mpinegf.run(job or tables, path, resume=True, overrides=["output.every=0.5"])
+    for t_end, end in ((5, 4.8), (6, 6)):
+        later = [f"solver.t_end={t_end}"]
+        source = job or mpinegf.read_job(tables, later)
+        result = mpinegf.run(source, path, resume=True, overrides=later)
+        np.testing.assert_allclose(result.time, np.arange(0, end + 0.1, 0.4))
+        assert any("ends at t = 4.8" in text for text in result.warnings) == (t_end == 5)
+
+
+def test_only_the_earlier_default_of_the_switching_is_kept(tmp_path):
+    job = small_job("lattice.hopping=0.5", "solver.t_end=0.5", initial={"state": "ground"})
+    released = ["initial.switch_time=50", "initial.switch_tau=3"]
+    mpinegf.run(job, tmp_path / "old.h5", overrides=released, max_walltime=ONE_STEP)
+    assert mpinegf.run(job, tmp_path / "old.h5", resume=True).job.initial.switch_time == 50
+    mpinegf.run(
+        job, tmp_path / "own.h5", overrides=["initial.switch_time=9"], max_walltime=ONE_STEP
+    )
+    with pytest.raises(InputError, match=r"in initial\.switch_time"):
+        mpinegf.run(job, tmp_path / "own.h5", resume=True)

@@ -77,7 +77,7 @@ class _Spin:
 def predict(setup: Setup, ranks: int) -> Cost:
     """Return the needs of a run. A spin counts with at most `LARGEST_DIMENSION` configurations."""
     problem, grid = setup.problem, setup.grid
-    sites, particles, links = problem.lattice.sites, problem.whole_particles, _links(problem)
+    sites, particles, links = problem.lattice.sites, problem.whole_particles, _links(setup)
     of_rows, of_columns = (particles[spin] for spin in spin_order(sites, particles))
     rows, columns = _Spin.of(sites, of_rows, links, ranks), _Spin.of(sites, of_columns, links, 1)
     all_rows = _Spin.of(sites, of_rows, links, 1).configurations
@@ -115,13 +115,14 @@ def _passes(rows: _Spin, columns: _Spin) -> float:
     return 8 + (rows.hops / rows.configurations + columns.hops / columns.configurations) / 3
 
 
-def _links(problem: Problem) -> int:
+def _links(setup: Setup) -> int:
     """Count the elements of h off the diagonal, those of a custom drive from a few samples."""
+    problem, end = setup.problem, setup.grid.time(setup.grid.last)
     links = problem.lattice.one_body() != 0
     for segment in problem.segments():
-        if any(each.term for each in segment.modulations):
-            for delay in (0.0, 0.37, 0.81):
-                time = segment.start + delay * min(1.0, segment.stop - segment.start)
+        if segment.start < end and any(each.term for each in segment.modulations):
+            for share in (0.13, 0.37, 0.81):
+                time = segment.start + share * (min(segment.stop, end) - segment.start)
                 links |= segment.one_body(time).dense().any(axis=0)
     return int(np.count_nonzero(links) - np.count_nonzero(links.diagonal()))
 

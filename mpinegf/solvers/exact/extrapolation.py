@@ -16,6 +16,7 @@ import numpy as np
 from mpinegf.errors import NumericalError
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.segment import Segment
+from mpinegf.solvers.base import SLOWEST_RATE
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 
 PARTS = (2, 4, 6, 8, 10, 12, 14)
@@ -43,8 +44,8 @@ def propagate_driven(
     `substep` is the first to be tried. The one to try next is returned, with the work done.
     """
     # A substep must not pass over a drive, or be in step with it, between its samples.
-    acting = [each for each in segment.modulations if each.acts[0] < stop and start < each.acts[1]]
-    longest = 4 / max([1e-100, *(each.frequency for each in acting)])
+    frequencies = (each.frequency_between(start, stop) for each in segment.modulations)
+    longest = hamiltonian.space.comm.bcast(4 / max([SLOWEST_RATE, *frequencies]))
     time, work = start, 0.0
     while time < stop:
         count = ceil((stop - time) / min(substep, longest))

@@ -1,6 +1,6 @@
 """The exact solver: the Schrödinger equation for the many-body state."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import Setup, Solver
+from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.exact.chebyshev import add_propagated, mirrored_steps
 from mpinegf.solvers.exact.cost import check_size, predict
@@ -57,7 +57,7 @@ class ExactSolver(Solver):
     @classmethod
     def default_step(cls, problem: Problem) -> float:
         phase = DRIVEN_STEP_PHASE if _is_driven(problem) else STEP_PHASE
-        return phase / max(greatest_radius(problem), 1e-3)
+        return phase / max(greatest_radius(problem), SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
@@ -134,6 +134,9 @@ class ExactSolver(Solver):
 
     def _enter(self, index: int) -> None:
         self._index, self._segment = index, self.problem.segment(index)
+        # What samples show of a Python drive may differ between processors.
+        edges = (edge for each in self._segment.modulations for edge in (*each.acts, *each.breaks))
+        self._edges = self.comm.bcast(sorted(set(map(self.grid.position, edges))))
         self._spectrum = self._hamiltonian.set_centered(
             self._segment.static.dense(), self._segment.interaction
         )
@@ -155,8 +158,8 @@ class ExactSolver(Solver):
             self._take_mirrored_step()
             return
         segment, grid = self._segment, self.grid
-        edges = {grid.position(edge) for each in segment.modulations for edge in each.acts}
-        for begin, end in pairwise([start, *sorted(e for e in edges if start < e < stop), stop]):
+        edges = self._edges[bisect_right(self._edges, start) : bisect_left(self._edges, stop)]
+        for begin, end in pairwise([start, *edges, stop]):
             middle = grid.time((begin + end) / 2)
             if segment.is_modulated(middle, middle):
                 times = (grid.time(begin), grid.time(end))

@@ -10,7 +10,7 @@ from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import Setup, Solver
+from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.second_born import SecondBorn
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
@@ -54,7 +54,7 @@ class GkbaSolver(Solver):
         rate += scales.drive_frequency + 2 * scales.drive_strength
         # With few levels, more of the correlation oscillates at the very highest frequency.
         phase = PHASE_PER_STEP * min(1, problem.lattice.sites / 16) ** 0.3
-        return phase / max(rate, phase)
+        return phase / max(rate, SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:

@@ -9,7 +9,7 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import Setup, Solver
+from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.kbe.columns import Columns
 from mpinegf.solvers.kbe.convolution import MANY_SITES
@@ -37,7 +37,7 @@ class KbeSolver(Solver):
         scales = problem.scales
         rate = scales.band_width + 4 * scales.interaction
         rate += scales.drive_frequency + 2 * scales.drive_strength
-        return PHASE_PER_STEP / max(rate, PHASE_PER_STEP)
+        return PHASE_PER_STEP / max(rate, SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:

@@ -111,6 +111,8 @@ class SecondBorn(Correlations):
 
 def should_fold(setup: Setup, ranks: int) -> bool:
     """Fold unless the history is faster without being much larger, or is alone in fitting."""
+    if "pair_correlation" in setup.stored:
+        return True
     folded, history = _folded_cost(setup, ranks), _history_cost(setup, ranks)
     if folded.checkpoint < SMALL_MATRIX:
         return True
@@ -122,7 +124,10 @@ def should_fold(setup: Setup, ranks: int) -> bool:
 
 
 def _folded_cost(setup: Setup, ranks: int) -> Cost:
-    return FoldedTerms.cost(setup.problem.sectors, ranks, Tally.of(setup))
+    """Count the pair correlation, and a stored history, which is read whole to be folded."""
+    sectors, (terms,) = setup.problem.sectors, setup.stored.get("history_times", (0,))
+    reading = UnfoldedTerms.cost(terms, sectors, ranks, 0).memory + 8 * terms * sectors.size
+    return FoldedTerms.cost(sectors, ranks, Tally.of(setup)) + Cost(memory=reading)
 
 
 def _history_cost(setup: Setup, ranks: int) -> Cost:

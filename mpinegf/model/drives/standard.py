@@ -1,18 +1,15 @@
-"""Drives: everything that makes the Hamiltonian depend on time for t >= 0.
+"""What a drive is, and those that a job file can hold.
 
 A drive names the times at which it jumps, and edits each `Segment` between two jumps.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
-from mpinegf.errors import InputError
 from mpinegf.model.interaction import Interaction
-from mpinegf.model.lattice import Lattice
 from mpinegf.model.segment import Modulation, Segment
 
 BOTH_SPINS = (0, 1)
@@ -117,78 +114,3 @@ class Pulse(Drive):
                 acts=(self.center - self.REACH * self.width, self.center + self.REACH * self.width),
             )
         )
-
-
-class Custom(Drive):
-    """Adds a Hermitian matrix f(t) to h for start <= t < stop.
-
-    Parameters
-    ----------
-    function
-        Returns shape (N, N) for both spins or (2, N, N) for each. It must be smooth, also a few
-        time steps beyond `start` and `stop`, where the solvers evaluate it too.
-    lattice
-        The cluster that it acts on.
-    horizon
-        The function is sampled up to this time for its strength and its frequency.
-    """
-
-    SAMPLES = 400
-
-    def __init__(
-        self,
-        function: Callable[[float], np.ndarray],
-        lattice: Lattice,
-        horizon: float,
-        start: float = 0.0,
-        stop: float = inf,
-    ) -> None:
-        self.function, self.start, self.stop = function, start, stop
-        self._shape = (lattice.sites, lattice.sites)
-        self._per_spin = np.ndim(function(start)) == 3
-        self._strength, self._frequency = self._sample(max(min(stop, horizon), start))
-
-    @property
-    def jumps(self) -> tuple[float, ...]:
-        return (self.start,) if self.stop == inf else (self.start, self.stop)
-
-    def apply(self, segment: Segment) -> None:
-        if self.start <= segment.start < self.stop:
-            segment.modulations.append(
-                Modulation(
-                    term=self._term,
-                    strength=self._strength,
-                    frequency=self._frequency,
-                    equal_spins=not self._per_spin,
-                )
-            )
-
-    def _term(self, time: float) -> np.ndarray:
-        """Return f(t), checked."""
-        term = np.asarray(self.function(time))
-        shape = (2, *self._shape) if self._per_spin else self._shape
-        if term.shape != shape or term.dtype.kind not in "biufc":
-            raise InputError(
-                f"drive.function returned {term.dtype} of shape {term.shape} at t = {time:g}; "
-                f"return numbers of shape {self._shape}, or always {(2, *self._shape)}"
-            )
-        term = term.astype(complex)
-        asymmetry = np.abs(term - term.conj().swapaxes(-1, -2)).max()
-        if not asymmetry <= 1e-12 * max(1.0, np.abs(term).max()):
-            raise InputError(
-                f"drive.function is not finite and Hermitian at t = {time:g}; "
-                "return a matrix that equals its conjugate transpose"
-            )
-        return term
-
-    def _sample(self, end: float) -> tuple[float, float]:
-        """Estimate the greatest norm of f, and its frequency from the fourth derivative."""
-        delta = 0.01
-        strength = roughness = 0.0
-        # Multiples of the golden ratio cannot fall in step with a periodic function.
-        for fraction in np.arange(self.SAMPLES) * (5**0.5 - 1) / 2 % 1:
-            time = self.start + fraction * (end - self.start)
-            terms = np.array([self._term(time + shift * delta) for shift in range(5)])
-            strength = max(strength, np.abs(terms[0]).sum(axis=-1).max())
-            roughness = max(roughness, np.abs(np.diff(terms, 4, axis=0)).sum(axis=-1).max())
-        return strength, (roughness / strength) ** 0.25 / delta if strength else 0.0
