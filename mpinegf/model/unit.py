@@ -7,4 +7,4 @@ from mpinegf.model.lattice import Lattice
 
 def energy_unit(lattice: Lattice) -> float:
     """Return the greatest hopping |J|, free of rounding; 1 if there is none."""
-    return float(f"{np.abs(lattice.hopping).max(initial=0):.12g}") or 1.0
+    return float(f"{np.abs(lattice.hopping).max(initial=0):.14g}") or 1.0

@@ -59,12 +59,9 @@ class Archive:
         assert self.files
         blocks = {f"solver/{name}": block for name, block in self.solver.state().items()}
         blocks |= {f"rows/{name}": block for name, block in self._rows().items()}
-        plan, passing = self.plan, self.plan.passing_doubts()
+        solver, passing = self.solver, self.plan.passing_doubts()
         with together(self.comm):
-            looks_ahead = not plan.job.solver.declaration.exact
-            samples = samples_so_far(
-                plan.setup.problem, plan.setup.grid, self.solver.node, looks_ahead
-            )
+            samples = samples_so_far(solver.problem, solver.grid, solver.node, solver.block)
         metadata = {
             "job": self.job_text,
             "stride": self.solver.grid.stride,

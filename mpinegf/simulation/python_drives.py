@@ -93,47 +93,58 @@ def unresolved(problem: Problem, grid: TimeGrid, nodes: range, parts: int) -> li
     for drive in python_drives(problem):
         first = max(nodes.start * parts, ceil(grid.position(drive.start) * parts))
         end = floor(min(grid.position(drive.end), grid.last) * parts)
-        points = np.arange(first, min(nodes.stop * parts + ORDER, end + 1))
+        points = np.arange(first, min(nodes.stop * parts + 2 * ORDER, end + 1))
         if len(points) <= ORDER:
             continue
         times = points / parts / grid.stride * grid.every
         differences = np.abs(np.diff(drive.sample(times)[0], ORDER, axis=0)).max(axis=1)
         phases = differences * drive.survey.gain * grid.dt / parts / comb(ORDER - 1, ORDER // 2)
         for limit in (NOTABLE_PHASE, FAILING_PHASE):
-            if (beyond := np.flatnonzero(phases > limit)).size:
-                index = beyond[0]
-                node, time = int(points[index]) // parts, times[index + ORDER * 3 // 4]
-                findings.append(Finding(node, time, phases[index], drive))
+            onset = int(np.argmax(phases > limit))
+            if phases[onset] > limit and (node := int(points[onset]) // parts) in nodes:
+                worst = onset + phases[onset : onset + ORDER].argmax()
+                findings.append(Finding(node, times[worst + ORDER // 2], phases[worst], drive))
     return sorted(findings, key=lambda finding: finding.node)
 
 
-def samples_so_far(problem: Problem, grid: TimeGrid, node: int, looks_ahead: bool) -> Samples:
-    """Return values of each function from the times that a run has used up to a node."""
+def samples_so_far(problem: Problem, grid: TimeGrid, node: int, block: int) -> Samples:
+    """Return values of each function from the times that a run has used up to a node.
+
+    These include the `block` of nodes that a solver has computed after the latest jump.
+    """
     now, samples = grid.time(node), {}
     opened = max(start for start in problem.starts if grid.position(start) <= max(node, 0))
-    block = range(node + 1, floor(grid.position(opened)) + ORDER) if looks_ahead else ()
+    ahead = range(node + 1, floor(grid.position(opened)) + block)
     for drive in python_drives(problem):
         if grid.position(drive.start) > node:
             continue
         times = list(drive.start + _KEPT * max(min(drive.end, now) - drive.start, 0))
         times += [time for time in drive.survey.landmarks if time <= now]
-        times += [grid.time(each) for each in block if opened < drive.stop]
+        times += [grid.time(each) for each in ahead if opened < drive.stop]
         values = drive.sample(np.array(times))[0]
         samples[drive.name] = np.column_stack([times, values.real, values.imag]).tolist()
     return samples
 
 
-def check_unchanged(problem: Problem, samples: Samples, checkpoint: Path) -> None:
-    """Refuse a function that no longer has the values that a checkpoint keeps."""
+def check_unchanged(problem: Problem, samples: Samples, reached: float, checkpoint: Path) -> None:
+    """Refuse a function that no longer has the values that a checkpoint at a time keeps."""
     for drive in python_drives(problem):
         if drive.name not in samples:
             continue
         kept = np.array(samples[drive.name])
         values = drive.sample(kept[:, 0])[0]
         changes = np.abs(np.column_stack([values.real, values.imag]) - kept[:, 1:]).max(axis=1)
-        if changes.max() > 1e-9 * max(np.abs(kept[:, 1:]).max(), drive.survey.strength):
+        tolerance = 1e-9 * max(np.abs(kept[:, 1:]).max(), drive.survey.strength)
+        if not (changed := kept[changes > tolerance, 0]).size:
+            continue
+        if changed.min() > reached:
             raise InputError(
-                f"cannot resume: {drive.name}.function differs from that of {checkpoint}, as at "
-                f"t = {kept[changes.argmax(), 0]:g}; undo the change, choose another output path, "
-                "or start again with --overwrite alone"
+                f"cannot resume: the first steps of {checkpoint} looked ahead to t = "
+                f"{changed.min():g}, and took other values there than {drive.name}.function now "
+                "has; start again with --overwrite alone"
             )
+        raise InputError(
+            f"cannot resume: {drive.name}.function differs from that of {checkpoint}, as at "
+            f"t = {changed.min():g}; undo the change, choose another output path, or start again "
+            "with --overwrite alone"
+        )

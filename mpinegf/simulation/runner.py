@@ -154,7 +154,7 @@ class Runner:
         with together(self.comm):
             if files and saved:
                 samples = saved.get("drive_samples") or {}
-                check_unchanged(plan.setup.problem, samples, files.checkpoint)
+                check_unchanged(plan.setup.problem, samples, saved["time"], files.checkpoint)
                 admission.check_step(plan, saved)
         self._announce(plan, files)
         archive = Archive(plan, self.solver(plan), files, self._threads)

@@ -81,11 +81,14 @@ class Solver(ABC):
         One for each earlier version of `state`, oldest first. The first version is 1.
     sampled
         Whether its snapshots are means over random samples, with standard errors.
+    block
+        How many nodes it solves together after a jump, and so may compute ahead of `node`.
     """
 
     node: int
     migrations: ClassVar[tuple[Migration, ...]] = ()
     sampled: ClassVar[bool] = False
+    block: ClassVar[int] = 0
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         self.setup, self.problem, self.grid, self.comm = setup, setup.problem, setup.grid, comm

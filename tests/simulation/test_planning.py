@@ -7,8 +7,8 @@ from mpinegf.parallel import resources
 from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_seconds
 from mpinegf.simulation.planning import Plan
 from mpinegf.solvers.cost import Work
-from mpinegf.storage.checkpoint import read_header
-from tests.jobs import METHODS, ONE_STEP, small_job
+from mpinegf.solvers.gkba.born import second_born
+from tests.jobs import METHODS, small_job
 
 
 def test_choices_are_explained():
@@ -64,14 +64,14 @@ def test_the_form_that_alone_fits_is_chosen():
 
 
 def test_a_resumed_run_plans_for_what_its_checkpoint_holds(tmp_path, monkeypatch):
-    job, path = small_job("solver.t_end=1000", lattice={"shape": [6, 7]}), tmp_path / "run.h5"
-    mpinegf.run(job, path, max_walltime=ONE_STEP)
-    stored = read_header(tmp_path / "run.checkpoint.h5")["arrays"]["solver/pair_correlation"]
-    brief = Plan.of(job.with_end(0.5), 1).memory
-    assert "history" in Plan.of(job.with_end(0.5), 1).cost.summary and stored
-    monkeypatch.setattr(resources, "memory_per_rank", lambda _: brief + 2**20)
+    job, path = small_job("solver.t_end=0.5", lattice={"shape": [6, 8]}), tmp_path / "run.h5"
+    with monkeypatch.context() as patch:  # As it would be, had its end been late.
+        patch.setattr(second_born, "should_fold", lambda *_: True)
+        mpinegf.run(job, path)
+    monkeypatch.setattr(resources, "memory_per_rank", lambda _: Plan.of(job, 1).memory)
+    assert mpinegf.run(job).finished
     with pytest.raises(mpinegf.InputError, match="of memory per rank"):
-        mpinegf.resume(path, t_end=0.5)
+        mpinegf.resume(path)
 
 
 def test_a_history_that_is_to_be_folded_is_counted():

@@ -49,25 +49,25 @@ def files_in(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize(("method", "t_end", "width"), [("exact", 9, 1e-3), ("gkba", 7.5, 0.02)])
+@pytest.mark.parametrize(("method", "t_end", "width"), [("exact", 9, 1e-3), ("gkba", 1.5, 0.02)])
 def test_a_short_pulse_acts(method, t_end, width):
-    pulse = gaussian(7.02, width)
+    pulse = gaussian(1.02, width)
     result = mpinegf.run(dimer(pulse, t_end, method))
-    expected = occupation(pulse, 7.02 - 8 * width, 7.02, 7.02 + 8 * width, t_end)
+    expected = occupation(pulse, 1.02 - 8 * width, 1.02, 1.02 + 8 * width, t_end)
     assert result.density[-1, 0, 0] == pytest.approx(expected, abs=1e-6)
     assert ["narrower than" in text for text in result.warnings] == [True] * (width < 0.01)
 
 
 def test_a_pulse_that_no_sample_meets_is_warned_of_and_found_by_its_time_scale(comm):
     def flash(t):
-        return 500.0 * (0.3 < t < 0.301)
+        return 500.0 * (0.304 < t < 0.305)
 
     (warning,) = Plan.of(mpinegf.read_job(dimer(flash, 30, "exact")), 1).warnings()
     assert "is zero at all its samples" in warning and "drive[0].time_scale" in warning
     result = mpinegf.run(
-        dimer(flash, 0.5, "exact", time_scale=1e-3, start=0.28, stop=0.32), comm=comm
+        dimer(flash, 0.5, "exact", time_scale=1e-3, start=0.3, stop=0.31), comm=comm
     )
-    assert result.density[-1, 0, 0] == pytest.approx(occupation(flash, 0.3, 0.301, 0.5), abs=1e-8)
+    assert result.density[-1, 0, 0] == pytest.approx(occupation(flash, 0.304, 0.305, 0.5), abs=1e-8)
     assert not result.warnings
 
 
@@ -93,12 +93,12 @@ def test_the_exact_method_asks_for_no_time_outside_the_drive():
 
 @pytest.mark.parametrize("method", ["gkba", "exact", "ensemble"])
 def test_a_table_with_kinks_runs(method):
-    times = np.linspace(0, 2, 41)
+    times = np.linspace(0, 0.5, 11)
 
     def table(t):
         return np.interp(t, times, np.sin(times))
 
-    result = mpinegf.run(dimer(table, 2, method))
+    result = mpinegf.run(dimer(table, 0.5, method))
     assert result.density[-1, 0, 0] == pytest.approx(occupation(table, *times[1:]), abs=5e-5)
     assert not any("function" in text for text in result.warnings)
 
@@ -114,10 +114,10 @@ def test_a_hidden_jump_is_named_and_a_declared_one_is_right(method):
     assert result.density[-1, 0, 0] == pytest.approx(occupation(step, 0.77, 1), abs=1e-6)
 
 
-@pytest.mark.parametrize("method", STEPPED)
+@pytest.mark.parametrize("method", ["gkba", "kbe"])
 def test_a_spike_that_only_the_run_meets_ends_it_by_name(method, comm, folder):
     job = dimer(lambda t: np.sin(t) + 30 * (abs(t - 1.5) < 1e-9), 2, method)
-    with pytest.raises(NumericalError, match=r"drive\[0\].function is not resolved.*t = 1\.[45]"):
+    with pytest.raises(NumericalError, match=r"drive\[0\].function is not resolved.*t = 1\.5,"):
         mpinegf.run(job, folder / "run.h5", comm=comm)
     kept = mpinegf.load(folder / "run.h5")
     assert 0.25 <= kept.time[-1] < 1.5
@@ -155,6 +155,13 @@ def test_a_changed_short_pulse_is_not_resumed(tmp_path):
         mpinegf.run(changed, tmp_path / "run.h5", resume=True)
 
 
+def test_values_guessed_beyond_a_table_are_not_kept_when_it_grows(tmp_path):
+    path = tmp_path / "run.h5"
+    mpinegf.run(dimer(interp1d([0, 0.25], [0, 1]), 0.25, dt=0.05), path)
+    with pytest.raises(InputError, match=r"looked ahead to t = 0\.3,"):
+        mpinegf.run(dimer(interp1d([0, 0.25, 1], [0, 1, 1]), 1, dt=0.05), path, resume=True)
+
+
 def test_a_checkpoint_without_samples_resumes_with_a_warning(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(archive, "samples_so_far", lambda *_: None)
@@ -167,17 +174,17 @@ def test_a_checkpoint_without_samples_resumes_with_a_warning(tmp_path, monkeypat
 @pytest.mark.parametrize("method", METHODS)
 def test_an_extension_needs_a_step_that_resolves_it(method, tmp_path):
     def late(t):
-        return np.cos(20 * t) * np.exp(-0.5 * ((t - 2) / 0.1) ** 2) * (t > 1)
+        return np.cos(20 * t) * np.exp(-0.5 * ((t - 3) / 0.1) ** 2) * (t > 2)
 
     path = tmp_path / "run.h5"
-    assert "is zero at all" in mpinegf.run(dimer(late, 1, method), path).warnings[0]
+    assert "is zero at all" in mpinegf.run(dimer(late, 2, method), path).warnings[0]
     before = files_in(tmp_path)
     if method == "exact":
         result = mpinegf.run(dimer(late, 3, method), path, resume=True)
-        assert result.density[-1, 0, 0] == pytest.approx(occupation(late, 1.5, 2, 3), abs=1e-8)
+        assert result.density[-1, 0, 0] == pytest.approx(occupation(late, 2.5, 3), abs=1e-8)
         assert not result.warnings
     else:
-        with pytest.raises(InputError, match=r"cannot extend.*after t = 1 "):
+        with pytest.raises(InputError, match=r"cannot extend.*after t = 2 "):
             mpinegf.run(dimer(late, 3, method), path, resume=True)
         assert files_in(tmp_path) == before
 

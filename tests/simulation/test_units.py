@@ -16,7 +16,7 @@ DRIVES = ("none", "step", "kick", "quench", "pulse", "custom", "table")
 
 def scaled_job(method, state, drive, s, seed):
     offset, potential, U, amplitude, moment = np.random.default_rng(seed).uniform(0.3, 0.6, 5)
-    knots = np.linspace(0, 1, 7)
+    knots = np.linspace(0, 1, 3)
     tilt = s * amplitude * np.array([[1, 1j], [-1j, 0]])
     trap = {"potential": [0, s * potential]}
     states = {

@@ -131,7 +131,7 @@ class Custom(Drive):
     def _is_smooth(self, edge: float, beyond: float) -> bool:
         if edge not in self._goes_on:
             mismatch = np.abs(self._own(beyond) - self._continued(edge, beyond)).max()
-            self._goes_on[edge] = mismatch <= 1e-8 * self.survey.strength
+            self._goes_on[edge] = mismatch <= 1e-8 * self.survey.strength + 1e-14 * self._unit
         return self._goes_on[edge]
 
     def _continued(self, edge: float, time: float) -> np.ndarray:

@@ -16,7 +16,6 @@ import numpy as np
 from mpinegf.errors import NumericalError
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.segment import Segment
-from mpinegf.solvers.base import SLOWEST_RATE
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 
 PARTS = (2, 4, 6, 8, 10, 12, 14)
@@ -43,12 +42,10 @@ def propagate_driven(
 
     `substep` is the first to be tried. The one to try next is returned, with the work done.
     """
-    # A substep must not pass over a drive, or be in step with it, between its samples.
-    frequencies = (each.frequency_between(start, stop) for each in segment.modulations)
-    longest = hamiltonian.space.comm.bcast(4 / max([SLOWEST_RATE, *frequencies]))
     time, work = start, 0.0
     while time < stop:
-        count = ceil((stop - time) / min(substep, longest))
+        longest = _longest_substep(segment, time, min(substep, stop - time))
+        count = hamiltonian.space.comm.bcast(ceil((stop - time) / longest))
         end = stop if count <= 1 else time + (stop - time) / count
         if end == time:
             raise NumericalError(
@@ -67,6 +64,15 @@ def propagate_driven(
         else:
             substep = proposal
     return substep, work
+
+
+def _longest_substep(segment: Segment, time: float, length: float) -> float:
+    """Shorten a substep until it can neither pass over a drive nor be in step with it."""
+    while True:
+        frequency = max(each.frequency_between(time, time + length) for each in segment.modulations)
+        if not frequency or length <= 4 / frequency:
+            return length
+        length = max(length / 2, 4 / frequency)
 
 
 def _attempt(

@@ -41,6 +41,7 @@ class GkbaSolver(Solver):
     """
 
     migrations = (from_version_1,)
+    block = WINDOW
 
     @classmethod
     def self_energy(cls, problem: Problem) -> type[Correlations]:

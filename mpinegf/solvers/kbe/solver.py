@@ -16,6 +16,7 @@ from mpinegf.solvers.kbe.convolution import MANY_SITES
 from mpinegf.solvers.kbe.cost import predict_cost
 from mpinegf.solvers.kbe.migrations import from_version_1
 from mpinegf.solvers.kbe.stepper import Stepper
+from mpinegf.solvers.kbe.timeline import ORDER
 from mpinegf.solvers.kbe.two_time import two_time_functions
 
 #: The default step times the fastest rate of a problem.
@@ -30,6 +31,7 @@ class KbeSolver(Solver):
     """
 
     migrations = (from_version_1,)
+    block = ORDER
     _stepper: Stepper
 
     @classmethod
