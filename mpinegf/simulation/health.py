@@ -10,6 +10,7 @@ from mpinegf.model.observables import Rows
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.unit import energy_unit
+from mpinegf.simulation.python_drives import python_drives
 from mpinegf.solvers.base import Tolerances
 
 #: Natural occupations this far outside [0, 1] make the results unphysical.
@@ -73,6 +74,9 @@ class Monitor:
         self._sites, scales = problem.lattice.sites, problem.scales
         energy = max(scales.band_width / 4, scales.interaction) or scales.drive_strength or 1.0
         self._energy = self._sites * energy
+        # The power of a drive jumps at a kink, so that its work is only of first order in dt.
+        bending = sum(drive.survey.bending for drive in python_drives(problem))
+        self._work_error = bending * grid.dt * sum(problem.initial.particles)
         self._advice = (
             f"set solver.dt to {grid.dt / 2:.3g} or less in a new run (the step was {grid.dt:.3g})"
         )
@@ -99,7 +103,8 @@ class Monitor:
         """Return how many of T finite states are sound, and the symptom of the next."""
         particles, energy = self._particle_drift(density), np.abs(energy_drift)
         leaks = particles > self._tolerances.runaway_particles * self._sites
-        broken = leaks | (energy > self._tolerances.runaway_energy * self._energy)
+        limit = self._tolerances.runaway_energy * self._energy + self._work_error
+        broken = leaks | (energy > limit)
         if not broken.any():
             return len(broken), None
         first = int(broken.argmax())
@@ -146,6 +151,12 @@ class Monitor:
         ):
             if drift > notable:
                 found[name] = f"the {name} has drifted by {drift:.2g}; {self._advice}"
+        if "energy" in found and seen.energy_drift < self._work_error:
+            found["energy"] = (
+                f"the energy balance is off by {seen.energy_drift:.2g}, but cannot check this run: "
+                "the work of a Python drive with kinks is not known that well; make the function "
+                "smooth, or check the results against a shorter solver.dt"
+            )
         if seen.unchecked_until is not None:
             found["unchecked"] = (
                 f"the energy balance is not checked in full up to t = {seen.unchecked_until:g}: "

@@ -100,7 +100,17 @@ def test_a_table_with_kinks_runs(method):
 
     result = mpinegf.run(dimer(table, 0.5, method))
     assert result.density[-1, 0, 0] == pytest.approx(occupation(table, *times[1:]), abs=5e-5)
-    assert not any("function" in text for text in result.warnings)
+    assert all("cannot check this run" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["gkba", "kbe"])
+def test_the_work_at_a_sharp_kink_is_not_taken_for_a_runaway(method):
+    def ramp(t):
+        return 5 * min(t / 0.23, 1)
+
+    result = mpinegf.run(dimer(ramp, 0.25, method, dt=0.004))
+    assert result.density[-1, 0, 0] == pytest.approx(occupation(ramp, 0.23, 0.25), abs=2e-5)
+    assert "cannot check this run" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("method", STEPPED)

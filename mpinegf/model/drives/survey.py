@@ -35,6 +35,8 @@ class Survey:
         The times at which f is strongest and fastest.
     jumps
         The time and the height of each discontinuity.
+    bending
+        The sum of the changes of its slope at kinks, to within a factor of a few.
     gap
         The longest time between two samples.
     complete
@@ -47,6 +49,7 @@ class Survey:
     gain: float = 1.0
     landmarks: tuple[float, ...] = ()
     jumps: tuple[tuple[float, float], ...] = ()
+    bending: float = 0.0
     gap: float = 0.0
     complete: bool = True
 
@@ -76,6 +79,12 @@ class _Stencils(NamedTuple):
         """Tell which derivatives are like both their neighbours, as none at a kink is."""
         changes = np.pad(_sizes(np.diff(self.derivatives, axis=0)), 1, constant_values=np.inf)
         return np.maximum(changes[:-1], changes[1:]) < _sizes(self.derivatives) / 2
+
+    def bending(self) -> float:
+        """Sum the differences over their spacings, where the derivatives zigzag."""
+        sizes = _sizes(self.derivatives[1:-1])
+        zigzag = _sizes(np.diff(self.derivatives, 2, axis=0)) > sizes
+        return float((self.differences[1:-1] ** 0.75 * sizes**0.25)[zigzag].sum())
 
     def isolated(self) -> np.ndarray:
         """Tell which differences tower over those that share no sample with them."""
@@ -140,6 +149,7 @@ def survey(
         gain,
         landmarks=(float(times[norms.argmax()]), float(cells[frequencies.argmax()])),
         jumps=tuple(zip(times[1:][jumps].tolist(), (gain * steps[jumps]).tolist(), strict=True)),
+        bending=gain * stencils.bending(),
         gap=gaps.max(),
         complete=len(times) + halved.size <= most,
     )
