@@ -10,7 +10,7 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
 from mpinegf.simulation.preparation import preparation_doubts
 from mpinegf.simulation.progress import describe
-from mpinegf.simulation.python_drives import Finding, jumps_ahead, sampling_doubts
+from mpinegf.simulation.python_drives import Finding, jumps_ahead, sampling_doubts, step_causes
 from mpinegf.simulation.recorder import row_bytes
 from mpinegf.solvers.base import Setup, Solver
 from mpinegf.solvers.cost import Cost
@@ -114,7 +114,7 @@ class Plan:
                 f"solver.dt = {asked.dt:g} does not divide output.every = {grid.every:g}, "
                 f"and is shortened to {grid.dt:.6g}"
             )
-        return notes
+        return notes + step_causes(self.setup.problem)
 
     def warnings(self) -> list[str]:
         """Return the doubts that are known before the first step."""
@@ -175,7 +175,7 @@ class Plan:
                 f"{format_bytes(self.gathered_bytes)}: give one, or raise output.every"
             )
         advice = self.cost.advice[:1].upper() + self.cost.advice[1:].rstrip(".")
-        return ". ".join(filter(None, [*sentences, advice]))
+        return ". ".join(filter(None, [*sentences, *step_causes(self.setup.problem), advice]))
 
     def _enough_ranks(self) -> int | None:
         """Find a small number of ranks on which the job fits."""
@@ -201,5 +201,6 @@ def _grid(job: Job, problem: Problem, step: float, stride: int | None) -> TimeGr
             f"a time of {span:g} in steps of {step:.3g} takes more than the limit of "
             f"{MAX_STEPS:.0e} steps; shorten solver.t_end or initial.switch_time, or allow a "
             "longer step (solver.dt, output.every, or smaller energies and frequencies)"
+            + "".join(f". {cause}" for cause in step_causes(problem))
         )
     return TimeGrid.covering(t_end, every, step)

@@ -72,6 +72,22 @@ def sampling_doubts(problem: Problem) -> list[str]:
     return doubts
 
 
+def step_causes(problem: Problem) -> list[str]:
+    """Name the functions that are much faster than all else, and so set the time step."""
+    scales, causes = problem.scales, []
+    for drive in python_drives(problem):
+        frequency, landmarks = drive.frequency(), drive.survey.landmarks
+        if frequency > 10 * (scales.band_width + scales.interaction):
+            stated = frequency == 2 / drive.time_scale
+            where = "by its time_scale" if stated else f"near t = {landmarks[1]:.6g}"
+            causes.append(
+                f"The steps are short because {drive.name}.function changes within a time of "
+                f"{1 / frequency:.2g}, {where}; a very short pulse acts like a kick, which needs "
+                "no short steps"
+            )
+    return causes
+
+
 def jumps_ahead(problem: Problem, grid: TimeGrid, node: int) -> list[Finding]:
     """Return the worst jump that each function hides after a node, if it is notable."""
     findings = []

@@ -58,6 +58,11 @@ def test_a_short_pulse_acts(method, t_end, width):
     assert ["narrower than" in text for text in result.warnings] == [True] * (width < 0.01)
 
 
+def test_a_job_that_a_short_pulse_makes_too_large_is_told_so():
+    with pytest.raises(InputError, match=r"memory.*drive\[0\].function changes within.* t = 7\.0"):
+        mpinegf.run(dimer(gaussian(7.02, 1e-3), 100, "kbe"))
+
+
 def test_a_pulse_that_no_sample_meets_is_warned_of_and_found_by_its_time_scale(comm):
     def flash(t):
         return 500.0 * (0.304 < t < 0.305)
@@ -110,7 +115,7 @@ def test_the_work_at_a_sharp_kink_is_not_taken_for_a_runaway(method):
 
     result = mpinegf.run(dimer(ramp, 0.25, method, dt=0.004))
     assert result.density[-1, 0, 0] == pytest.approx(occupation(ramp, 0.23, 0.25), abs=2e-5)
-    assert "cannot check this run" in result.warnings[-1]
+    assert any("cannot check this run" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize("method", STEPPED)
