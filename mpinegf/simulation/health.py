@@ -9,6 +9,8 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.observables import Rows
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.model.unit import energy_unit
+from mpinegf.simulation.python_drives import python_drives
 from mpinegf.solvers.base import Tolerances
 
 #: Natural occupations this far outside [0, 1] make the results unphysical.
@@ -19,7 +21,7 @@ DIVERGING = 0.25
 NOTABLE_MOTION = 1e-3
 #: A mean over samples is known to within this many standard errors.
 NOISE = 4.0
-#: The time before t = 0 over which that motion is measured, but for short switching.
+#: The time before t = 0 over which that motion is measured, times J, but for short switching.
 SETTLING_TIME = 5.0
 
 
@@ -39,6 +41,8 @@ class Extremes:
         Whether the run was still conserving then, so that the time step is not the cause.
     floor, ceiling : (3 N,) float, or None
         Of each occupation and double occupancy while the switched state settled.
+    unchecked_until
+        The last output time up to which the work done was not known.
     """
 
     energy_drift: float = 0.0
@@ -51,6 +55,7 @@ class Extremes:
     theory_failed: bool = False
     floor: list[float] | None = None
     ceiling: list[float] | None = None
+    unchecked_until: float | None = None
 
     @property
     def stationarity(self) -> float | None:
@@ -67,7 +72,11 @@ class Monitor:
         self._tolerances = tolerances
         self.problem, self.grid, self.extremes = problem, grid, Extremes()
         self._sites, scales = problem.lattice.sites, problem.scales
-        self._energy = self._sites * (max(scales.band_width / 4, scales.interaction) or 1.0)
+        energy = max(scales.band_width / 4, scales.interaction) or scales.drive_strength or 1.0
+        self._energy = self._sites * energy
+        # The power of a drive jumps at a kink, so that its work is only of first order in dt.
+        bending = sum(drive.survey.bending for drive in python_drives(problem))
+        self._work_error = bending * grid.dt * sum(problem.initial.particles)
         self._advice = (
             f"set solver.dt to {grid.dt / 2:.3g} or less in a new run (the step was {grid.dt:.3g})"
         )
@@ -94,7 +103,8 @@ class Monitor:
         """Return how many of T finite states are sound, and the symptom of the next."""
         particles, energy = self._particle_drift(density), np.abs(energy_drift)
         leaks = particles > self._tolerances.runaway_particles * self._sites
-        broken = leaks | (energy > self._tolerances.runaway_energy * self._energy)
+        limit = self._tolerances.runaway_energy * self._energy + self._work_error
+        broken = leaks | (energy > limit)
         if not broken.any():
             return len(broken), None
         first = int(broken.argmax())
@@ -108,6 +118,8 @@ class Monitor:
         seen.particle_drift = float(
             self._particle_drift(rows["density"]).max(initial=seen.particle_drift)
         )
+        if (unknown := rows.get("unchecked")) is not None and unknown.any():
+            seen.unchecked_until = float(rows["time"][unknown][-1])
         if (natural := rows.get("natural_occupation_range")) is not None:
             seen.lowest = float(natural.min(initial=seen.lowest))
             seen.highest = float(natural.max(initial=seen.highest))
@@ -115,7 +127,7 @@ class Monitor:
 
     def note_switching(self, node: int, state: Snapshot) -> None:
         """Take in a sound state from before t = 0."""
-        if self.grid.time(node) < -settling_time(self.problem):
+        if node < self.grid.position(-settling_time(self.problem)):
             return
         seen, values = self.extremes, np.append(state.density, state.double_occupancy)
         noise = np.zeros(len(values))
@@ -139,6 +151,17 @@ class Monitor:
         ):
             if drift > notable:
                 found[name] = f"the {name} has drifted by {drift:.2g}; {self._advice}"
+        if "energy" in found and seen.energy_drift < self._work_error:
+            found["energy"] = (
+                f"the energy balance is off by {seen.energy_drift:.2g}, but cannot check this run: "
+                "the work of a Python drive with kinks is not known that well; make the function "
+                "smooth, or check the results against a shorter solver.dt"
+            )
+        if seen.unchecked_until is not None:
+            found["unchecked"] = (
+                f"the energy balance is not checked in full up to t = {seen.unchecked_until:g}: "
+                "the run began with a release that kept no account of the work done"
+            )
         if seen.unphysical_at is not None:
             found["unphysical"] = self._unphysical()
         elif seen.strayed_at is not None:
@@ -192,7 +215,7 @@ class Monitor:
 
 def settling_time(problem: Problem) -> float:
     """Return the time before t = 0 over which a switched state should be at rest."""
-    return min(SETTLING_TIME, -problem.starts[0] / 5)
+    return min(SETTLING_TIME / energy_unit(problem.lattice), -problem.starts[0] / 5)
 
 
 def _excess(occupations: np.ndarray) -> np.ndarray:
