@@ -98,11 +98,13 @@ def approximate_partners(
         "second-born": {"method": GKBA.name, "self_energy": "second-born"},
         "t-matrix": {"method": GKBA.name, "self_energy": "t-matrix"},
         "t-matrix-ph": {"method": GKBA.name, "self_energy": "t-matrix-ph"},
+        "gw": {"method": GKBA.name, "self_energy": "gw"},
     }
     if job.initial.switch_time:  # The long switching heats the samples before the run begins.
         del choices[ENSEMBLE.name]
     own = job.solver.self_energy or job.solver.method
-    tracks, excuses = [], []
+    tracks: list[Track] = []
+    excuses = []
     for name in choices:
         if name == own or len(tracks) == 2:
             continue

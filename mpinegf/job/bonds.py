@@ -13,6 +13,7 @@ from mpinegf.job.delimited import NumberTable, read_numbers
 from mpinegf.job.doubts import Doubts
 from mpinegf.job.formats.lines import parse_number, read_lines
 from mpinegf.job.values import count, is_list, native, real, shown
+from mpinegf.solvers.method import DENSE_SITES
 
 #: (i, j, J_ij), or (i, j, Re J_ij, Im J_ij) if the hopping is complex.
 Bond = tuple[int, int, float] | tuple[int, int, float, float]
@@ -82,7 +83,7 @@ def _sparse(given: Any) -> Any:
     from scipy.sparse import csr_array, issparse
 
     sites = max(getattr(given, "shape", None) or (len(given) if is_list(given) else 0,))
-    if sites > (most := limits.SITES if issparse(given) else limits.DENSE_SITES):
+    if sites > (most := limits.SITES if issparse(given) else DENSE_SITES):
         remedy = "" if issparse(given) else " for a dense matrix; give a sparse one"
         raise ValueError(f"has more than {most} sites, which is the limit{remedy}")
     try:

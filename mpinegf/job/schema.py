@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from mpinegf.errors import InputError
-from mpinegf.job.drives import DriveTable, QuenchTable, drive_list, drive_table
+from mpinegf.job.drives import DriveTable, PulseTable, QuenchTable, drive_list, drive_table
 from mpinegf.job.initial import InitialTable
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.settings import CheckpointTable, InteractionTable, OutputTable, SolverTable
@@ -117,7 +117,12 @@ class Job(Table):
         """Return the same job with another `solver.t_end`."""
         document = self.document()
         document["solver"]["t_end"] = t_end
-        return checked_job(document)
+        return checked_job(document | {"lattice": self.lattice})
+
+    def input_doubts(self) -> list[str]:
+        """Say where the input could be read in another way, which would give other results."""
+        pulsed = any(isinstance(drive, PulseTable) for drive in self.drive)
+        return [*self.lattice.warnings, *(self.lattice.pulse_warnings() if pulsed else ())]
 
     def open_defaults(self) -> list[str]:
         """Return the dotted keys that were left to a default which depends on other keys."""
@@ -133,7 +138,7 @@ class Job(Table):
             value = kept[table].get(key)
             if key in document[table] and (table == "output" or value == getattr(GroundState, key)):
                 document[table][key] = value
-        return checked_job(document)
+        return checked_job(document | {"lattice": self.lattice})
 
     def physics_differences(self, other: "Job") -> list[str]:
         """Return the dotted keys that differ, all but `solver.t_end` and `checkpoint`."""

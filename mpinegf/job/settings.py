@@ -39,6 +39,7 @@ _SELF_ENERGIES = {
     "t-matrix-ph": "tph teh t-matrix-eh",
     "gw": "gwa",
 }
+_PRECISIONS = {"double": "float64 full", "mixed": ""}
 _DEFAULT_INTERVAL = 0.5
 #: If J and U are below this, that interval is shorter than a time step need be.
 _SMALL_ENERGY = 0.1
@@ -134,6 +135,8 @@ class SolverTable(Table):
     t_end: NonNegative
     dt: Positive | None = None
     damping: NonNegative = 0.0
+    symmetry: Flag | None = None
+    precision: Annotated[str, PlainValidator(one_of(_PRECISIONS))] | None = None
     samples: Annotated[int, PlainValidator(_samples)] | None = None
     seed: Annotated[int, PlainValidator(_seed)] | None = None
     modes: Annotated[int | str, PlainValidator(_modes)] | None = None

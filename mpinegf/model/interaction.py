@@ -1,25 +1,51 @@
 """The interaction between the particles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+
+from mpinegf.model.snapshot import Snapshot
+
+
+class Ramp(NamedTuple):
+    """U_i goes from `origin` to its new value as sin² of the time since `start`."""
+
+    origin: np.ndarray
+    start: float
+    duration: float
+
+    @property
+    def frequency(self) -> float:
+        """The angular frequency of that."""
+        return np.pi / self.duration
 
 
 @dataclass(frozen=True, eq=False)
 class Interaction:
-    """The term Σ_i U_i(t) n_i↑ n_i↓ of the Hamiltonian.
+    """The terms Σ_i U_i(t) n_i↑ n_i↓ + Σ_i<j V_ij (n_i - Z_i)(n_j - Z_j) of the Hamiltonian.
 
     Attributes
     ----------
     on_site : (N,) float
         U_i at full strength.
+    between : (N, N) float, or None
+        V_ij at full strength: symmetric, with zeros on its diagonal.
+    background : (N,) float, or 0
+        Z_i.
     switching
-        Gives the share of that strength at a time, if it is being switched on.
+        Gives the share of the full strength of both at a time, if they are being switched on.
+    ramp
+        How U_i approaches `on_site`, if it has not arrived.
     """
 
     on_site: np.ndarray
+    between: np.ndarray | None = None
+    background: np.ndarray | float = 0.0
     switching: Callable[[float], float] | None = None
+    ramp: Ramp | None = None
 
     @classmethod
     def hubbard(cls, U: float | Sequence[float], sites: int) -> "Interaction":
@@ -28,34 +54,105 @@ class Interaction:
 
     @property
     def scale(self) -> float:
-        """The greatest |U_i|."""
-        return float(np.abs(self.on_site).max())
+        """The greatest |U_i| or |V_ij|."""
+        parts = self.on_site, self.between, self.ramp and self.ramp.origin
+        return float(max(np.abs(each).max() for each in parts if each is not None))
+
+    @property
+    def varies(self) -> bool:
+        """Whether it depends on time."""
+        return bool(self.switching or self.ramp)
+
+    def quenched(self, U: float | Sequence[float], start: float, duration: float) -> "Interaction":
+        """Return it with a new U, which it reaches a `duration` after `start`."""
+        ramp = Ramp(self.since(start).strength(start), start, duration) if duration else None
+        return replace(self, on_site=np.full(len(self.on_site), U, float), ramp=ramp)
+
+    def since(self, time: float) -> "Interaction":
+        """Return it without a ramp that is over by a time."""
+        over = self.ramp and self.ramp.start + self.ramp.duration <= time
+        return replace(self, ramp=None) if over else self
 
     def strength(self, time: float) -> np.ndarray:
         """Return U_i(t), shape (N,). Do not write to it."""
-        return self.on_site if self.switching is None else self.on_site * self.switching(time)
+        return self._ramped(time) * self.switching(time) if self.switching else self._ramped(time)
+
+    def rate(self, time: float) -> np.ndarray:
+        """Return the dU_i/dt of a ramp."""
+        assert self.ramp
+        origin, start, _ = self.ramp
+        frequency = self.ramp.frequency
+        return (self.on_site - origin) * frequency / 2 * np.sin(frequency * (time - start))
+
+    def couplings(self, time: float) -> np.ndarray:
+        """Return the N + 1 numbers in which it is linear: U_i(t), and the factor on V."""
+        return np.append(self.strength(time), self.switching(time) if self.switching else 1.0)
+
+    def vertex(self, couplings: np.ndarray) -> np.ndarray:
+        """Return V with U on its diagonal, (..., N, N), for `couplings` of shape (..., N + 1)."""
+        on_site = couplings[..., :-1, None] * np.eye(len(self.on_site))
+        if self.between is None:
+            return on_site
+        return on_site + couplings[..., -1, None, None] * self.between
+
+    @cached_property
+    def background_potential(self) -> np.ndarray:
+        """The potential -Σ_j V_ij Z_j at full strength, shape (N,)."""
+        if self.between is None:
+            return np.zeros(len(self.on_site))
+        return -(self.between * self.background).sum(axis=1)
 
     def mean_field(self, time: float, partner_density: np.ndarray) -> np.ndarray:
-        """Return the Hartree potential that the occupations (..., N) of the other spin cause."""
+        """Return the Hartree potential of U, given the occupations (..., N) of the other spin."""
         return self.strength(time) * partner_density
 
-    def energies(
-        self, density: np.ndarray, double_occupancy: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean-field energy at full strength, and the rest.
+    def energies(self, state: Snapshot, time: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the Hartree-Fock energy and the rest, of one state or of stacked ones.
 
-        Parameters
-        ----------
-        density : (..., 2, N) float
-        double_occupancy : (..., N) float
+        Switching is ignored.
         """
-        uncorrelated = density[..., 0, :] * density[..., 1, :]
-        correlated = double_occupancy - uncorrelated
-        return (self.on_site * uncorrelated).sum(axis=-1), (self.on_site * correlated).sum(axis=-1)
+        up, down = state.density[..., 0, :], state.density[..., 1, :]
+        uncorrelated, strength = up * down, self._ramped(time)
+        if state.flip_matrix is not None:
+            uncorrelated -= np.abs(state.flip_matrix.diagonal(axis1=-2, axis2=-1)) ** 2
+        mean_field = (strength * uncorrelated).sum(axis=-1)
+        rest = (strength * (state.double_occupancy - uncorrelated)).sum(axis=-1)
+        if self.between is None:
+            return mean_field, rest
+        assert state.correlation is not None
+        charges = up + down - self.background
+        exchange = state.exchange().sum(axis=(-4, -3))
+        hartree_fock = charges[..., :, None] * charges[..., None, :] - exchange
+        beyond = state.correlation.sum(axis=(-4, -3)) + exchange
+        return mean_field + self._paired(hartree_fock), rest + self._paired(beyond)
 
     def energy_range(self, particles: tuple[int, int]) -> tuple[float, float]:
-        """Return the least and the greatest energy of any state, at full strength."""
+        """Return the least and the greatest energy of U alone, in any state, at full strength."""
         fewest, most = max(0, sum(particles) - len(self.on_site)), min(particles)
         ascending = np.sort(self.on_site)
         lowest, highest = (np.append(0, each.cumsum()) for each in (ascending, ascending[::-1]))
         return float(lowest[fewest : most + 1].min()), float(highest[fewest : most + 1].max())
+
+    def long_range_rate(self, occupations: np.ndarray) -> float:
+        """Estimate how fast V makes a state with about these occupations, (N,), change.
+
+        That is the spread of its Hartree potential, and a bound on the change of that as
+        charge moves. A potential that is the same everywhere counts for nothing.
+        """
+        if self.between is None:
+            return 0.0
+        vertex = self.vertex(np.append(self.on_site, 1.0))
+        centred = vertex - vertex.mean(axis=0) - vertex.mean(axis=1)[:, None] + vertex.mean()
+        np.fill_diagonal(centred, 0)
+        spread = np.ptp(self.between @ occupations + self.background_potential)
+        return float(spread + np.abs(centred).sum(axis=1).max())
+
+    def _ramped(self, time: float | np.ndarray) -> np.ndarray:
+        if self.ramp is None:
+            return self.on_site
+        share = np.sin(self.ramp.frequency / 2 * (time - self.ramp.start)) ** 2
+        return self.ramp.origin + np.multiply.outer(share, self.on_site - self.ramp.origin)
+
+    def _paired(self, values: np.ndarray) -> np.ndarray:
+        """Return Σ_i<j V_ij values_ij."""
+        return (self.between * values).sum(axis=-1).sum(axis=-1) / 2

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mpinegf.model.cell import nearest_images
+from mpinegf.model.one_body import OneBody, zeeman_flips, zeeman_splitting
 
 
 def grid_points(shape: Sequence[int]) -> np.ndarray:
@@ -32,6 +33,10 @@ class Lattice:
         Lengths and boundary conditions of a rectangular cluster; empty for any other.
     cell : (P, dimensions) float, or None
         The periodic vectors, along which bonds close the cluster.
+    zeeman : (N, 3) float, or None
+        The field b of the term b·σ on each site.
+    rashba
+        λ. A bond adds iλ (σ_x d_y - σ_y d_x) to the block h_ij, where d = r_i - r_j.
     """
 
     bonds: np.ndarray
@@ -41,6 +46,8 @@ class Lattice:
     shape: tuple[int, ...] = ()
     periodic: tuple[bool, ...] = ()
     cell: np.ndarray | None = None
+    zeeman: np.ndarray | None = None
+    rashba: float = 0.0
 
     @classmethod
     def rectangular(
@@ -81,8 +88,45 @@ class Lattice:
         """The number of sites N."""
         return len(self.potential)
 
+    @property
+    def equal_spins(self) -> bool:
+        """Whether h has nothing to do with spin."""
+        return not self.rashba and (self.zeeman is None or not self.zeeman.any())
+
+    @property
+    def spin_flips(self) -> bool:
+        """Whether h turns one spin into the other."""
+        return bool(self.rashba or (self.zeeman is not None and self.zeeman[:, :2].any()))
+
+    def hamiltonian(self, potential: np.ndarray | float = 0.0) -> OneBody:
+        """Return all of h, with a further potential of shape (N,) or (2, N)."""
+        diagonal = np.broadcast_to(self.potential + potential, (2, self.sites)).copy()
+        if self.zeeman is not None:
+            diagonal += zeeman_splitting(self.zeeman)
+        return OneBody(self.bonds, -self.hopping, diagonal, None, self._flips())
+
+    def _flips(self) -> np.ndarray | None:
+        if not self.spin_flips:
+            return None
+        flips = zeeman_flips(np.zeros((self.sites, 3)) if self.zeeman is None else self.zeeman)
+        if self.rashba:
+            i, j = self.bonds.T
+            flips[i, j], flips[j, i] = self._rashba_elements, -self._rashba_elements
+        return flips
+
+    @cached_property
+    def _rashba_elements(self) -> np.ndarray:
+        """h_i↑,j↓ on each bond."""
+        x, y = np.pad(self.bond_vectors, ((0, 0), (0, 1))).T[:2]
+        return self.rashba * (1j * y - x)
+
+    @cached_property
+    def bond_strengths(self) -> np.ndarray:
+        """A bound on the norm of the block h_ij of each bond; shape (B,)."""
+        return np.abs(self.hopping) + (np.abs(self._rashba_elements) if self.rashba else 0)
+
     def one_body(self) -> np.ndarray:
-        """Return h, shape (N, N): real unless the hopping is complex."""
+        """Return h without its spin terms, shape (N, N): real unless the hopping is complex."""
         matrix = np.diag(self.potential).astype(np.result_type(self.hopping, float))
         i, j = self.bonds.T
         matrix[i, j] = -self.hopping
@@ -90,10 +134,11 @@ class Lattice:
         return matrix
 
     def band_width(self) -> float:
-        """Return the spread of the levels of h; for a large cluster, Gershgorin's bound on it."""
-        if self.sites <= 512:
-            return float(np.ptp(np.linalg.eigvalsh(self.one_body())))
-        radii = np.bincount(self.bonds.ravel(), np.abs(self.hopping).repeat(2), self.sites)
+        """Return the spread of the levels of h, or for a large cluster or spin terms a bound."""
+        fields = 0 if self.zeeman is None else np.linalg.norm(self.zeeman, axis=1)
+        if self.sites <= 512 and not self.rashba:
+            return float(np.ptp(np.linalg.eigvalsh(self.one_body())) + 2 * np.max(fields))
+        radii = fields + np.bincount(self.bonds.ravel(), self.bond_strengths.repeat(2), self.sites)
         return float((self.potential + radii).max() - (self.potential - radii).min())
 
     @property

@@ -41,6 +41,7 @@ class Observables:
             **({"natural_occupation_range": (2,)} if density_matrix else {}),
             "bond_current": (2, len(lattice.bonds)),
             "staggered_magnetization": (),
+            **({"magnetization": (3, lattice.sites)} if problem.spin_flips else {}),
             **({} if lattice.positions is None else {"cloud_width": ()}),
         }
 
@@ -57,9 +58,12 @@ class Observables:
         if states.density_error is not None and states.double_occupancy_error is not None:
             rows["density_error"] = states.density_error
             rows["double_occupancy_error"] = states.double_occupancy_error
+        if states.flip_matrix is not None:
+            across = 2 * states.flip_matrix.diagonal(axis1=1, axis2=2)
+            along = density[:, 0] - density[:, 1]
+            rows["magnetization"] = np.stack([across.real, -across.imag, along], axis=1)
         if states.density_matrix is not None:
-            distinct = 1 if np.array_equal(*states.density_matrix.swapaxes(0, 1)) else 2
-            natural = np.linalg.eigvalsh(states.density_matrix[:, :distinct])
+            natural = np.linalg.eigvalsh(_distinct_matrices(states))
             extremes = natural.min(axis=(1, 2)), natural.max(axis=(1, 2))
             rows["natural_occupation_range"] = np.stack(extremes, axis=1)
         if lattice.positions is not None:
@@ -72,6 +76,16 @@ class Observables:
         return rows | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
+def _distinct_matrices(states: Snapshot) -> np.ndarray:
+    """Return the blocks of ρ that differ, shape (T, blocks, n, n)."""
+    matrices = states.density_matrix
+    assert matrices is not None
+    if states.flip_matrix is None:
+        return matrices[:, :1] if np.array_equal(*matrices.swapaxes(0, 1)) else matrices
+    size = 2 * matrices.shape[-1]
+    return states.spin_blocks().swapaxes(2, 3).reshape(-1, 1, size, size)
+
+
 def _energies_and_currents(segment: Segment, times: np.ndarray, states: Snapshot) -> Rows:
     """Evaluate what depends on the Hamiltonian, within one segment."""
     kinetic, potential = one_body_energies(segment.static, states)
@@ -81,9 +95,7 @@ def _energies_and_currents(segment: Segment, times: np.ndarray, states: Snapshot
             one_body, state = segment.one_body(time), states.at(row)
             kinetic[row], potential[row] = one_body_energies(one_body, state)
             current[row] = bond_currents(one_body, state)
-    hartree_fock, correlation = segment.interaction.energies(
-        states.density, states.double_occupancy
-    )
+    hartree_fock, correlation = segment.interaction.energies(states, times)
     total = kinetic + potential + hartree_fock + correlation
     energies = zip(ENERGIES, (kinetic, potential, hartree_fock, correlation, total), strict=True)
     return {"bond_current": current} | {f"energy/{name}": energy for name, energy in energies}

@@ -7,12 +7,12 @@ from math import inf
 
 import numpy as np
 
-from mpinegf.model.drives import Drive
+from mpinegf.model.drives import Drive, Quench
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
-from mpinegf.model.states import GroundState, InitialState
+from mpinegf.model.states import FreeState, GroundState, InitialState
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,18 @@ class Scales:
     band_width
         A bound on the spread of the levels of the constant part of h.
     interaction
-        The greatest |U|.
+        The greatest |U_i| or |V_ij|.
     drive_strength, drive_frequency
         The norm and the highest angular frequency of the smooth drives, switching included.
+    long_range
+        The rate at which V makes charge move, to within a small factor.
     """
 
     band_width: float
     interaction: float
     drive_strength: float
     drive_frequency: float
+    long_range: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +72,15 @@ class Problem:
             if self.initial.trap is not None:
                 segment.potential += self.initial.trap
         else:
-            for drive in self.drives:
+            for drive in self._ordered_drives:
                 drive.apply(segment)
+            segment.interaction = segment.interaction.since(start)
         return segment
+
+    @cached_property
+    def _ordered_drives(self) -> list[Drive]:
+        """The drives, with the quenches last and by time: each starts from the U before it."""
+        return sorted(self.drives, key=lambda each: each.start if isinstance(each, Quench) else -1)
 
     def segments(self) -> Iterator[Segment]:
         """Build every segment in turn."""
@@ -82,6 +91,11 @@ class Problem:
         """Whether both spins behave alike at all times."""
         return self.initial.equal_spins and all(each.equal_spins for each in self.segments())
 
+    @cached_property
+    def spin_flips(self) -> bool:
+        """Whether anything ever turns one spin into the other."""
+        return any(each.spin_flips for each in self.segments())
+
     @property
     def whole_particles(self) -> tuple[int, int]:
         """The particle numbers of a state in which they are whole."""
@@ -91,7 +105,12 @@ class Problem:
     @property
     def sectors(self) -> Sectors:
         """The blocks of the density matrix that have to be propagated."""
-        return (Sectors.equal if self.equal_spins else Sectors.unequal)(self.lattice.sites)
+        return Sectors.of(self.lattice.sites, self.equal_spins, self.spin_flips)
+
+    def initial_density(self) -> np.ndarray:
+        """Return ρ of each sector at the first time."""
+        matrices = self.initial.density_matrix(self.lattice)
+        return matrices if len(matrices) == 1 else self.sectors.by_sector(matrices)
 
     @cached_property
     def has_dense_terms(self) -> bool:
@@ -107,7 +126,14 @@ class Problem:
             interaction = max(interaction, segment.interaction.scale)
             strength = max(strength, sum(each.strength for each in segment.modulations))
             frequency = max([frequency, *(each.frequency for each in segment.modulations)])
+            if ramp := segment.interaction.ramp:
+                frequency = max(frequency, 2 * ramp.frequency)
         if isinstance(self.initial, GroundState):
             frequency = max(frequency, 3 / self.initial.switch_tau)
-        band_width = self.lattice.band_width() + spread
-        return Scales(float(band_width), interaction, float(strength), float(frequency))
+        lattice, state = self.lattice, self.initial
+        fillings = [np.full(lattice.sites, sum(state.particles) / lattice.sites)]
+        if not isinstance(state, FreeState):
+            fillings.append(state.occupations(lattice).sum(axis=0))
+        long_range = max(map(self.interaction.long_range_rate, fillings))
+        band_width = lattice.band_width() + spread
+        return Scales(float(band_width), interaction, float(strength), float(frequency), long_range)

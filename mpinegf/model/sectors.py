@@ -27,6 +27,11 @@ class Sectors(NamedTuple):
     partners: tuple[int, int]
 
     @classmethod
+    def of(cls, sites: int, equal_spins: bool, spin_flips: bool) -> "Sectors":
+        """Return the fewest and smallest that will do."""
+        return (cls.mixed if spin_flips else cls.equal if equal_spins else cls.unequal)(sites)
+
+    @classmethod
     def equal(cls, sites: int) -> "Sectors":
         """Both spins behave alike, and one sector stands for both."""
         return cls(1, sites, 0, 0, (0, 0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.one_body import OneBody
+from mpinegf.model.one_body import OneBody, zeeman_flips, zeeman_splitting
 
 
 @dataclass(frozen=True)
@@ -22,24 +22,34 @@ class Modulation:
         Estimates of its greatest norm and highest angular frequency, for choosing a time step.
     peierls_phase
         Gives the phase of h_ij on each bond at a time; shape (B,).
+    potential, field
+        Give a potential, shape (N,), and a Zeeman field, shape (N, 3), at a time.
     term
-        Gives a matrix added to h at a time; shape (N, N) or (2, N, N).
+        Gives a matrix added to h at a time; shape (N, N), (2, N, N) or (2, N, 2, N).
     acts
         Outside this interval it is below rounding.
     local_frequency
         Gives the highest frequency between two times, if that may be less than `frequency`.
     breaks
         The times at which a Python drive was found to jump, although it should be smooth.
+    site_patterns, bond_patterns
+        Values on the sites, and on the bonds from i to j, where reversing a bond changes the
+        sign. A permutation of the sites that keeps them all is a symmetry, but for a `term`.
     """
 
     strength: float
     frequency: float
     peierls_phase: Callable[[float], np.ndarray] | None = None
+    potential: Callable[[float], np.ndarray] | None = None
+    field: Callable[[float], np.ndarray] | None = None
     term: Callable[[float], np.ndarray] | None = None
     acts: tuple[float, float] = (-inf, inf)
     equal_spins: bool = True
+    spin_flips: bool = False
     local_frequency: Callable[[float, float], float] | None = None
     breaks: tuple[float, ...] = ()
+    site_patterns: tuple[np.ndarray, ...] = ()
+    bond_patterns: tuple[np.ndarray, ...] = ()
 
     def frequency_between(self, start: float, stop: float) -> float:
         """Return its highest frequency between two times; 0 if it does not act then."""
@@ -61,8 +71,6 @@ class Segment:
         Constant site energies of each spin, on top of those of the lattice.
     kick : (2, N) float
         The state is multiplied by exp(-i Σ kick n) on entering the segment.
-    interaction, quenched_at
-        The interaction, and since when it has been that one.
     """
 
     lattice: Lattice
@@ -71,14 +79,12 @@ class Segment:
     interaction: Interaction
     potential: np.ndarray
     kick: np.ndarray
-    quenched_at: float = -inf
     modulations: list[Modulation] = field(default_factory=list)
 
     @cached_property
     def static(self) -> OneBody:
         """The constant part of h."""
-        lattice = self.lattice
-        return OneBody(lattice.bonds, -lattice.hopping, lattice.potential + self.potential)
+        return self.lattice.hamiltonian(self.potential)
 
     def is_modulated(self, start: float, stop: float) -> bool:
         """Whether h differs from `static` anywhere between two times, both included."""
@@ -89,21 +95,43 @@ class Segment:
         static = self.static
         if not self.is_modulated(time, time):
             return static
-        elements, term = static.elements, None
-        if phases := [each.peierls_phase(time) for each in self.modulations if each.peierls_phase]:
-            elements = elements * np.exp(1j * np.sum(phases, axis=0))
-        if terms := [each.term(time) for each in self.modulations if each.term]:
-            term = sum(terms, np.zeros((2, self.lattice.sites, self.lattice.sites), complex))
-        return OneBody(static.bonds, elements, static.diagonal, term)
+        elements, diagonal, flips = static.elements, static.diagonal, static.flips
+        modulations, sites, term = self.modulations, self.lattice.sites, None
+        if self.spin_flips:
+            flips = np.zeros((sites, sites), complex) if flips is None else flips.copy()
+        if phases := [each.peierls_phase(time) for each in modulations if each.peierls_phase]:
+            factors, (i, j) = np.exp(1j * np.sum(phases, axis=0)), static.bonds.T
+            elements = elements * factors
+            if flips is not None:
+                flips[i, j] *= factors
+                flips[j, i] *= factors.conj()
+        diagonal = sum((each.potential(time) for each in modulations if each.potential), diagonal)
+        if fields := [each.field(time) for each in modulations if each.field]:
+            diagonal = diagonal + zeeman_splitting(total := np.sum(fields, axis=0))
+            if flips is not None:
+                flips += zeeman_flips(total)
+        for matrix in (each.term(time) for each in modulations if each.term):
+            if flips is not None and matrix.ndim == 4:
+                flips += matrix[0, :, 1]
+                matrix = np.array([matrix[0, :, 0], matrix[1, :, 1]])
+            term = (np.zeros((2, sites, sites), complex) if term is None else term) + matrix
+        return OneBody(static.bonds, elements, diagonal, term, flips)
 
-    def modulation(self, time: float) -> np.ndarray:
-        """Return h(t) less its constant part as dense matrices, shape (2, N, N)."""
-        now, static = self.one_body(time), self.static
-        elements, diagonal = now.elements - static.elements + 0j, now.diagonal - static.diagonal
-        return OneBody(now.bonds, elements, diagonal, now.term).dense()
+    def modulation(self, time: float) -> OneBody:
+        """Return h(t) less its constant part."""
+        return self.one_body(time).difference(self.static)
 
     @property
     def equal_spins(self) -> bool:
         """Whether both spins feel the same Hamiltonian and the same kick."""
         alike = np.array_equal(*self.potential) and np.array_equal(*self.kick)
-        return alike and all(each.equal_spins for each in self.modulations)
+        return (
+            alike
+            and self.lattice.equal_spins
+            and all(each.equal_spins for each in self.modulations)
+        )
+
+    @cached_property
+    def spin_flips(self) -> bool:
+        """Whether h(t) turns one spin into the other."""
+        return self.lattice.spin_flips or any(each.spin_flips for each in self.modulations)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpinegf.model.lattice import Lattice
+from mpinegf.model.sectors import Sectors
 
 
 class Snapshot(NamedTuple):
@@ -22,9 +23,13 @@ class Snapshot(NamedTuple):
     work
         The energy that drives and damping have added, up to a constant; NaN if it is not known.
     density_matrix : (2, N, N) complex, or None
-        All of ρ. A problem with a Python drive needs it.
+        All of ρ within each spin. A Python drive, V and spin flips need it.
     density_error, double_occupancy_error : like their means, or None
         Standard errors, if the values are means over samples.
+    flip_matrix : (N, N) complex, or None
+        ρ_i↑,j↓, if spins can flip.
+    correlation : (2, 2, N, N) float, or None
+        <n_is n_js'> - <n_is><n_js'>. V needs it.
     """
 
     density: np.ndarray
@@ -34,6 +39,8 @@ class Snapshot(NamedTuple):
     density_matrix: np.ndarray | None = None
     density_error: np.ndarray | None = None
     double_occupancy_error: np.ndarray | None = None
+    flip_matrix: np.ndarray | None = None
+    correlation: np.ndarray | None = None
 
     @classmethod
     def of(cls, lattice: Lattice, density_matrix: np.ndarray, pairs: np.ndarray) -> "Snapshot":
@@ -42,6 +49,33 @@ class Snapshot(NamedTuple):
         density = density_matrix.diagonal(axis1=-2, axis2=-1).real.copy()
         double_occupancy = density[..., 0, :] * density[..., 1, :] + pairs
         return cls(density, density_matrix[..., j, i], double_occupancy, 0.0, density_matrix)
+
+    @classmethod
+    def of_sectors(
+        cls,
+        lattice: Lattice,
+        sectors: Sectors,
+        matrices: np.ndarray,
+        pairs: np.ndarray,
+        cumulants: np.ndarray | None = None,
+    ) -> "Snapshot":
+        """Reduce ρ of each sector.
+
+        `cumulants`, shape (2, 2, N, N), is the correlated part of <n_is n_js'>. If it is given,
+        it replaces `pairs`, which is that part of the double occupancy.
+        """
+        sites = lattice.sites
+        if cumulants is not None:
+            pairs = cumulants[0, 1].diagonal()
+        flips = matrices[0, :sites, sites:].copy() if sectors.size > sites else None
+        if flips is not None:
+            pairs = pairs - np.abs(flips.diagonal()) ** 2
+        state = cls.of(lattice, sectors.by_spin(matrices, sites), pairs)._replace(flip_matrix=flips)
+        if cumulants is None:
+            return state
+        correlation, (spin, site) = cumulants - state.exchange(), np.indices((2, sites))
+        correlation[spin, spin, site, site] = state.density * (1 - state.density)
+        return state._replace(correlation=correlation)
 
     @classmethod
     def stacked(cls, snapshots: Sequence["Snapshot"]) -> "Snapshot":
@@ -60,4 +94,20 @@ class Snapshot(NamedTuple):
         if self.density_matrix is None:
             return turned
         matrix = self.density_matrix * phases[:, :, None] * phases[:, None, :].conj()
-        return turned._replace(density_matrix=matrix)
+        flips = self.flip_matrix
+        if flips is not None:
+            flips = flips * np.outer(phases[0], phases[1].conj())
+        return turned._replace(density_matrix=matrix, flip_matrix=flips)
+
+    def spin_blocks(self) -> np.ndarray:
+        """Return ρ_is,js', shape (..., 2, 2, N, N)."""
+        assert self.density_matrix is not None
+        up, down = np.moveaxis(self.density_matrix, -3, 0)
+        flips = np.zeros_like(up) if self.flip_matrix is None else self.flip_matrix
+        rows = np.stack([up, flips], -3), np.stack([flips.conj().swapaxes(-1, -2), down], -3)
+        return np.stack(rows, -4)
+
+    def exchange(self) -> np.ndarray:
+        """Return |ρ_is,js'|², shape (..., 2, 2, N, N)."""
+        blocks = self.spin_blocks()
+        return blocks.real**2 + blocks.imag**2

@@ -6,6 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from mpinegf.model.lattice import Lattice
+from mpinegf.model.one_body import OneBody
+from mpinegf.model.sectors import Sectors
 
 #: Levels closer than this share of the largest level count as one degenerate shell.
 DEGENERACY = 1e-10
@@ -66,53 +68,55 @@ class FractionalState:
 
 @dataclass(frozen=True, eq=False)
 class FreeState:
-    """The ground state, or Fermi-Dirac state, at U = 0 in a trap that vanishes at t = 0."""
+    """The ground state, or Fermi-Dirac state, at U = 0 in a trap that vanishes at t = 0.
 
-    particles: tuple[int, int]
+    It has two *species* of N levels each, which are the spins. If the lattice flips spins, it
+    has one of 2N levels. `particles` has a number for each.
+    """
+
+    particles: tuple[int, ...]
     temperature: float = 0.0
     trap: np.ndarray | None = None
 
     @property
     def equal_spins(self) -> bool:
-        """Whether both spins start alike."""
-        return self.particles[0] == self.particles[1]
+        """Whether both spins start alike, if the lattice treats them alike."""
+        return self.particles == self.particles[:1] * 2
 
-    def one_body(self, lattice: Lattice) -> np.ndarray:
-        """Return h before t = 0, trap included; shape (N, N)."""
-        matrix = lattice.one_body()
-        return matrix if self.trap is None else matrix + np.diag(self.trap)
+    def hamiltonian(self, lattice: Lattice) -> OneBody:
+        """Return h before t = 0, trap included."""
+        return lattice.hamiltonian(0.0 if self.trap is None else self.trap)
 
     def orbitals(self, lattice: Lattice) -> np.ndarray:
-        """Return the eigenvectors of h in columns, lowest level first; shape (N, N)."""
-        return np.linalg.eigh(self.one_body(lattice)).eigenvectors
+        """Return the eigenvectors of h in columns, lowest level first; shape (species, n, n)."""
+        vectors = np.linalg.eigh(_distinct_matrices(self, lattice)).eigenvectors
+        return np.broadcast_to(vectors, (len(self.particles), *vectors.shape[1:]))
 
     def occupations(self, lattice: Lattice) -> np.ndarray:
-        """Return the occupation of each of the `orbitals`, shape (2, N)."""
-        levels = _levels(self, lattice)
-        return np.array([occupations(levels, count, self.temperature) for count in self.particles])
+        """Return the occupation of each of the `orbitals`, shape (species, n)."""
+        species = zip(_levels(self, lattice), self.particles, strict=True)
+        return np.array([occupations(*each, self.temperature) for each in species])
 
     def density_matrix(self, lattice: Lattice) -> np.ndarray:
-        """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
-        orbitals, fillings = self.orbitals(lattice), self.occupations(lattice)
-        return np.array([(orbitals * filling) @ orbitals.conj().T for filling in fillings], complex)
+        """Return ρ_ij = <c+_j c_i>, shape (species, n, n)."""
+        species = zip(self.orbitals(lattice), self.occupations(lattice), strict=True)
+        return np.array([(each * filling) @ each.conj().T for each, filling in species], complex)
 
     def open_shells(self, lattice: Lattice) -> dict[str, tuple[int, int]]:
-        """Map each spin whose Fermi shell is partly filled to that shell's (particles, levels)."""
+        """Map each species with a partly filled Fermi shell to that shell's (particles, levels)."""
         if self.temperature > 0:
             return {}
-        levels = _levels(self, lattice)
-        shells = {}
-        for spin, count in zip(("up", "down"), self.particles, strict=True):
-            filling = occupations(levels, count, 0.0)
+        names, shells = ["both spins"] if lattice.spin_flips else ["spin up", "spin down"], {}
+        for name, filling in zip(names, self.occupations(lattice), strict=True):
             shared = filling[(filling > 0) & (filling < 1)]
             if shared.size:
-                shells[spin] = (round(shared.sum()), shared.size)
+                shells[name] = (round(shared.sum()), shared.size)
         return shells
 
     def gap(self, lattice: Lattice) -> float:
-        """Return the least distance from a filled level to an empty one of the same spin."""
+        """Return the least distance from a filled level to an empty one of the same species."""
         spacings = np.diff(_levels(self, lattice), prepend=-np.inf, append=np.inf)
-        return float(spacings[list(self.particles)].min())
+        return float(spacings[range(len(self.particles)), self.particles].min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +163,13 @@ def occupations(levels: np.ndarray, particles: int, temperature: float) -> np.nd
 
 @lru_cache(maxsize=1)
 def _levels(state: FreeState, lattice: Lattice) -> np.ndarray:
-    return np.linalg.eigvalsh(state.one_body(lattice))
+    levels = np.linalg.eigvalsh(_distinct_matrices(state, lattice))
+    return np.broadcast_to(levels, (len(state.particles), levels.shape[1]))
+
+
+def _distinct_matrices(state: FreeState, lattice: Lattice) -> np.ndarray:
+    sectors = Sectors.of(lattice.sites, lattice.equal_spins, lattice.spin_flips)
+    return state.hamiltonian(lattice).in_sectors(sectors)
 
 
 def _diagonal_matrices(density: np.ndarray) -> np.ndarray:

@@ -210,7 +210,10 @@ class Monitor:
         )
 
     def _particle_drift(self, density: np.ndarray) -> np.ndarray:
-        return np.abs(density.sum(axis=2) - self.problem.initial.particles).max(axis=1)
+        numbers, initial = density.sum(axis=2), self.problem.initial.particles
+        if self.problem.spin_flips:
+            return np.abs(numbers.sum(axis=1) - sum(initial))
+        return np.abs(numbers - initial).max(axis=1)
 
 
 def settling_time(problem: Problem) -> float:

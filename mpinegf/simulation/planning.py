@@ -108,7 +108,7 @@ class Plan:
     def notes(self) -> list[str]:
         """Return what the user should know of the choices made."""
         grid, asked = self.setup.grid, self.job.solver
-        notes = [self.cost.summary] if self.cost.summary else []
+        notes = [*self.job.lattice.notes, *filter(None, [self.cost.summary])]
         if asked.dt and grid.dt < asked.dt * (1 - 1e-8):
             notes.append(
                 f"solver.dt = {asked.dt:g} does not divide output.every = {grid.every:g}, "
@@ -119,7 +119,7 @@ class Plan:
     def warnings(self) -> list[str]:
         """Return the doubts that are known before the first step."""
         method, dt = self.job.solver.declaration, self.setup.grid.dt
-        doubts = []
+        doubts = self.job.input_doubts()
         if self.step_is_long:
             doubts.append(
                 f"the time step {dt:.3g} is much longer than the default of "

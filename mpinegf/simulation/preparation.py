@@ -26,7 +26,7 @@ def preparation_doubts(problem: Problem) -> list[str]:
 
 def _open_shell(problem: Problem, state: FreeState, consequence: str) -> list[str]:
     shells = [
-        f"the Fermi shell of spin {spin} is degenerate and partly filled: its {levels} levels are "
+        f"the Fermi shell of {spin} is degenerate and partly filled: its {levels} levels are "
         f"occupied evenly, by {particles} in all"
         for spin, (particles, levels) in state.open_shells(problem.lattice).items()
     ]

@@ -117,15 +117,10 @@ class Runner:
 
     def _read(self, source: JobSource, overrides: Sequence[str]) -> tuple[Job, list[str]]:
         """Return a job and its `open_defaults`, which a copy of it no longer knows."""
-
-        def read_file() -> tuple[str, list[str]]:
-            job = read_job(source, overrides)
-            return job.to_toml(), job.open_defaults()
-
         if isinstance(source, str | os.PathLike):
             self._check_same((str(source), list(overrides)), "job")
-            text, open_defaults = on_root(self.comm, read_file)
-            return job_from_toml(text), open_defaults
+            job = on_root(self.comm, lambda: read_job(source, overrides))
+            return job, job.open_defaults()
         with together(self.comm):
             job = read_job(source, overrides)
         self._check_same(job.to_toml(), "job")

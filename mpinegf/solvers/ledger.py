@@ -5,7 +5,7 @@ from math import floor, isnan
 
 import numpy as np
 
-from mpinegf.model.energy import jump_work, one_body_energies, one_body_rate
+from mpinegf.model.energy import jump_work, power
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
@@ -15,7 +15,7 @@ from mpinegf.parallel.blocks import Block, BlockSource
 
 
 class Ledger:
-    """Integrates the power dE/dt = tr(ρ dh/dt) - 4γ E_corr, and adds the work of each jump.
+    """Integrates the power dE/dt = <dH/dt> - 4γ E_corr, and adds the work of each jump.
 
     It uses nothing of the solver but its states, so that the total energy less this work is a
     check of the propagation. Its polynomial has as many nodes as the solver's own.
@@ -74,7 +74,8 @@ class Ledger:
 
     def _enter(self, segment: Segment, newest: int) -> None:
         self._segment, self._newest = segment, newest
-        self._working = segment.start >= 0 and bool(segment.modulations or self._decay_rate)
+        working = segment.modulations or segment.interaction.ramp or self._decay_rate
+        self._working = segment.start >= 0 and bool(working)
 
     def _add(self, work: float) -> None:
         # Once the powers are known again, the count starts afresh.
@@ -88,14 +89,13 @@ class Ledger:
 
     def _power(self, point: int) -> float:
         segment, time = self._segment, self._grid.time(point)
-        driven = segment.is_modulated(time, time)
+        driven = segment.is_modulated(time, time) or segment.interaction.ramp
         if not self._working or not (driven or self._decay_rate):
             return 0.0
         state = self._measure(point)
-        power = 0.0
-        if self._decay_rate:
-            correlation = segment.interaction.energies(state.density, state.double_occupancy)[1]
-            power -= self._decay_rate * float(correlation)
-        if driven:
-            power += sum(one_body_energies(one_body_rate(segment, time, self._grid.dt), state))
-        return power * self._grid.dt
+        loss = (
+            self._decay_rate * segment.interaction.energies(state, time)[1]
+            if self._decay_rate
+            else 0
+        )
+        return float(power(segment, time, self._grid.dt, state) - loss) * self._grid.dt

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mpinegf.solvers.base import Solver
 
-#: The most sites for a method that keeps matrices of N × N.
+#: The most sites for anything that is held as a matrix of N × N.
 DENSE_SITES = 4096
 
 

@@ -20,6 +20,7 @@ from mpinegf.errors import MpinegfError
 from mpinegf.parallel.agreement import on_root, together
 from mpinegf.parallel.blocks import Block
 from mpinegf.storage import formats, transfer
+from mpinegf.storage.files import retrying
 from mpinegf.storage.formats import DamagedFileError
 from mpinegf.storage.slabs import checksum, slabs
 
@@ -47,6 +48,7 @@ def write_checkpoint(
     transfer.write_file(path, comm, blocks, annotate)
 
 
+@retrying
 def read_header(path: Path) -> dict[str, Any]:
     """Return the "metadata" and the index of "arrays" of a checkpoint, checked. Needs no MPI."""
     with formats.open_checked(path, formats.CHECKPOINT) as file:

@@ -25,7 +25,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
             (tmp_path / file).write_text(text)
         elif language == "toml":
             (tmp_path / "job.toml").write_text(text)
-            assert read_job("job.toml").problem().segment(0).one_body(0).any()
+            assert read_job("job.toml").problem().segment(0).one_body(0).dense().any()
         elif language == "python":
             exec(text, {})
         else:

@@ -14,7 +14,7 @@ def test_the_degenerate_shell_of_the_square_is_filled_evenly(temperature):
 
 
 def test_open_shells_are_named():
-    assert FreeState((8, 6)).open_shells(Lattice.rectangular([4, 4])) == {"up": (2, 4)}
+    assert FreeState((8, 6)).open_shells(Lattice.rectangular([4, 4])) == {"spin up": (2, 4)}
 
 
 def test_thermal_dimer_has_its_closed_form():

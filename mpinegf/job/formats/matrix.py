@@ -10,6 +10,7 @@ import numpy as np
 from mpinegf.job import limits
 from mpinegf.job.doubts import Doubts
 from mpinegf.job.formats.lines import counted, home_of, read_lines, real_numbers
+from mpinegf.solvers.method import DENSE_SITES
 
 #: How many numbers spell one element.
 _FIELDS = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}
@@ -64,7 +65,7 @@ def _matrix_market(lines: Sequence[str], doubts: Doubts) -> Any:
     line, sizes = rows.pop(0) if rows else (len(lines), [])
     if len(sizes) != 2 + bool(indices) or sizes[0] != sizes[1]:
         raise ValueError(f"line {line} must give the size of a square matrix")
-    sites = counted(sizes[0], limits.SITES if indices else limits.DENSE_SITES, "the size", line)
+    sites = counted(sizes[0], limits.SITES if indices else DENSE_SITES, "the size", line)
     places = None if indices else _array_places(sites, symmetry)
     if len(rows) != (expected := sizes[2] if places is None else len(places)):
         raise ValueError(f"line {line} announces {expected:.12g} elements, but {len(rows)} follow")

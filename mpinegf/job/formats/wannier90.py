@@ -10,6 +10,7 @@ from mpinegf.job import limits
 from mpinegf.job.doubts import Doubts
 from mpinegf.job.formats.lines import counted, read_lines, real_numbers
 from mpinegf.model.crystal import Crystal
+from mpinegf.solvers.method import DENSE_SITES
 
 #: R1, R2, R3, m and n.
 _Element = tuple[int, ...]
@@ -30,7 +31,7 @@ def read_crystal(path: Path, doubts: Doubts) -> Crystal:
                 "this is no _hr.dat file, which has the number of orbitals on line 2 and that of "
                 "the vectors R on line 3"
             )
-        orbitals = counted(rows[0][1][0], limits.DENSE_SITES, "the orbital count", rows[0][0])
+        orbitals = counted(rows[0][1][0], DENSE_SITES, "the orbital count", rows[0][0])
         vectors = counted(rows[1][1][0], limits.TABLE_LINES, "the vector count", rows[1][0])
         degeneracies: list[int] = []
         rest = iter(rows[2:])

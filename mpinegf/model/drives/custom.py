@@ -30,7 +30,7 @@ class Custom(Drive):
     Parameters
     ----------
     function
-        Returns shape (N, N) for both spins or (2, N, N) for each.
+        Returns shape (N, N) for both spins, (2, N, N) for each, or (2, N, 2, N) with flips.
     lattice
         The cluster that it acts on.
     horizon
@@ -61,7 +61,11 @@ class Custom(Drive):
         self._inside = (start, start) if self._brief else (start + margin, self.end - margin)
         self._goes_on: dict[float, bool] = {}
         first = self._asked(self._inside[0])
-        self._shape = (2,) * (np.ndim(first) == 3) + (lattice.sites, lattice.sites)
+        sites = lattice.sites
+        self._shapes = (sites, sites), (2, sites, sites), (2, sites, 2, sites)
+        self._shape = self._shapes[min(max(np.ndim(first) - 2, 0), 2)]
+        #: The shape in which it is a matrix, or two.
+        self._square = (2 * sites, 2 * sites) if len(self._shape) == 4 else self._shape
         self._checked([self._inside[0]], [first])
 
     @property
@@ -93,6 +97,7 @@ class Custom(Drive):
         batches = min(len(times), 1 + len(times) * self._sites**2 // 2**16)
         for batch in np.array_split(times, batches):
             terms = self._checked(batch, [self._asked(time) for time in batch.tolist()])
+            terms = terms.reshape(len(batch), *self._square)
             combinations.append((terms @ right).reshape(len(batch), -1) @ left)
             norms.append(np.abs(terms).sum(axis=-1).reshape(len(batch), -1).max(axis=1))
         return np.concatenate(combinations), np.concatenate(norms)
@@ -117,6 +122,7 @@ class Custom(Drive):
             strength=self.survey.strength,
             frequency=self.frequency(),
             equal_spins=len(self._shape) == 2,
+            spin_flips=len(self._shape) == 4,
             local_frequency=self.frequency,
             breaks=tuple(time for time, _ in self.survey.jumps),
         )
@@ -124,9 +130,9 @@ class Custom(Drive):
     @cached_property
     def _weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Phases without a pattern, for rows and columns. Checkpoints rely on their values."""
-        rows = np.arange(1, np.prod(self._shape[:-1]) + 1)
+        rows = np.arange(1, np.prod(self._square[:-1]) + 1)
         angles = np.multiply.outer(rows**2, np.sqrt([2, 3, 5, 7, 11]))
-        return np.exp(1j * angles[:, :4]), np.exp(1j * angles[: self._sites, 4])
+        return np.exp(1j * angles[:, :4]), np.exp(1j * angles[: self._square[-1], 4])
 
     def _is_smooth(self, edge: float, beyond: float) -> bool:
         if edge not in self._goes_on:
@@ -164,12 +170,12 @@ class Custom(Drive):
         """Stack the values of f at some times, if they are Hermitian matrices."""
         for time, term in zip(times, map(np.asarray, values), strict=True):
             if term.shape != self._shape or term.dtype.kind not in "biufc":
-                square = self._shape[-2:]
                 raise InputError(
                     f"{self.name}.function returned {term.dtype} of shape {term.shape} at "
-                    f"t = {time:g}; return numbers of shape {square}, or always {(2, *square)}"
+                    f"t = {time:g}; return numbers that always have one of the shapes "
+                    f"{', '.join(map(str, self._shapes))}"
                 )
-        terms = np.array(values, complex)
+        terms = np.array(values, complex).reshape(len(values), *self._square)
         with np.errstate(invalid="ignore"):
             asymmetry = np.abs(terms - terms.conj().swapaxes(-1, -2)).reshape(len(terms), -1)
             size = np.abs(terms).reshape(len(terms), -1).max(axis=1, initial=self._unit)
@@ -179,4 +185,4 @@ class Custom(Drive):
                 f"{self.name}.function is not finite and Hermitian at t = "
                 f"{times[sound.argmin()]:g}; return a matrix that equals its conjugate transpose"
             )
-        return terms
+        return terms.reshape(len(values), *self._shape)

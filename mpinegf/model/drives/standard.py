@@ -9,7 +9,6 @@ from math import inf
 
 import numpy as np
 
-from mpinegf.model.interaction import Interaction
 from mpinegf.model.segment import Modulation, Segment
 
 BOTH_SPINS = (0, 1)
@@ -67,19 +66,19 @@ class Kick(Drive):
 
 @dataclass(frozen=True)
 class Quench(Drive):
-    """The interaction is `U`, for all sites or for each, from `start` until a later quench."""
+    """From `start` on, U goes to a new value, for all sites or for each, within a `duration`."""
 
     U: float | tuple[float, ...]
     start: float = 0.0
+    duration: float = 0.0
 
     @property
     def jumps(self) -> tuple[float, ...]:
-        return (self.start,)
+        return self.start, self.start + self.duration
 
     def apply(self, segment: Segment) -> None:
-        if segment.quenched_at <= self.start <= segment.start:
-            segment.interaction = Interaction.hubbard(self.U, segment.lattice.sites)
-            segment.quenched_at = self.start
+        if self.start <= segment.start:
+            segment.interaction = segment.interaction.quenched(self.U, self.start, self.duration)
 
 
 @dataclass(frozen=True)
@@ -102,15 +101,49 @@ class Pulse(Drive):
 
     def apply(self, segment: Segment) -> None:
         lattice = segment.lattice
-        phases = np.abs(lattice.bond_vectors @ self.amplitude)
+        pattern = lattice.bond_vectors @ self.amplitude
+        phases = np.abs(pattern)
         # The phase factor has harmonics up to about its greatest phase plus one.
         harmonics = 1 + phases.max(initial=0)
-        exposure = np.abs(lattice.hopping) * np.minimum(phases, 2)
+        exposure = lattice.bond_strengths * np.minimum(phases, 2)
         segment.modulations.append(
             Modulation(
                 peierls_phase=lambda time: lattice.bond_vectors @ self.vector_potential(time),
                 strength=np.bincount(lattice.bonds.ravel(), exposure.repeat(2), 1).max(),
                 frequency=harmonics * (abs(self.frequency) + 2 / self.width),
                 acts=(self.center - self.REACH * self.width, self.center + self.REACH * self.width),
+                bond_patterns=(pattern,),
+            )
+        )
+
+
+@dataclass(frozen=True)
+class Zeeman(Drive):
+    """Adds `field` × cos(frequency (t - start)) to b on `sites`, or on all, until `stop`."""
+
+    field: tuple[float, ...]
+    sites: tuple[int, ...] | None = None
+    frequency: float = 0.0
+    start: float = 0.0
+    stop: float = inf
+
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        return (self.start,) if self.stop == inf else (self.start, self.stop)
+
+    def apply(self, segment: Segment) -> None:
+        if not self.start <= segment.start < self.stop or not any(self.field):
+            return
+        chosen = np.zeros(segment.lattice.sites)
+        chosen[slice(None) if self.sites is None else list(self.sites)] = 1
+        field = np.outer(chosen, self.field)
+        segment.modulations.append(
+            Modulation(
+                field=lambda time: field * np.cos(self.frequency * (time - self.start)),
+                strength=2 * float(np.linalg.norm(self.field)),
+                frequency=abs(self.frequency),
+                equal_spins=False,
+                spin_flips=any(self.field[:2]),
+                site_patterns=(chosen,),
             )
         )

@@ -14,7 +14,7 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import FreeState, ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import Setup, Solver, Tolerances
+from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver, Tolerances
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.ensemble.averages import Averager
 from mpinegf.solvers.ensemble.cost import predict
@@ -63,9 +63,8 @@ class EnsembleSolver(Solver):
     def default_step(cls, problem: Problem) -> float:
         scales = problem.scales
         rate = scales.band_width + 8 * scales.interaction
-        return PHASE_PER_STEP / max(
-            rate + scales.drive_frequency + 2 * scales.drive_strength, 1e-100
-        )
+        rate += scales.drive_frequency + 2 * scales.drive_strength
+        return PHASE_PER_STEP / max(rate, SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
@@ -168,7 +167,7 @@ class EnsembleSolver(Solver):
         own = self._layout.own_pairs(comm.size, comm.rank)
         levels = state.orbitals(lattice) if isinstance(state, FreeState) else None
         for spin, occupations in enumerate(state.occupations(lattice)):
-            basis = None if levels is None else fixed_basis(levels, occupations)
+            basis = None if levels is None else fixed_basis(levels[spin], occupations)
             sampler = Sampler(self._layout.schemes[spin], occupations, basis)
             for index, pair in enumerate(own):
                 stream = np.random.SeedSequence(self.setup.options["seed"], spawn_key=(pair, spin))
@@ -197,6 +196,7 @@ class EnsembleSolver(Solver):
         start, stop = self.grid.time(first), self.grid.time(last)
         turn = self._pending.longer(segment.interaction.strength(start) * duration / 2)
         rest = Turn.none(self._layout.sites)
+        pairs = self._after(turn).double_occupancy if segment.interaction.ramp else 0
         if segment.is_modulated(start, stop):
             # While h alone acts, the work of a drive is the change of the one-body energy.
             before = one_body_energies(segment.one_body(start), self._after(turn))
@@ -205,6 +205,10 @@ class EnsembleSolver(Solver):
             self._work += float(sum(after) - sum(before))
         else:
             self._flow.constant(turn, segment.static, duration)
+        if segment.interaction.ramp:
+            # The turns on both sides of the flow keep the double occupancy that they meet.
+            change = segment.interaction.strength(stop) - segment.interaction.strength(start)
+            self._work += float(change @ (pairs + self._after(rest).double_occupancy)) / 2
         self._pending = rest.longer(segment.interaction.strength(stop) * duration / 2)
 
     def _after(self, turn: Turn) -> Snapshot:

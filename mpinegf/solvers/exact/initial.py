@@ -31,7 +31,7 @@ def check_pure(problem: Problem) -> None:
         return
     for spin, (particles, levels) in initial.open_shells(problem.lattice).items():
         raise InputError(
-            f"initial.state is not unique: spin {spin} fills {particles} of {levels} degenerate "
+            f"initial.state is not unique: {spin} fills {particles} of {levels} degenerate "
             f"levels, and the exact method needs one wave function; {_REMEDY}"
         )
 
@@ -42,7 +42,7 @@ def initial_state(problem: Problem, hamiltonian: Hamiltonian) -> np.ndarray:
     if isinstance(initial, ProductState):
         return _product_state(initial, space)
     assert isinstance(initial, FreeState)
-    one_body = initial.one_body(problem.lattice)
+    one_body = initial.hamiltonian(problem.lattice).dense()[0]
     if isinstance(initial, GroundState) and problem.interaction.scale:
         return space.copy(_ground_state(hamiltonian, one_body, problem.interaction))
     return _free_state(one_body, space)

@@ -8,6 +8,7 @@ GKBA = Method(
     solver="mpinegf.solvers.gkba.solver:GkbaSolver",
     self_energies=("second-born", "t-matrix", "t-matrix-ph", "gw"),
     keys=("solver.damping",),
+    options={"symmetry": True, "precision": "double"},
 )
 HARTREE_FOCK = Method(
     "hartree-fock",

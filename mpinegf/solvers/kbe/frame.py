@@ -24,7 +24,7 @@ class Frame:
     def __init__(self, problem: Problem, grid: TimeGrid, segment: SegmentNodes) -> None:
         self.segment, self.hamiltonian, self._grid = segment, problem.segment(segment.index), grid
         self._sectors, self._filling = problem.sectors, partner_filling(problem)
-        static = self._sectors.by_sector(self.hamiltonian.static.dense())
+        static = self.hamiltonian.static.in_sectors(self._sectors)
         self._levels, self._states = np.linalg.eigh(static)
 
     def kick(self) -> np.ndarray:
@@ -46,7 +46,7 @@ class Frame:
         for point, remainder, occupations in zip(points, remainders, partners, strict=True):
             time, interaction = self._grid.time(point), hamiltonian.interaction
             if hamiltonian.is_modulated(time, time):
-                remainder += self._sectors.by_sector(hamiltonian.modulation(time))
+                remainder += hamiltonian.modulation(time).in_sectors(self._sectors)
             uniform = interaction.strength(time).sum() / len(sites) * self._filling
             remainder[:, sites, sites] += interaction.mean_field(time, occupations) - uniform
         return remainders

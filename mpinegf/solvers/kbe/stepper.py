@@ -124,9 +124,7 @@ class Stepper:
         """Return the initial state, which has no past."""
         problem, columns = self.problem, self.columns
         row = np.empty((len(self.green), len(columns.own), 2, columns.sites, 0), complex)
-        return Slice(
-            row, problem.sectors.by_sector(problem.initial.density_matrix(problem.lattice))
-        )
+        return Slice(row, problem.initial_density())
 
     def _close(self, following: Segment) -> Slice:
         """Return the state at the end of the segment, which the last node has passed."""

@@ -46,7 +46,12 @@ class Fock:
             up, down = self.numbers[0, list(initial.up)], self.numbers[1, list(initial.down)]
             return up.prod(axis=0) * down.prod(axis=0) + 0j
         U = problem.interaction.on_site * isinstance(initial, GroundState)
-        return np.linalg.eigh(self.hamiltonian(initial.one_body(problem.lattice), U))[1][:, 0] + 0j
+        return (
+            np.linalg.eigh(self.hamiltonian(initial.hamiltonian(problem.lattice).dense()[0], U))[1][
+                :, 0
+            ]
+            + 0j
+        )
 
     def measure(self, state):
         density = np.einsum("sjix,x->sij", self.pairs @ state, state.conj())

@@ -87,7 +87,7 @@ class Frame:
         if segment.interaction.switching:
             self.arrays.coupling[:] = segment.interaction.strength(time) * self.dt
         if segment.modulations and segment.is_modulated(time, time):
-            modulation = self.sectors.by_sector(segment.modulation(time)) * self.dt
+            modulation = segment.modulation(time).in_sectors(self.sectors) * self.dt + 0j
             self.arrays = self.arrays._replace(modulation=modulation)
         _rotate(self._levels, self._modes, time - segment.start, self.vectors)
 
