@@ -30,6 +30,9 @@ class Modulation:
         Gives the highest frequency between two times, if that may be less than `frequency`.
     breaks
         The times at which a Python drive was found to jump, although it should be smooth.
+    support
+        Outside this interval, all samples of a Python drive are below rounding. Unlike `acts`, it
+        may depend on where the run ends.
     """
 
     strength: float
@@ -40,6 +43,7 @@ class Modulation:
     equal_spins: bool = True
     local_frequency: Callable[[float, float], float] | None = None
     breaks: tuple[float, ...] = ()
+    support: tuple[float, float] = (-inf, inf)
 
     def frequency_between(self, start: float, stop: float) -> float:
         """Return its highest frequency between two times; 0 if it does not act then."""

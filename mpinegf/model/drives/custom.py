@@ -112,6 +112,7 @@ class Custom(Drive):
 
     @cached_property
     def _modulation(self) -> Modulation:
+        dense = self.survey.gap < 1.5 * SPACING / self._unit
         return Modulation(
             term=self.term,
             strength=self.survey.strength,
@@ -119,6 +120,7 @@ class Custom(Drive):
             equal_spins=len(self._shape) == 2,
             local_frequency=self.frequency,
             breaks=tuple(time for time, _ in self.survey.jumps),
+            support=self.survey.support if dense else (-inf, inf),
         )
 
     @cached_property

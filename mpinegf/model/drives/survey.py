@@ -35,6 +35,8 @@ class Survey:
         The times at which f is strongest and fastest.
     jumps
         The time and the height of each discontinuity.
+    support
+        Before and after this interval, all samples are below rounding.
     bending
         The sum of the changes of its slope at kinks, to within a factor of a few.
     gap
@@ -49,6 +51,7 @@ class Survey:
     gain: float = 1.0
     landmarks: tuple[float, ...] = ()
     jumps: tuple[tuple[float, float], ...] = ()
+    support: tuple[float, float] = (-np.inf, np.inf)
     bending: float = 0.0
     gap: float = 0.0
     complete: bool = True
@@ -142,6 +145,7 @@ def survey(
     frequencies = (np.maximum(trusted, major) / height) ** 0.25
     gain, steps = norms.max() / height, _sizes(np.diff(values, axis=0))
     jumps = (gaps <= finest) & (steps > _ROUGH / 3 * height)
+    felt, bounds = np.flatnonzero(norms > 1e-16 * norms.max()), np.r_[-np.inf, times, np.inf]
     return Survey(
         cells,
         frequencies,
@@ -149,6 +153,7 @@ def survey(
         gain,
         landmarks=(float(times[norms.argmax()]), float(cells[frequencies.argmax()])),
         jumps=tuple(zip(times[1:][jumps].tolist(), (gain * steps[jumps]).tolist(), strict=True)),
+        support=(float(bounds[felt[0]]), float(bounds[felt[-1] + 2])),
         bending=gain * stencils.bending(),
         gap=gaps.max(),
         complete=len(times) + halved.size <= most,

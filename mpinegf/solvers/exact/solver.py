@@ -1,7 +1,7 @@
 """The exact solver: the Schrödinger equation for the many-body state."""
 
 from bisect import bisect_left, bisect_right
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -135,8 +135,13 @@ class ExactSolver(Solver):
     def _enter(self, index: int) -> None:
         self._index, self._segment = index, self.problem.segment(index)
         # What samples show of a Python drive may differ between processors.
-        edges = (edge for each in self._segment.modulations for edge in (*each.acts, *each.breaks))
-        self._edges = self.comm.bcast(sorted(set(map(self.grid.position, edges))))
+        modulations = self._segment.modulations
+        spans = [
+            (max(each.acts[0], each.support[0]), min(each.acts[1], each.support[1]))
+            for each in modulations
+        ]
+        edges = set(map(self.grid.position, chain(*spans, *(each.breaks for each in modulations))))
+        self._spans, self._edges = self.comm.bcast((spans, sorted(edges)))
         self._spectrum = self._hamiltonian.set_centered(
             self._segment.static.dense(), self._segment.interaction
         )
@@ -161,7 +166,7 @@ class ExactSolver(Solver):
         edges = self._edges[bisect_right(self._edges, start) : bisect_left(self._edges, stop)]
         for begin, end in pairwise([start, *edges, stop]):
             middle = grid.time((begin + end) / 2)
-            if segment.is_modulated(middle, middle):
+            if any(first <= middle <= last for first, last in self._spans):
                 times = (grid.time(begin), grid.time(end))
                 self._substep, work = propagate_driven(
                     self._hamiltonian, segment, self._state, *times, self._substep
