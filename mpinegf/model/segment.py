@@ -35,6 +35,9 @@ class Modulation:
     site_patterns, bond_patterns
         Values on the sites, and on the bonds from i to j, where reversing a bond changes the
         sign. A permutation of the sites that keeps them all is a symmetry, but for a `term`.
+    support
+        Outside this interval, all samples of a Python drive are below rounding. Unlike `acts`, it
+        may depend on where the run ends.
     """
 
     strength: float
@@ -50,6 +53,7 @@ class Modulation:
     breaks: tuple[float, ...] = ()
     site_patterns: tuple[np.ndarray, ...] = ()
     bond_patterns: tuple[np.ndarray, ...] = ()
+    support: tuple[float, float] = (-inf, inf)
 
     def frequency_between(self, start: float, stop: float) -> float:
         """Return its highest frequency between two times; 0 if it does not act then."""
