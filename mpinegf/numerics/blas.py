@@ -17,7 +17,7 @@ from mpinegf.numerics.jit import kernel
 #: What a product does to an operand first.
 PLAIN, TRANSPOSED, ADJOINT = (ord(letter) for letter in "NTC")
 
-_ROUTINES = {types.float64: "dgemm", types.complex128: "zgemm"}
+_ROUTINES = {types.float32: "sgemm", types.float64: "dgemm", types.complex128: "zgemm"}
 #: How the C signature of a matrix product starts, with the integers of 32 or of 64 bits.
 _KNOWN_SIGNATURE = rb"void \(char \*, char \*, (int|long|long long|\w*int(32|64)\w*|\w*blas_int) \*"
 
@@ -45,7 +45,7 @@ for _routine in _ROUTINES.values():
 def gemm(_: Any, alpha: Any, a: Any, op_a: Any, b: Any, op_b: Any, beta: Any, out: Any) -> Any:
     """Set out = alpha op_a(a) op_b(b) + beta out, inside a kernel.
 
-    The three matrices are all float64 or all complex128, and each of their rows is contiguous.
+    The three matrices are all float32, all float64 or all complex128, with contiguous rows.
     As everywhere in a kernel, shapes are not checked.
     """
     if any(matrix.ndim != 2 or matrix.dtype != out.dtype for matrix in (a, b, out)):

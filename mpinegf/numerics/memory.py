@@ -10,10 +10,10 @@ LINE = 8
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
-    """Return float64 or complex128 zeros that start on a cache line."""
-    size = prod(shape) * np.dtype(dtype).itemsize // 8
-    memory = np.zeros(size + LINE)
-    first = -memory.ctypes.data // 8 % LINE
+    """Return zeros that start on a cache line."""
+    size = prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 8 * LINE, np.uint8)
+    first = -memory.ctypes.data % (8 * LINE)
     return memory[first : first + size].view(dtype).reshape(shape)
 
 

@@ -26,7 +26,7 @@ class Block:
     Attributes
     ----------
     data
-        The local values: float64, complex128 or int64. It may be any view, and is not copied.
+        The local values: float32, float64, complex128 or int64. Any view will do; it is not copied.
     shape
         The shape of the global array.
     offset

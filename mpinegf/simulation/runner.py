@@ -108,7 +108,7 @@ class Runner:
         for first in (True, False):
             with together(self.comm):
                 if first == (self.comm.rank == 0):
-                    plan.solver.compile(plan.setup.problem)
+                    plan.solver.compile(plan.setup)
         return plan.solver(plan.setup, self.comm)
 
     def read(self, source: JobSource, overrides: Sequence[str]) -> Job:

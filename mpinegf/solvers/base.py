@@ -127,8 +127,8 @@ class Solver(ABC):
 
     @classmethod
     @abstractmethod
-    def compile(cls, problem: Problem) -> None:
-        """Compile, or load from the cache, the kernels of this problem on this rank alone."""
+    def compile(cls, setup: Setup) -> None:
+        """Compile, or load from the cache, the kernels of this run on this rank alone."""
 
     @abstractmethod
     def start(self) -> None:

@@ -35,14 +35,14 @@ def slabs(block: Block, limit: int | None = None) -> Iterator[Block]:
 def checksum(block: Block) -> int:
     """Return a block's term in the checksum of its array, which is their sum modulo 2^64.
 
-    Each 64-bit word is weighted by a product of odd pseudo-random numbers, one for its global
-    index along each axis. A change of any one word thus always shows.
+    Each 64-bit word, or each shorter number, is weighted by a product of odd pseudo-random
+    numbers, one for its global index along each axis. A change of any one thus always shows.
     """
-    total = 0
+    total, word = 0, min(block.data.itemsize, 8)
     for slab in slabs(block, _CACHED_BYTES):
-        words = np.ascontiguousarray(slab.data).view(np.uint64)
+        words = np.ascontiguousarray(slab.data).view(f"u{word}").astype(np.uint64, copy=False)
         *outer, last = slab.offset or (0,)
-        corner = (*outer, last * slab.data.itemsize // 8)
+        corner = (*outer, last * slab.data.itemsize // word)
         # Weights carry a change to higher bits only, so two changes of sign would cancel.
         terms = words >> np.uint64(32)
         terms ^= words

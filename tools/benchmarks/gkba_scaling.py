@@ -68,7 +68,7 @@ def count_on_this_rank() -> None:
     kept, comm = count_products(), MPI.COMM_WORLD
     for self_energy, shape, t_end in CASES:
         plan = Plan.of(release(shape, t_end, self_energy=self_energy), comm.size)
-        plan.solver.compile(plan.setup.problem)
+        plan.solver.compile(plan.setup)
         tracemalloc.start()
         solver = plan.solver(plan.setup, CountingComm(comm))
         solver.start()

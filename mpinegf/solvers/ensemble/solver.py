@@ -112,10 +112,10 @@ class EnsembleSolver(Solver):
         return found
 
     @classmethod
-    def compile(cls, problem: Problem) -> None:
+    def compile(cls, setup: Setup) -> None:
         from mpi4py import MPI
 
-        chain = Lattice.rectangular([min(problem.lattice.sites, SMALL + 1)])
+        chain = Lattice.rectangular([min(setup.problem.lattice.sites, SMALL + 1)])
         sample = Problem(chain, Interaction.hubbard(1, chain.sites), ProductState((0,), (0,)))
         options = {"samples": 2, "seed": 0, "modes": 1}
         solver = cls(Setup(sample, TimeGrid(0.1, 1, 1), options=options), MPI.COMM_SELF)

@@ -64,13 +64,13 @@ class ExactSolver(Solver):
         return predict(setup, ranks)
 
     @classmethod
-    def compile(cls, problem: Problem) -> None:
+    def compile(cls, setup: Setup) -> None:
         from mpi4py import MPI
 
         space = Space(2, (1, 1), MPI.COMM_SELF)
         hamiltonian = Hamiltonian(space)
         kinds: list[tuple[type, complex]] = [(float, 1.0), (complex, 1.0)]
-        if np.iscomplexobj(problem.lattice.hopping) or _is_driven(problem):
+        if np.iscomplexobj(setup.problem.lattice.hopping) or _is_driven(setup.problem):
             kinds.append((complex, 1j))
         for dtype, hopping in kinds:
             hamiltonian.set(

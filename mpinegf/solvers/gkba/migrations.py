@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpinegf.model.problem import Problem
+from mpinegf.model.symmetry import Symmetry
 from mpinegf.parallel.blocks import BlockSource
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
 from mpinegf.solvers.ledger import Ledger
@@ -10,9 +11,10 @@ from mpinegf.solvers.migration import Amended
 
 
 def from_version_1(source: BlockSource, problem: Problem) -> BlockSource:
-    """Version 1 had one U for all sites, kept no work, and called every series a ladder."""
-    sites = np.ones(problem.lattice.sites)
+    """Version 1 had one U for all sites, no symmetry, no work, and other names for series."""
+    sites = np.ones(problem.lattice.sites + 1)  # The last coupling is that of V, and unused.
     arrays = Ledger.unknown(WINDOW) | {"couplings": np.outer(source.read("couplings"), sites)}
+    arrays["symmetry"] = Symmetry.none(problem.lattice.sites).generators
     if "history" in source:
         times, amplitudes = source.read("history_amplitudes").T
         arrays |= {"history_times": times, "history_amplitudes": np.outer(amplitudes, sites)}

@@ -1,6 +1,11 @@
-"""The pair correlation of all retired terms, as one real matrix spread over the ranks."""
+"""The pair correlation of all retired terms, as real matrices spread over the ranks.
 
-from collections.abc import Callable, Iterable
+With a symmetry it is block diagonal. Each block is cut into tiles on one grid of ranks, and is
+stored in double or in single precision. The kernels here are all that touches the tiles.
+Their operands are contiguous, and of the same precision.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,34 +18,71 @@ from mpinegf.parallel.blocks import Block, BlockSource, share
 #: A Hermitian C is held as the real K = Re C + Im C, so that C = PHASE K + conj(PHASE) Kᵀ
 #: and K = Re(2 conj(PHASE) C). Both products and updates are then real matrix products.
 PHASE = (1 + 1j) / 2
+#: The numbers that a row of a tile is padded to: whole cache lines in either precision.
+_ALIGNMENT = 16
+#: The rows that are exchanged before a product is taken: enough for its full speed.
+_STRIP = 192
 
 
-class Edges(NamedTuple):
-    """A real matrix for the rows of a tile, and one for a panel of its columns."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-
-
-class PairMatrix:
-    """One rank's tile of a real M × M matrix K, which damping makes decay between updates.
-
-    A *panel* is a run of the tile's columns, counted from the first of them. All operands are
-    contiguous.
+class Tiles(NamedTuple):
+    """A rank's tile of each block, as kernels take them.
 
     Attributes
     ----------
-    rows, columns : range
-        The pairs that the tile covers.
+    values : float64 or float32
+        The tiles, one after the other.
+    table : (blocks, 3) int
+        Where each begins, its rows, and the numbers from one row to the next.
+    """
+
+    values: np.ndarray
+    table: np.ndarray
+
+
+class Panel(NamedTuple):
+    """The columns of a rank's tile of a `block`, from its `first` on."""
+
+    block: int
+    first: int
+
+
+class PairMatrix:
+    """One rank's part of a real, block-diagonal matrix K, which damping makes decay.
+
+    Parameters
+    ----------
+    sizes
+        The rows of each block.
+    grid
+        The rows and the columns of the grid of ranks.
+    unit
+        Tiles are cut at multiples of this.
+
+    Attributes
+    ----------
+    rows, columns : list of range
+        What this rank's tile of each block covers.
     """
 
     def __init__(
-        self, size: int, grid: tuple[int, int], rank: int, decay: Callable[[float], float]
+        self,
+        sizes: Sequence[int],
+        grid: tuple[int, int],
+        rank: int,
+        decay: Callable[[float], float],
+        dtype: type,
+        unit: int = 1,
     ) -> None:
-        self.size, self._decay = size, decay
-        self.rows = share(size, grid[0], rank // grid[1])
-        self.columns = share(size, grid[1], rank % grid[1])
-        self._tile = aligned_zeros((len(self.rows), padded(len(self.columns))))
+        self._sizes, self._decay, self.dtype = sizes, decay, dtype
+        self.rows, self.columns = (
+            [_share_in_units(size, unit, parts, index) for size in sizes]
+            for parts, index in zip(grid, divmod(rank, grid[1]), strict=True)
+        )
+        heights = np.array([len(each) for each in self.rows])
+        strides = np.array([padded(len(each), _ALIGNMENT) for each in self.columns])
+        ends = np.cumsum(heights * strides)
+        table = np.stack([ends - heights * strides, heights, strides], axis=1)
+        self.tiles = Tiles(aligned_zeros((int(ends[-1]),), dtype), table)
         self._updated: float | None = None
 
     @property
@@ -48,41 +90,51 @@ class PairMatrix:
         """Whether nothing has been added yet."""
         return self._updated is None
 
-    def update(
-        self, time: float, left: np.ndarray, panels: Iterable[tuple[int, np.ndarray]]
-    ) -> None:
-        """Add left rightᵀ at a time. `panels` yields the first column and `right` of each panel."""
-        kept, self._updated = self._remains(time), time
-        for first, right in panels:
-            _update(self._tile, first, kept, left, right)
+    def remains(self, time: float) -> float:
+        """Return the factor on the tiles that gives K at a time."""
+        return 1.0 if self._updated is None else self._decay(time - self._updated)
 
-    def apply(self, time: float, scale: float, first: int, vectors: Edges, out: Edges) -> None:
-        """Multiply the panel from column `first` on, as it is at a time, from both sides.
+    def age(self, time: float) -> float:
+        """Begin an update at a time, and return what it must keep of every tile."""
+        kept, self._updated = self.remains(time), time
+        return kept
 
-        `out.rows` gains the transpose of scale K `vectors.columns`; the panel that begins at 0
-        must come first, and replaces what is there. `out.columns` is set to the transpose of
-        scale Kᵀ `vectors.rows`, unless it is empty. Both may have columns to spare.
-        """
-        _apply(self._tile, first, scale * self._remains(time), vectors, out)
+    def update(self, panel: Panel, kept: float, left: np.ndarray, right: np.ndarray) -> None:
+        """Call the kernel `update` from Python."""
+        update(self.tiles, panel, kept, left, right)
+
+    def apply(self, panel: Panel, scale: float, vectors: "Edges", out: "Edges") -> None:
+        """Call the kernel `apply` from Python."""
+        apply(self.tiles, panel, scale, vectors, out)
 
     def state(self, name: str) -> dict[str, Block]:
-        """Name the matrix and its time, unless it is still zero."""
+        """Name the blocks and their time, unless they are still zero."""
         if self._updated is None:
             return {}
-        return {name: self._block(), f"{name}_time": Block.whole(self._updated)}
+        return self._blocks(name) | {f"{name}_time": Block.whole(self._updated)}
 
     def restore(self, name: str, source: BlockSource) -> None:
         """Take back a `state`."""
         if name in source:
-            source.read_into(name, self._block())
+            for key, block in self._blocks(name).items():
+                source.read_into(key, block)
             self._updated = float(source.read(f"{name}_time"))
 
-    def _remains(self, time: float) -> float:
-        return 1.0 if self._updated is None else self._decay(time - self._updated)
+    def _blocks(self, name: str) -> dict[str, Block]:
+        blocks = {}
+        for index, (start, height, stride) in enumerate(self.tiles.table):
+            size, rows, columns = self._sizes[index], self.rows[index], self.columns[index]
+            tile = self.tiles.values[start : start + height * stride].reshape(height, stride)
+            block = Block(tile[:, : len(columns)], (size, size), (rows.start, columns.start))
+            blocks[f"{name}_{index}" if index else name] = block
+        return blocks
 
-    def _block(self) -> Block:
-        used = self._tile[:, : len(self.columns)]
-        return Block(used, (self.size, self.size), (self.rows.start, self.columns.start))
+
+class Edges(NamedTuple):
+    """A real matrix for the rows of a tile, and one for the columns of a panel."""
+
+    rows: np.ndarray
+    columns: np.ndarray
 
 
 def squarest_grid(ranks: int) -> tuple[int, int]:
@@ -91,15 +143,64 @@ def squarest_grid(ranks: int) -> tuple[int, int]:
     return ranks // columns, columns
 
 
-@kernel
-def _update(tile: np.ndarray, first: int, kept: float, left: np.ndarray, right: np.ndarray) -> None:
-    gemm(1, left, PLAIN, right, TRANSPOSED, kept, tile[:, first : first + len(right)])
+def _share_in_units(size: int, unit: int, parts: int, index: int) -> range:
+    units = share(size // unit, parts, index)
+    return range(units.start * unit, units.stop * unit)
 
 
 @kernel
-def _apply(tile: np.ndarray, first: int, scale: float, vectors: Edges, out: Edges) -> None:
-    width = len(vectors.columns)
-    panel, kept = tile[:, first : first + width], 1.0 if first else 0.0
-    gemm(scale, vectors.columns, TRANSPOSED, panel, TRANSPOSED, kept, out.rows[:, : len(tile)])
+def update(tiles: Tiles, panel: Panel, kept: float, left: np.ndarray, right: np.ndarray) -> None:
+    """Set K = kept K + left rightᵀ on a panel, which is as wide as `right` is high."""
+    gemm(1, left, PLAIN, right, TRANSPOSED, kept, columns_of(tiles, panel, len(right)))
+
+
+@kernel
+def apply(tiles: Tiles, panel: Panel, scale: float, vectors: Edges, out: Edges) -> None:
+    """Multiply a panel, which is as wide as `vectors.columns` is high, from both sides.
+
+    `out.rows` gains the transpose of scale K `vectors.columns`; the first panel of a tile must
+    come first, and replaces what is there. `out.columns` is set to the transpose of
+    scale Kᵀ `vectors.rows`, unless it is empty. Both may have columns to spare.
+    """
+    width, kept = len(vectors.columns), 1.0 if panel.first else 0.0
+    matrix = columns_of(tiles, panel, width)
+    gemm(scale, vectors.columns, TRANSPOSED, matrix, TRANSPOSED, kept, out.rows[:, : len(matrix)])
     if len(out.columns):
-        gemm(scale, vectors.rows, TRANSPOSED, panel, PLAIN, 0, out.columns[:, :width])
+        gemm(scale, vectors.rows, TRANSPOSED, matrix, PLAIN, 0, out.columns[:, :width])
+
+
+@kernel
+def columns_of(tiles: Tiles, panel: Panel, width: int) -> np.ndarray:
+    """View a panel of a width."""
+    start, height, stride = tiles.table[panel.block]
+    tile = tiles.values[start : start + height * stride].reshape(height, stride)
+    return tile[:, panel.first : panel.first + width]
+
+
+@kernel
+def apply_exchanged(
+    tiles: Tiles, origin: tuple[int, int, int], direct: float, exchange: float, vectors: np.ndarray
+) -> np.ndarray:
+    """Return (direct K - exchange K') `vectors` on the rows of the only tile.
+
+    Rows are (s, a, c) and columns (s', b, d), for sectors s and s' of n orbitals. K' is K with
+    c and d swapped where s = s', and 0 elsewhere. `origin` is n, and the tile's first s n + a
+    and first s' n + b.
+    """
+    (n, top, left), width = origin, len(vectors)
+    matrix = columns_of(tiles, Panel(0, 0), width)
+    out = np.zeros((len(matrix), vectors.shape[1]), vectors.dtype)
+    strip = np.empty((n * -(-_STRIP // n), width), vectors.dtype)
+    for first in range(0, len(matrix), len(strip)):
+        rows = min(len(strip), len(matrix) - first)
+        for row in range(0, rows, n):
+            for column in range(0, width, n):
+                same = (top + (first + row) // n) // n == (left + column // n) // n
+                weight = exchange if same else 0.0
+                square = matrix[first + row : first + row + n, column : column + n]
+                for c in range(n):
+                    line = strip[row + c, column : column + n]
+                    for d in range(n):
+                        line[d] = direct * square[c, d] - weight * square[d, c]
+        gemm(1, strip[:rows], PLAIN, vectors, PLAIN, 0, out[first : first + rows])
+    return out

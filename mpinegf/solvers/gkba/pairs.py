@@ -1,47 +1,55 @@
 """Pairs of orbitals: the index of the pair correlation, and the kernels that run over it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mpinegf.model.sectors import Sectors
+from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.rows import row_product
 
 
 @dataclass(frozen=True)
 class PairSpace:
-    """All pairs (a, b) of N orbitals, or for a `symmetric` function only those with a >= b.
+    """All pairs (a, b) of the N orbitals, or for a `symmetric` function only those with a >= b.
 
-    A symmetric function is stored times √2 where a > b, which keeps its inner products.
+    A symmetric function is stored times √2 where a > b, which keeps its inner products. Pairs
+    fall into blocks by their character: χ_a χ_b, or χ_a conj χ_b if b is a `hole`.
     """
 
-    orbitals: int
-    symmetric: bool
+    symmetry: Symmetry
+    symmetric: bool = False
+    hole: bool = False
 
     @classmethod
-    def of_particles(cls, sectors: Sectors) -> "PairSpace":
+    def of_particles(cls, sectors: Sectors, symmetry: Symmetry) -> "PairSpace":
         """Return the pairs of an up and a down particle."""
-        return cls(sectors.size, symmetric=sectors.shared)
+        return cls(symmetry, symmetric=sectors.shared)
 
-    @property
-    def size(self) -> int:
-        """The number of pairs, M."""
-        n = self.orbitals
-        return n * (n + 1) // 2 if self.symmetric else n * n
+    @cached_property
+    def sizes(self) -> dict[int, int]:
+        """The number of pairs of each character that has any."""
+        symmetry, every = self.symmetry, np.arange(self.symmetry.order)
+        orbitals = np.bincount(symmetry.character_of, minlength=symmetry.order)
+        characters = symmetry.combined(every[:, None], every, self.hole)
+        counts = np.bincount(characters.ravel(), np.outer(orbitals, orbitals).ravel())
+        if self.symmetric:
+            counts = (counts + np.bincount(characters.diagonal(), orbitals, symmetry.order)) / 2
+        return {character: int(count) for character, count in enumerate(counts) if count}
 
     @property
     def norm(self) -> float:
         """The factor on pairs of two different orbitals."""
         return 2**0.5 if self.symmetric else 1.0
 
-    def pairs(self, indices: range) -> np.ndarray:
-        """Return (a, b) for some of the pairs, shape (len(indices), 2)."""
-        index = np.arange(indices.start, indices.stop)
-        if not self.symmetric:
-            return np.stack(np.divmod(index, self.orbitals), axis=1)
-        first = ((np.sqrt(8 * index + 1) - 1) // 2).astype(int)
-        return np.stack([first, index - first * (first + 1) // 2], axis=1)
+    def pairs(self, character: int, indices: range) -> np.ndarray:
+        """Return (a, b) for some of the pairs of a block, shape (len(indices), 2)."""
+        of_orbital = self.symmetry.character_of
+        chosen = self.symmetry.combined(of_orbital[:, None], of_orbital, self.hole) == character
+        found = np.argwhere(np.tril(chosen) if self.symmetric else chosen)
+        return found[indices.start : indices.stop].copy()
 
 
 @kernel
@@ -54,7 +62,10 @@ def pair_products(
     out: np.ndarray,
     part: int,
 ) -> None:
-    """Set out[m, part, x] = scale left[a, x] right[b, x] for each pair m = (a, b)."""
+    """Set out[m, part, x] = scale left[a, x] right[b, x] for each pair m = (a, b).
+
+    `out` may be of single precision.
+    """
     for m in range(len(pairs)):
         a, b = pairs[m, 0], pairs[m, 1]
         row_product(scale if a == b else scale * norm, left[a], right[b], out[m, part], False)

@@ -12,8 +12,8 @@ from mpinegf.numerics.memory import LINE
 
 @kernel
 def real_rows(array: np.ndarray) -> np.ndarray:
-    """View a contiguous array of three axes as a real matrix with the same rows."""
-    return array.reshape(len(array), array.shape[1] * array.shape[2]).view(np.float64)
+    """View a contiguous array of three axes as a real matrix with the same rows and precision."""
+    return array.reshape(len(array), array.shape[1] * array.shape[2]).view(array.real.dtype)
 
 
 @kernel
@@ -50,3 +50,12 @@ def transpose(source: np.ndarray, out: np.ndarray, count: int) -> None:
 def scaled(factor: float, value: complex) -> complex:
     """Multiply by a real number, which Numba would first make complex."""
     return complex(factor * value.real, factor * value.imag)
+
+
+@kernel
+def unless_negligible(value: complex, negligible: float) -> complex:
+    """Drop the real or the imaginary part if it is smaller than `negligible`."""
+    return complex(
+        0.0 if abs(value.real) < negligible else value.real,
+        0.0 if abs(value.imag) < negligible else value.imag,
+    )

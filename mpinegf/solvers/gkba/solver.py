@@ -1,7 +1,11 @@
 """The HF-GKBA and Hartree-Fock solvers."""
 
+from dataclasses import replace
 from math import ceil
 
+import numpy as np
+
+from mpinegf.model.drives import Step
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
@@ -9,16 +13,20 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
+from mpinegf.model.symmetry import Symmetry
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
 from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.gkba.born.general import GeneralSecondBorn
 from mpinegf.solvers.gkba.born.second_born import SecondBorn
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.migrations import from_version_1
 from mpinegf.solvers.gkba.resummed.gw import Gw
+from mpinegf.solvers.gkba.resummed.long_range import LongRangeGw
 from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
 from mpinegf.solvers.gkba.resummed.t_matrix_ph import ParticleHoleTMatrix
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
+from mpinegf.solvers.gkba.stepping.frame import has_exchange
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
 
 SELF_ENERGIES: dict[str, type[Correlations]] = {
@@ -27,6 +35,8 @@ SELF_ENERGIES: dict[str, type[Correlations]] = {
     "t-matrix-ph": ParticleHoleTMatrix,
     "gw": Gw,
 }
+#: Those that take V or spin flips.
+GENERAL: dict[str, type[Correlations]] = {"second-born": GeneralSecondBorn, "gw": LongRangeGw}
 
 #: The default step times the fastest rate of a problem; docs/method.md gives its accuracy.
 PHASE_PER_STEP = 0.46
@@ -46,33 +56,36 @@ class GkbaSolver(Solver):
     @classmethod
     def self_energy(cls, problem: Problem) -> type[Correlations]:
         """Return the correlations that this method gives a problem."""
-        return SELF_ENERGIES[problem.self_energy]
+        return (GENERAL if has_exchange(problem) else SELF_ENERGIES)[problem.self_energy]
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
         scales = problem.scales
-        rate = scales.band_width + 8 * scales.interaction + 4 * problem.damping
-        rate += scales.drive_frequency + 2 * scales.drive_strength
+        rate = scales.band_width + 8 * scales.interaction + 2 * scales.long_range
+        rate += 4 * problem.damping + scales.drive_frequency + 2 * scales.drive_strength
         # With few levels, more of the correlation oscillates at the very highest frequency.
         phase = PHASE_PER_STEP * min(1, problem.lattice.sites / 16) ** 0.3
         return phase / max(rate, SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
-        advice = Cost(
-            advice="Second Born needs the least memory, and for a short run far less still."
-        )
-        return cls.self_energy(setup.problem).cost(setup, ranks) + Stepper.cost(setup) + advice
+        self_energy = cls.self_energy(setup.problem)
+        choices, correlated = self_energy.choose(setup), self_energy is not NoCorrelations
+        cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
+        advice = "Second Born needs the least memory, and for a short run far less still."
+        summary = " ".join(filter(None, [choices.summary(), cost.summary]))
+        return replace(cost, summary=summary, advice=advice * correlated)
 
     @classmethod
-    def compile(cls, problem: Problem) -> None:
+    def compile(cls, setup: Setup) -> None:
         from mpi4py import MPI
 
-        # Kernels depend on the spins and the self-energy, but not on the cluster.
-        state = ProductState((0,), (0,) if problem.equal_spins else (1,))
-        interaction = Interaction.hubbard(0.1, 2)
-        dimer = Problem(Lattice.rectangular([2]), interaction, state, (), problem.self_energy)
-        solver = cls(Setup(dimer, TimeGrid(0.01, 1, 1000)), MPI.COMM_SELF)
+        problem = setup.problem
+        symmetry = cls.self_energy(problem).choose(setup).symmetry
+        solver = cls(
+            Setup(_miniature(problem, symmetry), TimeGrid(0.01, 1, 1000), options=setup.options),
+            MPI.COMM_SELF,
+        )
         solver.start()
         for _ in range(WINDOW):
             solver.step()
@@ -80,8 +93,9 @@ class GkbaSolver(Solver):
 
     def start(self) -> None:
         problem = self.problem
-        self._stepper = Stepper(self.setup, self.comm, self.self_energy(problem))
-        self._stepper.prepare(problem.initial.density_matrix(problem.lattice))
+        self_energy = self.self_energy(problem)
+        self._stepper = Stepper(self.setup, self_energy.choose(self.setup), self.comm, self_energy)
+        self._stepper.prepare(problem.initial_density())
         self._stepper.open(self._select(0))
         self._reach(ceil(self.grid.position(problem.starts[0])))
 
@@ -97,7 +111,11 @@ class GkbaSolver(Solver):
 
     def restore(self, source: BlockSource) -> None:
         self.node = int(source.read("node"))
-        self._stepper = Stepper(self.setup, self.comm, self.self_energy(self.problem))
+        self_energy = self.self_energy(self.problem)
+        choices = self_energy.choose(self.setup)._replace(
+            symmetry=Symmetry(source.read("symmetry"))
+        )
+        self._stepper = Stepper(self.setup, choices, self.comm, self_energy)
         self._stepper.restore(self._select(int(source.read("segment"))), source)
 
     def _select(self, index: int) -> Segment:
@@ -126,3 +144,14 @@ class HartreeFockSolver(GkbaSolver):
     @classmethod
     def self_energy(cls, problem: Problem) -> type[Correlations]:
         return NoCorrelations
+
+
+def _miniature(problem: Problem, symmetry: Symmetry) -> Problem:
+    """Return a problem on a ring of three sites that needs the same kernels."""
+    ring = Lattice.rectangular([3], periodic=True)
+    ring = replace(ring, zeeman=np.ones((3, 3)) if problem.spin_flips else None)
+    filled = (0, 1, 2) if not symmetry.is_real else (0,)
+    state = ProductState(filled, filled if problem.equal_spins else ())
+    between = None if problem.interaction.between is None else 1 - np.eye(3)
+    small = Problem(ring, Interaction(np.ones(3), between), state, (), problem.self_energy)
+    return small if symmetry.order > 1 else replace(small, drives=(Step((1,), 1.0),))

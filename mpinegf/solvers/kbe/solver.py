@@ -46,10 +46,10 @@ class KbeSolver(Solver):
         return predict_cost(setup, ranks)
 
     @classmethod
-    def compile(cls, problem: Problem) -> None:
+    def compile(cls, setup: Setup) -> None:
         from mpi4py import MPI
 
-        chain = Lattice.rectangular([min(problem.lattice.sites, MANY_SITES)])
+        chain = Lattice.rectangular([min(setup.problem.lattice.sites, MANY_SITES)])
         sample = Problem(chain, Interaction.hubbard(0.0, chain.sites), ProductState((0,), (0,)))
         cls(Setup(sample, TimeGrid(1.0, 1, 0)), MPI.COMM_SELF).start()
 

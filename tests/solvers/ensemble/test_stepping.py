@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 
 import mpinegf
 from mpinegf.model.drives import Custom, Kick, Pulse, Quench, Step
-from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FractionalState, FreeState, GroundState, ProductState
 from mpinegf.simulation.planning import Plan
 from mpinegf.solvers.ensemble import samples, solver, sparse
@@ -137,7 +136,7 @@ def test_restoring_at_any_node_changes_no_bit(name, flow):
 def test_memory_is_as_predicted_and_holds_nothing_of_n_by_n(shape, count):
     job = ensemble_job(f"solver.samples={count}", "solver.t_end=0.25", lattice={"shape": shape})
     plan = Plan.of(job, 1)
-    plan.solver.compile(hubbard(Lattice.rectangular(shape), 1, ProductState((), ())))
+    plan.solver.compile(plan.setup)
     tracemalloc.start()
     mpinegf.run(job)
     peak = tracemalloc.get_traced_memory()[1]

@@ -35,8 +35,8 @@ def cost(problem, ranks):
     ids=["free", "ground", "pulse", "few particles", "empty spin", "dense complex ground"],
 )
 def test_memory_and_checkpoint_are_predicted(problem):
-    ExactSolver.compile(problem)
     solver = make(problem, t_end=0.02, every=0.01)
+    ExactSolver.compile(solver.setup)
     tracemalloc.start()
     solver.start()
     propagate(solver)

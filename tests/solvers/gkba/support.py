@@ -5,20 +5,27 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.states import ProductState
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.gkba.solver import GkbaSolver
-from tests.support import propagate
+from tests.support import MemorySource, propagate
 
 STATES = {"equal": ProductState((0, 2), (0, 2)), "unequal": ProductState((0, 1), (1,))}
 
 
-def build(problem, t_end, every=0.25, dt=None, comm=MPI.COMM_SELF, method=GkbaSolver):
+def build(problem, t_end, every=0.25, dt=None, comm=MPI.COMM_SELF, method=GkbaSolver, **options):
     grid = TimeGrid.covering(t_end, every, dt or method.default_step(problem))
-    return method(Setup(problem, grid), comm)
+    return method(Setup(problem, grid, options=options), comm)
 
 
 def solve(*arguments, **options):
     solver = build(*arguments, **options)
     solver.start()
     return propagate(solver)
+
+
+def resumed(solver, t_end, comm=MPI.COMM_SELF):
+    grid, options = solver.grid, solver.setup.options
+    successor = build(solver.problem, t_end, grid.every, grid.dt, comm, type(solver), **options)
+    successor.restore(MemorySource(solver))
+    return successor
 
 
 def distance(first, second):

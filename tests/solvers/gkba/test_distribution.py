@@ -15,8 +15,8 @@ from mpinegf.solvers.base import Setup
 from mpinegf.solvers.gkba.born import folded, second_born
 from mpinegf.solvers.gkba.pair_matrix import squarest_grid
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver
-from tests.solvers.gkba.support import STATES, build, distance, solve
-from tests.support import MemorySource, hubbard, measured, propagate, random_lattice, with_U
+from tests.solvers.gkba.support import STATES, build, distance, resumed, solve
+from tests.support import hubbard, measured, propagate, random_lattice, with_U
 
 every_self_energy = pytest.mark.parametrize("self_energy", SELF_ENERGIES)
 both_states = pytest.mark.parametrize("state", STATES.values(), ids=STATES)
@@ -32,12 +32,6 @@ def release(length):
     lattice = Lattice.rectangular([length, length])
     left = tuple(np.flatnonzero(lattice.positions[:, 0] < length // 2))
     return hubbard(lattice, 0.1, ProductState(left, left))
-
-
-def resumed(solver, t_end, comm=MPI.COMM_SELF):
-    successor = build(solver.problem, t_end, solver.grid.every, solver.grid.dt, comm)
-    successor.restore(MemorySource(solver))
-    return successor
 
 
 @pytest.mark.mpi(min_size=3)
@@ -146,7 +140,7 @@ def test_panels_and_batches_cover_a_large_cluster(fold):
     ],
 )
 def test_the_choice_follows_size_length_and_memory(length, steps, memory, folds):
-    setup = Setup(release(length), TimeGrid(0.05, 1, steps), memory)
+    setup = Setup(release(length), TimeGrid(0.05, 1, steps), memory, options={"symmetry": False})
     assert second_born.should_fold(setup, ranks=1) == folds
 
 
@@ -155,7 +149,7 @@ def test_the_choice_follows_size_length_and_memory(length, steps, memory, folds)
 )
 def test_predicted_memory_is_what_is_allocated(self_energy, length):
     setup = Setup(replace(release(length), self_energy=self_energy), TimeGrid(0.01, 1, 100))
-    GkbaSolver.compile(setup.problem)
+    GkbaSolver.compile(setup)
     tracemalloc.start()
     GkbaSolver(setup, MPI.COMM_SELF).start()
     peak = tracemalloc.get_traced_memory()[1]

@@ -25,8 +25,8 @@ def cost(sites, steps, ranks=1):
 )
 def test_memory_and_checkpoint_are_as_predicted(self_energy, drives, every):
     problem = replace(release(6, 0.1, self_energy), drives=drives)
-    KbeSolver.compile(problem)
     solver = solver_for(problem, 5, every, 0.1)
+    KbeSolver.compile(solver.setup)
     predicted = KbeSolver.cost(solver.setup, 1)
     tracemalloc.start()
     solver.start()

@@ -1,6 +1,6 @@
 """Second-Born terms folded into the pair correlation, at a cost that does not grow with time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,11 +10,21 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros, padded
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
-from mpinegf.solvers.gkba.pair_matrix import PHASE, Edges, PairMatrix, squarest_grid
+from mpinegf.solvers.gkba.choices import Choices
+from mpinegf.solvers.gkba.pair_matrix import (
+    PHASE,
+    Edges,
+    PairMatrix,
+    Panel,
+    Tiles,
+    apply,
+    squarest_grid,
+    update,
+)
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
-from mpinegf.solvers.gkba.real_products import real_rows, scaled, transpose
+from mpinegf.solvers.gkba.real_products import real_rows, scaled, transpose, unless_negligible
 from mpinegf.solvers.gkba.stepping.adams import Tally
-from mpinegf.solvers.gkba.stepping.frame import ORBITALS
+from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -23,155 +33,178 @@ if TYPE_CHECKING:
 PANEL = 2048
 
 
-class _Edge(NamedTuple):
-    """The rows of a tile, or a panel of its columns, with room for two vectors on each pair.
+class _Layout(NamedTuple):
+    """A rank's tiles, the pairs along their edges, and room for what is built there.
 
     Attributes
     ----------
     pairs : (M, 2) int
-    norm
-        As in `PairSpace`.
-    vectors : (M, 2, N) complex
-        A and B side by side or, in the same memory, all of W and then all of Y.
+        Those of the rows and then of the columns of each tile.
+    starts : (2 blocks + 1,) int
+        Where each of these runs begins.
+    norm, panel, negligible
+        As in `PairSpace`, `PANEL` and `Choices`.
+    sites, weights : (R,) int and float
+        The representative sites, and the sizes of their orbits.
+    vectors : (3, 2, N, R) complex
+        One-particle vectors on those sites.
+    edges : (2, longest edge, 2, R) complex, in the precision of the tiles
+        For the rows and for a panel: A and B side by side, or W.
+    sums : (2, 2 R, longest edge) real, in the precision of the tiles
+        Y along both, transposed.
+    response : (longest edge, 1, R) complex
+        Y along one of them.
     """
 
+    tiles: Tiles
     sectors: Sectors
     pairs: np.ndarray
+    starts: np.ndarray
     norm: float
+    panel: int
+    negligible: float
+    sites: np.ndarray
+    weights: np.ndarray
     vectors: np.ndarray
-
-    @property
-    def factors(self) -> np.ndarray:
-        """A and B as a real matrix."""
-        return self.vectors.view(float).reshape(len(self.pairs), 4 * self.sectors.size)
-
-    @property
-    def probe(self) -> np.ndarray:
-        """W as a real matrix."""
-        return self.vectors.view(float).reshape(2, len(self.pairs), 2 * self.sectors.size)[0]
+    edges: np.ndarray
+    sums: np.ndarray
+    response: np.ndarray
 
 
 class FoldedTerms:
     """The sum C of the retired terms, on a two-dimensional grid of ranks.
 
     Z is Y = C W, with column x of W being q↑_x ⊗ q↓_x, summed with conj(q_x) over the orbital
-    of the other spin. A rank builds W, A and B only along the two edges of its tile and sums
-    its own part of Y at once, so nothing of the size of Y is ever sent.
+    of the other spin. A rank builds W, A and B only along the two edges of a tile and sums its
+    own part of Y at once, so nothing of the size of Y is ever sent.
     """
 
     def __init__(
-        self, sectors: Sectors, comm: "Intracomm", decay: Callable[[float], float]
+        self, sectors: Sectors, choices: Choices, comm: "Intracomm", decay: Callable[[float], float]
     ) -> None:
-        space, sites, self._comm = PairSpace.of_particles(sectors), sectors.size, comm
-        self.matrix = matrix = PairMatrix(space.size, squarest_grid(comm.size), comm.rank, decay)
-        self._term = np.zeros((sites, 2, sectors.total, sites), complex)
-        owned = [len(share(sites, comm.size, rank)) for rank in range(comm.size)]
+        symmetry, size, self._comm = choices.symmetry, sectors.size, comm
+        space, orbits = PairSpace.of_particles(sectors, symmetry), len(symmetry.representatives)
+        sizes, grid = list(space.sizes.values()), squarest_grid(comm.size)
+        self.matrix = matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype)
+        self._term = np.zeros((orbits, 2, sectors.total, size), complex)
+        owned = [len(share(orbits, comm.size, rank)) for rank in range(comm.size)]
         self._gathered = self._term, [count * self._term[0].size for count in owned]
-        # One-particle vectors: α and β, or conj(q); and α↑ and β↑ times their amplitudes.
-        self._vectors = aligned_zeros((2, *sectors.matrices), complex)
-        self._weighted = aligned_zeros((2, sites, sites), complex)
 
-        width = min(PANEL, len(matrix.columns))
-        by_row, by_column = (
-            aligned_zeros((n, 2, sites), complex) for n in (len(matrix.rows), width)
+        tiles = list(zip(space.sizes, matrix.rows, matrix.columns, strict=True))
+        runs = [space.pairs(character, edge) for character, *edges in tiles for edge in edges]
+        longest = max(max(len(rows), min(PANEL, len(columns))) for _, rows, columns in tiles)
+        longest = padded(longest, 16)
+        self._layout = _Layout(
+            matrix.tiles,
+            sectors,
+            pairs=np.concatenate(runs),
+            starts=np.cumsum([0, *map(len, runs)]),
+            norm=space.norm,
+            panel=PANEL,
+            negligible=choices.negligible,
+            sites=symmetry.representatives,
+            weights=symmetry.orbit_sizes.astype(float),
+            vectors=aligned_zeros((3, 2, size, orbits), complex),
+            edges=aligned_zeros((2, longest, 2, orbits), choices.complex_dtype),
+            sums=aligned_zeros((2, 2 * orbits, longest), choices.dtype),
+            response=aligned_zeros((longest, 1, orbits), complex),
         )
-        self._rows = _Edge(sectors, space.pairs(matrix.rows), space.norm, by_row)
-        self._left = self._rows.factors
-        self._panels = []
-        for first in range(0, len(matrix.columns), PANEL):
-            pairs = space.pairs(matrix.columns[first : first + PANEL])
-            edge = _Edge(sectors, pairs, space.norm, by_column[: len(pairs)])
-            self._panels.append((first, edge, edge.factors, Edges(self._rows.probe, edge.probe)))
-        self._sums = Edges(*(aligned_zeros((2 * sites, padded(n))) for n in (len(by_row), width)))
 
     @staticmethod
-    def cost(sectors: Sectors, ranks: int, tally: Tally) -> Cost:
+    def cost(sectors: Sectors, choices: Choices, ranks: int, tally: Tally) -> Cost:
         """Predict memory and work."""
-        size, sites = PairSpace.of_particles(sectors).size, sectors.size
-        rows, columns = (len(share(size, parts, 0)) for parts in squarest_grid(ranks))
-        term = 32 * sectors.total * sites**2
+        sizes = PairSpace.of_particles(sectors, choices.symmetry).sizes.values()
+        orbits, real = len(choices.symmetry.representatives), choices.bytes
+        tiles = [[len(share(size, parts, 0)) for parts in squarest_grid(ranks)] for size in sizes]
+        area, edges = sum(rows * columns for rows, columns in tiles), sum(map(sum, tiles))
+        longest = max(max(rows, min(PANEL, columns)) for rows, columns in tiles)
+        term = 32 * sectors.total * sectors.size * orbits
+        # Single precision does two operations in the time of one.
         product = Work(
-            flops=8 * rows * columns * sites,
-            streamed_bytes=16 * rows * columns + 64 * (rows + columns) * sites + term,
-            calls=4,
+            flops=real * area * orbits,
+            streamed_bytes=2 * real * area + 64 * edges * orbits + term,
+            calls=2,
         )
-        edges = 48 * (rows + min(PANEL, columns)) * sites
+        blocks = f"{len(sizes)} real blocks of up to" if len(sizes) > 1 else "a real matrix of"
         return Cost(
-            memory=8 * rows * columns + edges + 2 * term + 32 * sites**2,
-            checkpoint=8 * size**2,
+            memory=real * area
+            + (12 * real + 16) * longest * orbits
+            + term
+            + 96 * sectors.size * orbits,
+            checkpoint=real * sum(size**2 for size in sizes),
             work=(tally.late_collisions + tally.retirements) * product
             + tally.retirements * Work(sent_bytes=term, messages=1),
-            summary=f"The pair correlation is a real matrix of {size} x {size}.",
+            summary=f"The pair correlation is {blocks} {max(sizes)} x {max(sizes)}.",
         )
 
     def fold(self, own_factors: np.ndarray, time: float, amplitudes: np.ndarray) -> None:
-        """Add a term, of which each rank has the factors at its own sites.
-
-        K gains Re(c A B† - c B A†), with c = -2i conj(PHASE) times the amplitude of each site.
-        """
+        """Add a term, of which each rank has the factors at its own sites."""
         self._comm.Allgatherv(own_factors, self._gathered)
-        _row_factors(self._rows, self._term, amplitudes, self._vectors, self._weighted)
-        self.matrix.update(time, self._left, self._column_factors())
+        _fold(self._layout, self._term, amplitudes, self.matrix.age(time))
 
     def add_collision(self, time: float, vectors: np.ndarray, out: np.ndarray) -> None:
-        """Add to Z what this rank's tile gives: the sums of PHASE K W and conj(PHASE) Kᵀ W."""
-        if self.matrix.is_zero or not self._panels:
-            return
-        rows, sums, bra = self._rows, self._sums, self._vectors[0]
-        np.conjugate(vectors[ORBITALS], out=bra)
-        scale = 0.5 if rows.sectors.shared else 1.0  # `contract` then counts every sum twice.
-        _probe(rows, PHASE.conjugate(), vectors)
-        for first, panel, _, probes in self._panels:
-            _probe(panel, PHASE, vectors)
-            self.matrix.apply(time, scale, first, probes, sums)
-            _add_contracted(panel, sums.columns, bra, out)
-        _add_contracted(rows, sums.rows, bra, out)
-
-    def _column_factors(self) -> Iterator[tuple[int, np.ndarray]]:
-        for first, panel, factors, _ in self._panels:
-            _panel_factors(panel, self._vectors)
-            yield first, factors
+        """Add to Z on the representative sites what this rank's tiles contribute."""
+        if not self.matrix.is_zero:
+            _add_collision(self._layout, vectors, self.matrix.remains(time), out)
 
 
 @kernel
-def _row_factors(
-    rows: _Edge, term: np.ndarray, amplitudes: np.ndarray, vectors: np.ndarray, weighted: np.ndarray
-) -> None:
-    """Unpack α and β into `vectors`, and set c A and -c B on the rows."""
-    sectors, pairs, norm, out = rows
+def _fold(layout: _Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float) -> None:
+    """Set K = kept K + Re(c A B† - c B A†), with c = -2i conj(PHASE) amplitude on each site."""
+    sectors, norm, edges, starts = layout.sectors, layout.norm, layout.edges, layout.starts
+    # Each of these holds α and then β.
+    up, down, weighted = layout.vectors[0], layout.vectors[1], layout.vectors[2]
     for kind in range(2):
-        for a in range(sectors.size):
-            for sector in range(sectors.total):
-                for x in range(sectors.size):
-                    vectors[kind, sector, a, x] = term[x, kind, sector, a].conjugate()
-            for x in range(sectors.size):
-                weighted[kind, a, x] = scaled(amplitudes[x], vectors[kind, sectors.up, a, x])
+        for x, site in enumerate(layout.sites):
+            amplitude = amplitudes[site] * layout.weights[x]
+            for a in range(sectors.size):
+                value = unless_negligible(
+                    term[x, kind, sectors.up, a].conjugate(), layout.negligible
+                )
+                up[kind, a, x], weighted[kind, a, x] = value, scaled(amplitude, value)
+                value = term[x, kind, sectors.down, a].conjugate()
+                down[kind, a, x] = unless_negligible(value, layout.negligible)
     scale = -2j * PHASE.conjugate()
-    pair_products(pairs, norm, scale, weighted[0], vectors[0, sectors.down], out, 0)
-    pair_products(pairs, norm, -scale, weighted[1], vectors[1, sectors.down], out, 1)
+    for block in range(len(starts) // 2):
+        rows = layout.pairs[starts[2 * block] : starts[2 * block + 1]]
+        columns = layout.pairs[starts[2 * block + 1] : starts[2 * block + 2]]
+        left = edges[0, : len(rows)]
+        pair_products(rows, norm, scale, weighted[0], down[0], left, 0)
+        pair_products(rows, norm, -scale, weighted[1], down[1], left, 1)
+        for first in range(0, len(columns), layout.panel):
+            panel = columns[first : first + layout.panel]
+            right = edges[1, : len(panel)]
+            pair_products(panel, norm, 1 + 0j, up[1], down[1], right, 0)
+            pair_products(panel, norm, 1 + 0j, up[0], down[0], right, 1)
+            update(layout.tiles, Panel(block, first), kept, real_rows(left), real_rows(right))
 
 
 @kernel
-def _panel_factors(panel: _Edge, vectors: np.ndarray) -> None:
-    """Set B and A on a panel."""
-    sectors, pairs, norm, out = panel
-    for kind in range(2):
-        up, down = vectors[kind, sectors.up], vectors[kind, sectors.down]
-        pair_products(pairs, norm, 1 + 0j, up, down, out, 1 - kind)
-
-
-@kernel
-def _probe(edge: _Edge, phase: complex, vectors: np.ndarray) -> None:
-    """Set phase W on an edge."""
-    sectors, pairs, norm, room = edge
-    q, probe = vectors[ORBITALS], room.reshape(2, len(pairs), 1, sectors.size)[0]
-    pair_products(pairs, norm, phase, q[sectors.up], q[sectors.down], probe, 0)
-
-
-@kernel
-def _add_contracted(edge: _Edge, sums: np.ndarray, bra: np.ndarray, out: np.ndarray) -> None:
-    """Add to Z the Y of an edge, which is given transposed and as real numbers."""
-    sectors, pairs, norm, room = edge
-    up, down, response = sectors.up, sectors.down, room.reshape(2, len(pairs), 1, sectors.size)[1]
-    transpose(sums, real_rows(response), len(pairs))
-    contract(pairs, norm, response, 0, bra[up], bra[down], out[up], out[down])
+def _add_collision(layout: _Layout, vectors: np.ndarray, remains: float, out: np.ndarray) -> None:
+    """Add the sums of PHASE K W and conj(PHASE) Kᵀ W."""
+    sectors, norm, starts = layout.sectors, layout.norm, layout.starts
+    q, bra, up, down = layout.vectors[0], layout.vectors[1], sectors.up, sectors.down
+    for sector in range(sectors.total):
+        for a in range(sectors.size):
+            for x, site in enumerate(layout.sites):
+                value = unless_negligible(vectors[ORBITALS, sector, a, site], layout.negligible)
+                q[sector, a, x], bra[sector, a, x] = value, value.conjugate()
+    probes = layout.edges.reshape(2, 2 * layout.edges.shape[1], 1, len(layout.sites))
+    sums, response = Edges(layout.sums[0], layout.sums[1]), layout.response
+    scale = remains / 2 if up == down else remains  # `contract` then counts every sum twice.
+    for block in range(len(starts) // 2):
+        rows = layout.pairs[starts[2 * block] : starts[2 * block + 1]]
+        columns = layout.pairs[starts[2 * block + 1] : starts[2 * block + 2]]
+        by_row = probes[0, : len(rows)]
+        pair_products(rows, norm, PHASE.conjugate(), q[up], q[down], by_row, 0)
+        for first in range(0, len(columns), layout.panel):
+            panel = columns[first : first + layout.panel]
+            by_column = probes[1, : len(panel)]
+            pair_products(panel, norm, PHASE, q[up], q[down], by_column, 0)
+            both = Edges(real_rows(by_row), real_rows(by_column))
+            apply(layout.tiles, Panel(block, first), scale, both, sums)
+            transpose(sums.columns, real_rows(response), len(panel))
+            contract(panel, norm, response, 0, bra[up], bra[down], out[up], out[down])
+        if len(columns):
+            transpose(sums.rows, real_rows(response), len(rows))
+            contract(rows, norm, response, 0, bra[up], bra[down], out[up], out[down])

@@ -1,6 +1,5 @@
 """The second Born approximation."""
 
-from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +7,12 @@ import numpy as np
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
-from mpinegf.solvers.cost import Cost, Work
+from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.folded import FoldedTerms
 from mpinegf.solvers.gkba.born.unfolded import UnfoldedTerms
+from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
+from mpinegf.solvers.gkba.orbits import project
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
@@ -34,16 +35,19 @@ class SecondBorn(Correlations):
     in the terms, so each rank adds up its own part and one sum over the ranks completes it.
     """
 
-    def __init__(self, setup: Setup, comm: "Intracomm", frame: Frame) -> None:
-        super().__init__(setup, comm, frame)
-        self._partial = aligned_zeros(self._collision.shape, complex)
-        self._window = UnfoldedTerms(WINDOW, self.sectors, comm)
-        self._setup = setup
+    def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
+        super().__init__(setup, choices, comm, frame)
+        self._window = self._unfolded(WINDOW)
+        # Terms that are kept as factors give Z on all sites.
+        symmetric = choices.symmetry.order > 1
+        self._everywhere = (
+            aligned_zeros(self.sectors.matrices, complex) if symmetric else self.partial
+        )
         #: When each term of the history was retired.
         self._times: list[float] = []
 
     def start(self) -> None:
-        self._allocate(should_fold(self._setup, self.comm.size))
+        self._allocate(should_fold(self.setup, self.comm.size))
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
@@ -51,17 +55,20 @@ class SecondBorn(Correlations):
         return older(setup, ranks) + _window_cost(setup, ranks)
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
-        vectors, partial = self.frame.vectors, self._partial
+        vectors, everywhere = self.frame.vectors, self._everywhere
         self._window.store(slot, vectors)
-        partial.fill(0)
-        self._window.add_collision(amplitudes, vectors, partial)
-        if self._folded:
-            self._folded.add_collision(time, vectors, partial)
-        elif self._times:
+        everywhere.fill(0)
+        self._window.add_collision(amplitudes, vectors, everywhere)
+        if self._times:
             decays = [[self.decay(time - then)] for then in self._times]
-            self._history.add_collision(self._amplitudes[: len(decays)] * decays, vectors, partial)
-        self.comm.Allreduce(partial, self._collision)
-        return self._collision
+            self._history.add_collision(
+                self._amplitudes[: len(decays)] * decays, vectors, everywhere
+            )
+        if everywhere is not self.partial:
+            project(self.orbits, everywhere, self.partial)
+        if self._folded:
+            self._folded.add_collision(time, vectors, self.partial)
+        return self.completed()
 
     def revise(self, slot: int) -> None:
         self._window.store(slot, self.frame.vectors)
@@ -86,7 +93,7 @@ class SecondBorn(Correlations):
 
     def restore(self, source: BlockSource) -> None:
         # What has been folded cannot be unfolded.
-        self._allocate("pair_correlation" in source or should_fold(self._setup, self.comm.size))
+        self._allocate("pair_correlation" in source or should_fold(self.setup, self.comm.size))
         source.read_into("window", self._window.block(WINDOW))
         if self._folded:
             self._folded.matrix.restore("pair_correlation", source)
@@ -94,7 +101,7 @@ class SecondBorn(Correlations):
             return
         times, amplitudes = source.read("history_times").tolist(), source.read("history_amplitudes")
         if self._folded:
-            history = UnfoldedTerms(len(times), self.sectors, self.comm)
+            history = self._unfolded(len(times))
             source.read_into("history", history.block(len(times)))
             for term in zip(history.factors, times, amplitudes, strict=True):
                 self._folded.fold(*term)
@@ -103,10 +110,15 @@ class SecondBorn(Correlations):
             self._times, self._amplitudes[: len(times)] = times, amplitudes
 
     def _allocate(self, fold: bool) -> None:
-        self._folded = FoldedTerms(self.sectors, self.comm, self.decay) if fold else None
-        capacity = 0 if fold else Tally.of(self._setup).retirements
-        self._history = UnfoldedTerms(capacity, self.sectors, self.comm)
-        self._amplitudes = np.zeros((capacity, self.sectors.size))
+        self._folded = (
+            FoldedTerms(self.sectors, self.choices, self.comm, self.decay) if fold else None
+        )
+        capacity = 0 if fold else Tally.of(self.setup).retirements
+        self._history = self._unfolded(capacity)
+        self._amplitudes = np.zeros((capacity, self.sectors.size + 1))
+
+    def _unfolded(self, terms: int) -> UnfoldedTerms:
+        return UnfoldedTerms(terms, self.sectors, self.choices.symmetry, self.comm)
 
 
 def should_fold(setup: Setup, ranks: int) -> bool:
@@ -116,7 +128,7 @@ def should_fold(setup: Setup, ranks: int) -> bool:
     folded, history = _folded_cost(setup, ranks), _history_cost(setup, ranks)
     if folded.checkpoint < SMALL_MATRIX:
         return True
-    others = _window_cost(setup, ranks) + Stepper.cost(setup)
+    others = _window_cost(setup, ranks) + Stepper.cost(setup, ranks)
     if max(folded.memory, history.memory) + others.memory > setup.memory:
         return folded.memory < history.memory
     slower = history.work.flops > folded.work.flops
@@ -125,9 +137,11 @@ def should_fold(setup: Setup, ranks: int) -> bool:
 
 def _folded_cost(setup: Setup, ranks: int) -> Cost:
     """Count the pair correlation, and a stored history, which is read whole to be folded."""
-    sectors, (terms,) = setup.problem.sectors, setup.stored.get("history_times", (0,))
-    reading = UnfoldedTerms.cost(terms, sectors, ranks, 0).memory + 8 * terms * sectors.size
-    return FoldedTerms.cost(sectors, ranks, Tally.of(setup)) + Cost(memory=reading)
+    sectors, terms = setup.problem.sectors, setup.stored.get("history", (0,))[0]
+    reading = _unfolded_cost(setup, ranks, terms, 0).memory + 8 * terms * sectors.size
+    return FoldedTerms.cost(sectors, Choices.of(setup), ranks, Tally.of(setup)) + Cost(
+        memory=reading
+    )
 
 
 def _history_cost(setup: Setup, ranks: int) -> Cost:
@@ -135,7 +149,7 @@ def _history_cost(setup: Setup, ranks: int) -> Cost:
     terms = tally.retirements
     mean_share = (terms + 1) / (2 * max(terms, 1))
     amplitudes = 8 * terms * sectors.size
-    return UnfoldedTerms.cost(terms, sectors, ranks, mean_share * tally.late_collisions) + Cost(
+    return _unfolded_cost(setup, ranks, terms, mean_share * tally.late_collisions) + Cost(
         memory=2 * amplitudes,
         checkpoint=amplitudes,
         growth=2,
@@ -144,7 +158,11 @@ def _history_cost(setup: Setup, ranks: int) -> Cost:
 
 
 def _window_cost(setup: Setup, ranks: int) -> Cost:
-    sectors, collisions = setup.problem.sectors, Tally.of(setup).collisions
-    matrix = 16 * prod(sectors.matrices)
-    summing = Cost(2 * matrix, work=collisions * Work(sent_bytes=matrix, messages=1, calls=4))
-    return UnfoldedTerms.cost(WINDOW, sectors, ranks, collisions) + summing
+    collisions = Tally.of(setup).collisions
+    summing = SecondBorn.summing_cost(setup, collisions)
+    return _unfolded_cost(setup, ranks, WINDOW, collisions) + summing
+
+
+def _unfolded_cost(setup: Setup, ranks: int, terms: int, passes: float) -> Cost:
+    symmetry = Choices.of(setup).symmetry
+    return UnfoldedTerms.cost(terms, setup.problem.sectors, symmetry, ranks, passes)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
+from mpinegf.solvers.gkba.pairs import PairSpace
 
 
 class Channel(ABC):
@@ -14,21 +15,28 @@ class Channel(ABC):
     With A and B the pair products of a scattering into and out of a state, E = -i (A - B). A
     real multiple of A - B may be added to B without effect, and (A + B) / 2 is used.
 
+    Parameters
+    ----------
+    space, character
+        The pairs of orbitals, and the block of them that this channel is.
+    copies
+        How many sectors have rows and columns of their own.
+
     Attributes
     ----------
-    sites
-        The number of sites. Column c belongs to the site c mod `sites`.
     is_complex
         Whether the factors are complex. A symmetry may make them real.
     sign
         The sign with which the series is summed.
     """
 
-    size: int
-    width: int
-    sites: int
-    is_complex: bool
-    sign: float
+    is_complex: bool = True
+    sign: float = 1.0
+
+    def __init__(self, space: PairSpace, character: int, copies: int = 1) -> None:
+        self.space, self.character = space, character
+        self.size = copies * space.sizes[character]
+        self.width = copies * len(space.symmetry.representatives)
 
     @property
     def reals(self) -> int:
@@ -40,9 +48,9 @@ class Channel(ABC):
         """The type of the factors."""
         return complex if self.is_complex else float
 
-    @abstractmethod
     def rows(self, indices: range) -> np.ndarray:
         """Describe some rows, for the methods below."""
+        return self.space.pairs(self.character, indices)
 
     @abstractmethod
     def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The retired terms of a series, folded into a matrix whose rows are spread over the ranks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,9 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
-from mpinegf.solvers.gkba.pair_matrix import PHASE, Edges, PairMatrix
+from mpinegf.solvers.gkba.choices import Choices
+from mpinegf.solvers.gkba.pair_matrix import PHASE, Edges, PairMatrix, Panel
+from mpinegf.solvers.gkba.real_products import unless_negligible
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.stepping.adams import Tally
 
@@ -25,49 +27,50 @@ class FoldedSeries:
     """
 
     def __init__(
-        self, channel: Channel, comm: "Intracomm", decay: Callable[[float], float]
+        self, channel: Channel, choices: Choices, comm: "Intracomm", decay: Callable[[float], float]
     ) -> None:
-        self.matrix = PairMatrix(channel.size, (comm.size, 1), comm.rank, decay)
-        self._comm, self._channel = comm, channel
-        self._phases = np.full(channel.width, PHASE if channel.is_complex else 1.0)
+        self.matrix = PairMatrix([channel.size], (comm.size, 1), comm.rank, decay, choices.dtype)
+        self._comm, self._channel, self._negligible = comm, channel, choices.negligible**2
         self._shares = [share(channel.size, comm.size, rank) for rank in range(comm.size)]
-        # Room for two factors: of this rank's rows, and of those of any other.
-        self._own, self._other = (
-            aligned_zeros((2, len(rows), 1, channel.width), channel.dtype)
-            for rows in (self.matrix.rows, self._shares[0])
-        )
+        # Room for three factors of this rank's rows, and for two of those of any other.
+        self._own = aligned_zeros((3, len(self._shares[comm.rank]) * channel.reals), choices.dtype)
+        self._other = aligned_zeros((2, len(self._shares[0]) * channel.reals), choices.dtype)
 
     @staticmethod
-    def cost(channel: Channel, ranks: int, tally: Tally) -> Cost:
-        """Predict memory and work."""
+    def cost(channel: Channel, choices: Choices, ranks: int, tally: Tally) -> Cost:
+        """Predict memory and work. Single precision does two operations in the time of one."""
         size, own, reals = channel.size, len(share(channel.size, ranks, 0)), channel.reals
-        passes, whole = 2 if channel.is_complex else 1, 8 * size * reals
+        passes, real = 2 if channel.is_complex else 1, choices.bytes
         product = Work(
-            flops=2 * own * size * reals,
-            streamed_bytes=8 * own * size,
-            sent_bytes=whole,
+            flops=real / 4 * own * size * reals,
+            streamed_bytes=real * own * size,
+            sent_bytes=real * size * reals,
             messages=ranks,
             calls=4 * ranks,
         )
         update = Work(
-            flops=4 * own * size * reals,
-            streamed_bytes=16 * own * (size + 2 * reals),
-            sent_bytes=2 * whole,
+            flops=real / 2 * own * size * reals,
+            streamed_bytes=2 * real * own * (size + 2 * reals),
+            sent_bytes=2 * real * size * reals,
             messages=ranks,
             calls=4 * ranks,
         )
         return Cost(
-            memory=8 * own * (size + 4 * reals),
-            checkpoint=8 * size**2,
+            memory=real * own * (size + 5 * reals),
+            checkpoint=real * size**2,
             work=passes * tally.late_collisions * product + tally.retirements * update,
         )
 
-    def fold(self, term: np.ndarray, time: float, amplitudes: np.ndarray) -> None:
-        """Add a term: E and X on this rank's rows, (rows, 2, width), and g for each column."""
-        scales = 2 * PHASE.conjugate() * amplitudes if self._channel.is_complex else amplitudes
-        _copy_reversed(scales, term, self._own.reshape(term.shape))
-        left = _matrix(self._own, len(term), 2 * self._channel.reals)
-        self.matrix.update(time, left, self._in_turn(term, left.shape[1]))
+    def fold(self, scaled: np.ndarray, term: np.ndarray, time: float) -> None:
+        """Add a term, given as E g and X g and as E and X on this rank's rows; (rows, 2, width)."""
+        comm, reals, kept = self._comm, 2 * self._channel.reals, self.matrix.age(time)
+        left = self._operand(2 * PHASE.conjugate(), scaled[:, ::-1], self._own)
+        for owner, rows in enumerate(self._shares):
+            right = _matrix(self._other, len(rows), reals)
+            if owner == comm.rank:
+                self._operand(1 + 0j, term, self._other)
+            comm.Bcast(right, owner)
+            self.matrix.update(Panel(0, rows.start), kept, left, right)
 
     def apply(self, time: float, sign: float, probe: np.ndarray, sums: np.ndarray) -> None:
         """Set `sums` to this rank's rows of sign C W, as real numbers and transposed."""
@@ -75,39 +78,55 @@ class FoldedSeries:
             sums.fill(0)
             return
         comm, (reals, own), is_complex = self._comm, sums.shape, self._channel.is_complex
-        turned, received = _matrix(self._own[0], own, reals), _matrix(self._own[1], reals, own)
-        if is_complex:
-            _copy_reversed(self._phases.conj(), probe, self._own[0])
+        turned = self._operand(PHASE.conjugate(), probe[: own * is_complex], self._own[0])
+        mine, received = _matrix(self._own[1], reals, own), _matrix(self._own[2], reals, own)
+        scale = sign * self.matrix.remains(time)
         for owner, rows in enumerate(self._shares):
-            if owner == comm.rank:
-                _copy_reversed(self._phases, probe, self._other[0])
             other = _matrix(self._other[0], len(rows), reals)
+            if owner == comm.rank:
+                self._operand(PHASE, probe, self._other[0])
             comm.Bcast(other, owner)
-            theirs = _matrix(self._other[1], reals if is_complex else 0, len(rows))
-            self.matrix.apply(time, sign, rows.start, Edges(turned, other), Edges(sums, theirs))
+            theirs = _matrix(self._other[1], reals * is_complex, len(rows))
+            self.matrix.apply(
+                Panel(0, rows.start), scale, Edges(turned, other), Edges(mine, theirs)
+            )
             if is_complex:
                 comm.Reduce(theirs, received if owner == comm.rank else None, root=owner)
-        if is_complex:
-            sums += received
+        np.add(mine, received if is_complex else 0, out=sums)
 
-    def _in_turn(self, term: np.ndarray, reals: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield the first row and the part of a term of each rank."""
-        for owner, rows in enumerate(self._shares):
-            part = _matrix(term if owner == self._comm.rank else self._other, len(rows), reals)
-            self._comm.Bcast(part, owner)
-            yield rows.start, part
+    def _operand(self, phase: complex, factors: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Return factors as a real matrix in the precision of K; complex ones times a phase."""
+        rows, parts, _ = factors.shape
+        out = _matrix(room, rows, parts * self._channel.reals)
+        if self._channel.is_complex:
+            _copy_complex(phase, factors, self._negligible, out)
+        else:
+            _copy_real(factors, self._negligible, out)
+        return out
 
 
 def _matrix(array: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """View the beginning of a contiguous array as a real matrix."""
-    return np.ndarray((rows, columns), float, array)
+    """View the beginning of a contiguous array as a matrix."""
+    return np.ndarray((rows, columns), array.dtype, array)
 
 
 @kernel
-def _copy_reversed(scales: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    """Set the first rows of `out` to factors[:, ::-1], with each column times its scale."""
+def _copy_complex(phase: complex, factors: np.ndarray, negligible: float, out: np.ndarray) -> None:
     rows, parts, width = factors.shape
     for row in range(rows):
         for part in range(parts):
+            line = out[row, 2 * part * width :]
             for x in range(width):
-                out[row, part, x] = scales[x] * factors[row, parts - 1 - part, x]
+                value = unless_negligible(phase * factors[row, part, x], negligible)
+                line[2 * x], line[2 * x + 1] = value.real, value.imag
+
+
+@kernel
+def _copy_real(factors: np.ndarray, negligible: float, out: np.ndarray) -> None:
+    rows, parts, width = factors.shape
+    for row in range(rows):
+        for part in range(parts):
+            line = out[row, part * width :]
+            for x in range(width):
+                value = factors[row, part, x]
+                line[x] = 0.0 if abs(value) < negligible else value

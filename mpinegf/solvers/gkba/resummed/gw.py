@@ -1,6 +1,7 @@
 """The GW approximation."""
 
 from mpinegf.model.sectors import Sectors
+from mpinegf.model.symmetry import Symmetry
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.fluctuations import Fluctuations
 from mpinegf.solvers.gkba.resummed.resummation import Resummation
@@ -14,6 +15,7 @@ class Gw(Resummation):
     """
 
     @staticmethod
-    def channels(sectors: Sectors) -> list[Channel]:
+    def channels(sectors: Sectors, symmetry: Symmetry) -> list[Channel]:
         signs = (1.0, -1.0) if sectors.shared else (1.0,)
-        return [Fluctuations(sectors, sign) for sign in signs]
+        parts = (Fluctuations.blocks(sectors, symmetry, sign, 1 / len(signs)) for sign in signs)
+        return [channel for part in parts for channel in part]

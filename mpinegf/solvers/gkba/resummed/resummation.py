@@ -1,20 +1,24 @@
-"""Correlations that are the mean of one or more series."""
+"""Correlations that are made up of one or more series."""
 
 from abc import abstractmethod
-from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpinegf.model.sectors import Sectors
+from mpinegf.model.symmetry import Symmetry
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
-from mpinegf.solvers.cost import Cost, Work
+from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.gkba.choices import LARGEST_GROUP, Choices
 from mpinegf.solvers.gkba.correlations import Correlations
+from mpinegf.solvers.gkba.orbits import select
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.series import Series
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
+from mpinegf.solvers.gkba.stepping.mean_field import FILLED
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -23,52 +27,62 @@ if TYPE_CHECKING:
 class Resummation(Correlations):
     """A self-energy beyond second Born. A subclass only names its channels."""
 
-    def __init__(self, setup: Setup, comm: "Intracomm", frame: Frame) -> None:
-        super().__init__(setup, comm, frame)
-        self._series = [
-            Series(channel, comm, self.decay) for channel in self.channels(self.sectors)
-        ]
-        self._partial = np.zeros_like(self._collision)
+    def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
+        super().__init__(setup, choices, comm, frame)
+        channels = self.channels(self.sectors, choices.symmetry)
+        self.series = [self.series_of(channel) for channel in channels]
+        self._selected = aligned_zeros((FILLED + 1, *self.partial.shape), complex)
 
     @staticmethod
     @abstractmethod
-    def channels(sectors: Sectors) -> list[Channel]:
-        """Return the channels, which are all of one size."""
+    def channels(sectors: Sectors, symmetry: Symmetry) -> list[Channel]:
+        """Return the channels. Each block that the symmetry leaves is one."""
+
+    def series_of(self, channel: Channel) -> Series:
+        """Return what sums up a channel."""
+        return Series(channel, self.choices, self.comm, self.decay)
+
+    @classmethod
+    def choose(cls, setup: Setup) -> Choices:
+        # Each block takes its own calls and messages, which very small ones do not repay.
+        return Choices.of(setup, int(np.clip(setup.problem.lattice.sites // 6, 4, LARGEST_GROUP)))
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
-        sectors, tally = setup.problem.sectors, Tally.of(setup)
-        channels, matrix = cls.channels(sectors), 16 * prod(sectors.matrices)
-        size = channels[0].size
-        summing = Cost(
-            memory=2 * matrix,
-            work=tally.collisions * Work(sent_bytes=matrix, messages=1, calls=3),
-            summary=f"The pair correlation takes {len(channels)} x {size} x {size} real numbers.",
-        )
-        return sum((Series.cost(channel, ranks, tally) for channel in channels), summing)
+        choices, tally = cls.choose(setup), Tally.of(setup)
+        channels = cls.channels(setup.problem.sectors, choices.symmetry)
+        size = max(channel.size for channel in channels)
+        summary = f"The pair correlation takes {len(channels)} x {size} x {size} real numbers."
+        shared = Cost(summary=summary) + cls.summing_cost(setup, tally.collisions)
+        return sum((Series.cost(channel, choices, ranks, tally) for channel in channels), shared)
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
-        self._partial.fill(0)
-        for series in self._series:
-            series.add_collision(slot, time, amplitudes, self.frame.vectors, self._partial)
-        self.comm.Allreduce(self._partial, self._collision)
-        self._collision /= len(self._series)
-        return self._collision
+        self.partial.fill(0)
+        vectors = self.selected()
+        for series in self.series:
+            series.add_collision(slot, time, amplitudes, vectors, self.partial)
+        return self.completed()
 
     def revise(self, slot: int) -> None:
-        for series in self._series:
-            series.revise(slot, self.frame.vectors)
+        vectors = self.selected()
+        for series in self.series:
+            series.revise(slot, vectors)
 
     def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
-        for series in self._series:
+        for series in self.series:
             series.retire(slot, time, amplitudes)
 
     def state(self) -> dict[str, Block]:
         state: dict[str, Block] = {}
-        for index, series in enumerate(self._series):
+        for index, series in enumerate(self.series):
             state |= series.state(f"series_{index}")
         return state
 
     def restore(self, source: BlockSource) -> None:
-        for index, series in enumerate(self._series):
+        for index, series in enumerate(self.series):
             series.restore(f"series_{index}", source)
+
+    def selected(self) -> np.ndarray:
+        """Return q, α and β of the frame on the representative sites."""
+        select(self.orbits, self.frame.vectors, self._selected)
+        return self._selected

@@ -10,6 +10,7 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.cost import Cost, Work
+from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.real_products import complexify, embed, real_rows, transpose
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.folded import FoldedSeries
@@ -23,18 +24,19 @@ class Series:
     """Solves dC/dt = E U X† + X U E†, with X = B + sign Y and Y = C W, in one `Channel`.
 
     Y feeds back into the terms, so X is not a product of one-particle vectors and has to be
-    kept. A term of the window adds E g S + X g G to sign Y, where g holds its amplitudes times
-    the sign, and S = X† W and G = E† W are its overlaps with the present.
+    kept. A term of the window adds E g S + X g G to Y, where g holds its amplitudes, and
+    S = X† W and G = E† W are its overlaps with the present.
     """
 
     def __init__(
-        self, channel: Channel, comm: "Intracomm", decay: Callable[[float], float]
+        self, channel: Channel, choices: Choices, comm: "Intracomm", decay: Callable[[float], float]
     ) -> None:
         from mpi4py.MPI import IN_PLACE
 
-        self._channel, self._folded = channel, FoldedSeries(channel, comm, decay)
+        self._channel, self._folded = channel, FoldedSeries(channel, choices, comm, decay)
         self._sum_over_ranks = lambda array: comm.Allreduce(IN_PLACE, array)
-        self._rows = channel.rows(self._folded.matrix.rows)
+        (self._own,) = self._folded.matrix.rows
+        self._rows = channel.rows(self._own)
         own, width, reals = len(self._rows), channel.width, channel.reals
         #: E and X of each term of the window.
         self._window = aligned_zeros((WINDOW, own, 2, width), channel.dtype)
@@ -46,11 +48,14 @@ class Series:
         self._sums = aligned_zeros((reals, own))
         #: G and S of the other terms, and last those of the newest, as real matrices.
         self._overlaps = aligned_zeros((WINDOW, 2 * reals, reals))
-        #: The site of each column of a factor.
-        self._sites = np.arange(width) % channel.sites
+        #: The site that each column of a factor stands for, and how many like it there are.
+        symmetry = choices.symmetry
+        orbits = np.arange(width) % len(symmetry.representatives)
+        self._sites, self._weights = symmetry.representatives[orbits], symmetry.orbit_sizes[orbits]
+        self._others = (np.arange(WINDOW)[:, None] + np.arange(1, WINDOW)) % WINDOW
 
     @staticmethod
-    def cost(channel: Channel, ranks: int, tally: Tally) -> Cost:
+    def cost(channel: Channel, choices: Choices, ranks: int, tally: Tally) -> Cost:
         """Predict memory and work."""
         own, reals = len(share(channel.size, ranks, 0)), channel.reals
         factor, overlaps = 8 * own * reals, 16 * WINDOW * reals**2
@@ -59,10 +64,10 @@ class Series:
             streamed_bytes=(4 * WINDOW + 16) * factor + 3 * overlaps,
             sent_bytes=overlaps,
             messages=2,
-            calls=25,
+            calls=30,
         )
-        return FoldedSeries.cost(channel, ranks, tally) + Cost(
-            memory=(2 * WINDOW + 3) * factor + overlaps,
+        return FoldedSeries.cost(channel, choices, ranks, tally) + Cost(
+            memory=(2 * WINDOW + 5) * factor + 2 * overlaps,
             checkpoint=(2 * WINDOW + 1) * 8 * channel.size * reals,
             work=tally.collisions * collision,
         )
@@ -72,23 +77,40 @@ class Series:
     ) -> None:
         """Solve for Y with the frame's state in `slot`, and add this rank's part of Z."""
         channel, window, probe, response = self._channel, self._window, self._probe, self._response
-        others, newest = self._overlaps[:ORDER], self._overlaps[ORDER]
-        signed = channel.sign * amplitudes.take(self._sites, axis=1)
+        others, newest, slots = self._overlaps[:ORDER], self._overlaps[ORDER], self._others[slot]
+        signed = channel.sign * amplitudes
         channel.probe(self._rows, vectors, probe)
         self._folded.apply(time, channel.sign, probe, self._sums)
-        _project_others(window, slot, probe, others)
+        _project(window, slots, probe, others)
         self._sum_over_ranks(others)
         if channel.is_complex:
             complexify(others.reshape(-1, channel.reals))
-        _add_others(window, slot, signed, others, self._sums, response)
+        _add_terms(window, slots, self._weighted(others, signed[slots]), self._sums, response)
 
         self.revise(slot, vectors)
         term = window[slot].reshape(len(probe), 2 * channel.width).view(float)
         multiply(1.0, term, TRANSPOSED, probe[:, 0].view(float), PLAIN, 0.0, newest)
         self._sum_over_ranks(newest)
-        (_solve_complex_newest if channel.is_complex else _solve_real_newest)(signed[slot], newest)
-        multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
-        channel.add_collision(self._rows, response, vectors, out)
+        if channel.is_complex:
+            _solve_newest(self._diagonal(signed[slot]), newest)
+            multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
+        else:  # G vanishes, so the term adds E g S.
+            weighted = self._weighted(newest, signed[slot])[channel.width :]
+            multiply(1.0, window[slot, :, 0], PLAIN, weighted, PLAIN, 1.0, response[:, 0])
+        channel.add_collision(self._rows, self._coupled(response), vectors, out)
+
+    def probed(self, time: float, amplitudes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Return Wᵀ C W of a real channel, with the terms of the window as they are."""
+        channel, probe, overlaps = self._channel, self._probe, self._overlaps
+        channel.probe(self._rows, vectors, probe)
+        self._folded.apply(time, 1.0, probe, self._sums)
+        folded = self._sums @ probe[:, 0]
+        _project(self._window, np.arange(WINDOW), probe, overlaps)
+        for array in folded, overlaps:
+            self._sum_over_ranks(array)
+        weighted = self._weighted(overlaps, amplitudes)
+        half = np.einsum("tyi,tyj->ij", overlaps[:, : channel.width], weighted[:, channel.width :])
+        return folded + half + half.T
 
     def revise(self, slot: int, vectors: np.ndarray) -> None:
         """Set E and X of a slot from the frame and the last Y."""
@@ -96,7 +118,9 @@ class Series:
 
     def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
         """Fold the term of a slot."""
-        self._folded.fold(self._window[slot], time, amplitudes[self._sites])
+        self._folded.fold(
+            self._scaled_term(self._window[slot], amplitudes), self._window[slot], time
+        )
 
     def state(self, name: str) -> dict[str, Block]:
         """Name all that `restore` needs."""
@@ -109,54 +133,58 @@ class Series:
         self._folded.matrix.restore(name, source)
 
     def _blocks(self, name: str) -> dict[str, Block]:
-        first, size = self._folded.matrix.rows.start, self._channel.size
+        first, size = self._own.start, self._channel.size
         return {
             f"{name}_window": Block.along(self._window, 1, first, size),
             f"{name}_response": Block.along(self._response, 0, first, size),
         }
 
+    def _diagonal(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Return the diagonal of g, for any number of rows of amplitudes."""
+        return amplitudes.take(self._sites, axis=-1) * self._weights
+
+    def _weighted(self, overlaps: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """Return g G and g S, given G and S of some terms as real matrices."""
+        width = self._channel.width
+        by_column = overlaps.reshape(-1, 2, width, self._channel.reals**2 // width)
+        return (by_column * self._diagonal(amplitudes).reshape(-1, 1, width, 1)).reshape(
+            overlaps.shape
+        )
+
+    def _scaled_term(self, term: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """Return E g and X g."""
+        return term * self._diagonal(amplitudes)
+
+    def _coupled(self, response: np.ndarray) -> np.ndarray:
+        """Return the Y from which Z is summed. An on-site Z leaves out the factor U."""
+        return response
+
 
 @kernel
-def _project_others(window: np.ndarray, slot: int, probe: np.ndarray, overlaps: np.ndarray) -> None:
-    """Multiply the transpose of each term but that of `slot` with W, as real matrices."""
-    for other in range(ORDER):
-        term = real_rows(window[(slot + 1 + other) % WINDOW])
-        gemm(1, term, TRANSPOSED, real_rows(probe), PLAIN, 0, overlaps[other])
+def _project(window: np.ndarray, slots: np.ndarray, probe: np.ndarray, out: np.ndarray) -> None:
+    """Multiply the transposes of some terms with W, as real matrices."""
+    for index, slot in enumerate(slots):
+        gemm(1, real_rows(window[slot]), TRANSPOSED, real_rows(probe), PLAIN, 0, out[index])
 
 
 @kernel
-def _add_others(
-    window: np.ndarray,
-    slot: int,
-    amplitudes: np.ndarray,
-    overlaps: np.ndarray,
-    sums: np.ndarray,
-    response: np.ndarray,
+def _add_terms(
+    window: np.ndarray, slots: np.ndarray, weighted: np.ndarray, sums: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add E g S + X g G of each term but that of `slot` to `sums`, and store that as sign Y."""
-    reals, width = len(sums), amplitudes.shape[1]
+    """Add E g S + X g G of some terms to `sums`, and store that in `out`, no longer transposed."""
+    reals = len(sums)
     # Backwards, to begin with the terms that are still in the cache.
-    for other in range(ORDER - 1, -1, -1):
-        index, both = (slot + 1 + other) % WINDOW, overlaps[other]
+    for index in range(len(slots) - 1, -1, -1):
+        both = weighted[index]
         for row in range(reals):
-            g = amplitudes[index, row * width // reals]
             for x in range(reals):
-                both[row, x], both[reals + row, x] = g * both[reals + row, x], g * both[row, x]
-        gemm(1, both, TRANSPOSED, real_rows(window[index]), TRANSPOSED, 1, sums)
-    transpose(sums, real_rows(response), len(response))
+                both[row, x], both[reals + row, x] = both[reals + row, x], both[row, x]
+        gemm(1, both, TRANSPOSED, real_rows(window[slots[index]]), TRANSPOSED, 1, sums)
+    transpose(sums, real_rows(out), len(out))
 
 
 @kernel
-def _solve_real_newest(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
-    """Do `_solve_complex_newest` for a real channel, in which G vanishes."""
-    width = len(amplitudes)
-    for y in range(width):
-        for x in range(width):
-            overlaps[y, x], overlaps[width + y, x] = amplitudes[y] * overlaps[width + y, x], 0
-
-
-@kernel
-def _solve_complex_newest(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
+def _solve_newest(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
     """Replace G and S' of the newest term by the matrix that turns it into its part of sign Y.
 
     The term holds X', which lacks that part: X = X' + E g S + X g G. So its overlap obeys

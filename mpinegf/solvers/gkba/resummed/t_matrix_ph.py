@@ -3,11 +3,12 @@
 import numpy as np
 
 from mpinegf.model.sectors import Sectors
+from mpinegf.model.symmetry import Symmetry
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
 from mpinegf.solvers.gkba.resummed.channel import Channel, complex_factors
 from mpinegf.solvers.gkba.resummed.fluctuations import Fluctuations
 from mpinegf.solvers.gkba.resummed.resummation import Resummation
-from mpinegf.solvers.gkba.stepping.frame import EMPTY, FILLED, ORBITALS
+from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, FILLED, ORBITALS
 
 
 class ParticleHoleTMatrix(Resummation):
@@ -17,8 +18,11 @@ class ParticleHoleTMatrix(Resummation):
     """
 
     @staticmethod
-    def channels(sectors: Sectors) -> list[Channel]:
-        return [Fluctuations(sectors, sign=-1.0) if sectors.shared else SpinFlips(sectors.size)]
+    def channels(sectors: Sectors, symmetry: Symmetry) -> list[Channel]:
+        if sectors.shared:
+            return Fluctuations.blocks(sectors, symmetry, sign=-1.0)
+        space = PairSpace(symmetry, hole=True)
+        return [SpinFlips(space, character) for character in space.sizes]
 
 
 class SpinFlips(Channel):
@@ -27,14 +31,7 @@ class SpinFlips(Channel):
     W = q↑ ⊗ conj(q↓), A = α↑ ⊗ conj(β↓) and B = β↑ ⊗ conj(α↓).
     """
 
-    is_complex, sign = True, -1.0
-
-    def __init__(self, sites: int) -> None:
-        self._space = PairSpace(sites, symmetric=False)
-        self.size, self.width, self.sites = self._space.size, sites, sites
-
-    def rows(self, indices: range) -> np.ndarray:
-        return self._space.pairs(indices)
+    sign = -1.0
 
     def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         up, down = vectors[ORBITALS]

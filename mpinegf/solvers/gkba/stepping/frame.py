@@ -1,47 +1,40 @@
 """The one-particle state, in the frame that moves with the mean field."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
-from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
-from mpinegf.numerics.jit import kernel
+from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.memory import aligned_zeros
-from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.gkba.real_products import scaled
+from mpinegf.parallel.blocks import Block, BlockSource, share
+from mpinegf.solvers.gkba.stepping import mean_field
+from mpinegf.solvers.gkba.stepping.mean_field import (
+    DENSITY,
+    EMPTY,
+    FILLED,
+    ORBITALS,
+    PROPAGATOR,
+    FrameArrays,
+)
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-#: The two unknowns, along the first axis of values and of their rates.
-PROPAGATOR, DENSITY = 0, 1
-#: The matrices that follow from them, along the first axis of `Frame.vectors`.
-ORBITALS, EMPTY, FILLED, _ROTATION, _SCRATCH = range(5)
+#: From this many orbitals on, sharing out the rows saves more time than their messages take.
+MANY_ORBITALS = 96
 
 
-class FrameArrays(NamedTuple):
-    """What the kernels of a `Frame` work on, at the time last set.
+def is_spread(sectors: Sectors, ranks: int) -> bool:
+    """Whether each rank has some rows of p and r, in place of a copy of all."""
+    return ranks > 1 and sectors.size >= MANY_ORBITALS
 
-    Attributes
-    ----------
-    vectors : (5, sectors, N, N) complex
-        Column x of [ORBITALS] is site x as seen from the frame, q. [FILLED] is its occupied
-        part β = r q and [EMPTY] is the rest, α = q - β.
-    occupations : (sectors, N) float
-        The diagonal of ρ.
-    coupling : (N,) float
-        U_x dt.
-    modulation : (sectors, N, N) complex, or empty
-        What smooth drives add to h, times dt.
-    """
 
-    sectors: Sectors
-    vectors: np.ndarray
-    occupations: np.ndarray
-    coupling: np.ndarray
-    modulation: np.ndarray
+def has_exchange(problem: Problem) -> bool:
+    """Whether the mean field has an exchange term, which U alone between fixed spins has not."""
+    return problem.spin_flips or problem.interaction.between is not None
 
 
 class Frame:
@@ -51,51 +44,126 @@ class Frame:
     the Hamiltonian, h0 = V ε V†, is taken out exactly: q = Q† = p S with S = exp(iετ) V†, where
     τ is the time since the segment began. With δh the rest of the Hartree-Fock Hamiltonian,
 
-        dp/dt = i q δh S†,        dr/dt = -i (q U Z† - Z U q†),
+        dp/dt = i q δh S†,        dr/dt = -i (q Z† - Z q†),
 
     where the collision matrix Z comes from the correlations. Rates are per time step.
+
+    Every number has one owner, since processors round differently and copies would drift apart.
+    On a large cluster the rows of p and r are `spread` over the ranks. On a small one rank 0 owns
+    them; the others compute them too, but take its values in `agree`.
+
+    Attributes
+    ----------
+    rows
+        This rank's rows of p and r.
+    arrays
+        What the kernels take, at the time last set.
     """
 
-    def __init__(self, sectors: Sectors, dt: float) -> None:
-        self.sectors, self.dt, size = sectors, dt, sectors.size
+    def __init__(self, problem: Problem, symmetry: Symmetry, dt: float, comm: "Intracomm") -> None:
+        self.sectors = sectors = problem.sectors
+        self.dt, self.symmetry, self._comm = dt, symmetry, comm
+        size, sites, exchange = sectors.size, problem.lattice.sites, has_exchange(problem)
+        self.spread = is_spread(sectors, comm.size)
+        self.rows = share(size, comm.size, comm.rank) if self.spread else range(size)
+        self._counts = [len(share(size, comm.size, rank)) * size for rank in range(comm.size)]
         self.vectors = aligned_zeros((5, *sectors.matrices), complex)
-        self._levels, occupations = np.zeros((2, sectors.total, size))
+        self._levels = np.zeros((sectors.total, size))
         self._modes = np.zeros(sectors.matrices, complex)
-        no_modulation = np.zeros((0, size, size), complex)
-        self._undriven = FrameArrays(
-            sectors, self.vectors, occupations, np.zeros(size), no_modulation
+        self.arrays = self._undriven = FrameArrays(
+            sectors,
+            self.rows.start,
+            self.rows.stop,
+            self.vectors,
+            occupations=np.zeros((sectors.total, size)),
+            couplings=np.zeros(sites + 1),
+            orbit_of=symmetry.orbit_of if symmetry.order > 1 else np.zeros(0, int),
+            modulation=np.zeros((0, size, size), complex),
+            vertex=np.zeros((sites * exchange, sites)),
+            density=aligned_zeros((sectors.total * exchange, size, size), complex),
         )
-        self.arrays = self._undriven
 
-    def enter(self, segment: Segment, values: np.ndarray, comm: "Intracomm") -> None:
+    @property
+    def own(self) -> slice:
+        """This rank's rows, as an index."""
+        return slice(self.rows.start, self.rows.stop)
+
+    def prepare(self, density_matrix: np.ndarray, values: np.ndarray) -> None:
+        """Begin in the orbitals of the symmetry, and set r in `values` from ρ of each sector."""
+        if self.symmetry.order == 1:
+            self.vectors[ORBITALS] = np.eye(self.sectors.size)
+            values[DENSITY] = density_matrix[:, self.own]
+            return
+        self.vectors[ORBITALS] = bras = self.symmetry.adapted_bras()
+        characters = self.symmetry.character_of
+        alike = characters[self.own, None] == characters
+        values[DENSITY] = bras[self.own] @ density_matrix @ bras.conj().T * alike
+
+    def enter(self, segment: Segment, values: np.ndarray) -> None:
         """Start a segment from the present `vectors`: apply its kick, and set p in `values`."""
         self._adopt(segment)
-        if comm.rank == 0:
+        if self._comm.rank == 0:
             # Eigenvectors are not unique, so all ranks take those of one.
-            self._levels[...], modes = np.linalg.eigh(
-                self.sectors.by_sector(segment.static.dense())
-            )
+            self._levels[...], modes = np.linalg.eigh(segment.static.in_sectors(self.sectors))
             self._modes[...] = modes.conj().swapaxes(1, 2)
-        comm.Bcast(self._levels)
-        comm.Bcast(self._modes)
-        kicked = self.vectors[ORBITALS] * np.exp(1j * self.sectors.by_sector(segment.kick))[:, None]
-        values[PROPAGATOR] = kicked @ self._modes.conj().swapaxes(1, 2)
+        self._comm.Bcast(self._levels)
+        self._comm.Bcast(self._modes)
+        kick = np.exp(1j * self.sectors.by_sector(segment.kick))[:, None]
+        kicked = self.vectors[ORBITALS, :, self.own] * kick
+        values[PROPAGATOR] = (kicked.conj() @ self._modes.swapaxes(1, 2)).conj()
+        self.agree(values)
 
     def set_time(self, time: float) -> None:
         """Evaluate the Hamiltonian at a time."""
-        segment, self.arrays = self._segment, self._undriven
-        if segment.interaction.switching:
-            self.arrays.coupling[:] = segment.interaction.strength(time) * self.dt
-        if segment.modulations and segment.is_modulated(time, time):
-            modulation = segment.modulation(time).in_sectors(self.sectors) * self.dt + 0j
-            self.arrays = self.arrays._replace(modulation=modulation)
-        _rotate(self._levels, self._modes, time - segment.start, self.vectors)
+        segment = self._segment
+        if self._varies:
+            self._set_interaction(time)
+            driven = segment.is_modulated(time, time)
+            modulation = self._background
+            if driven:
+                drives = segment.modulation(time).in_sectors(self.sectors) * self.dt + 0j
+                modulation = drives + modulation if len(modulation) else drives
+            self.arrays = self._undriven._replace(modulation=modulation)
+        mean_field.rotate(self._levels, self._modes, time - segment.start, self.vectors)
+
+    def evaluate(self, values: np.ndarray, rates: np.ndarray) -> None:
+        """Set the vectors from `values`, and dp/dt in `rates`. Only q is then whole. Collective."""
+        arrays = self.arrays
+        if not self.spread:
+            mean_field.evaluate(arrays, values, rates)
+            return
+        mean_field.set_orbitals(arrays, values)
+        self._gather(ORBITALS)
+        mean_field.set_filled(arrays, values)
+        self._sum(arrays.occupations)
+        if len(arrays.density):
+            self._sum(arrays.density)
+        mean_field.set_mean_field_rate(arrays, rates)
+
+    def complete(self) -> None:
+        """Make α and β whole too. Collective."""
+        if self.spread:
+            self._gather(FILLED)
+            np.subtract(self.vectors[ORBITALS], self.vectors[FILLED], out=self.vectors[EMPTY])
+
+    def agree(self, values: np.ndarray) -> None:
+        """Replace copies of p and r by those of their owner. Collective."""
+        if not self.spread:
+            self._comm.Bcast(values)
 
     def density_matrix(self) -> np.ndarray:
-        """Return ρ = q† β of each sector."""
+        """Return ρ = q† β of each sector. Collective."""
         density = np.empty(self.sectors.matrices, complex)
-        _density_matrix(self.vectors, density)
+        mean_field.set_density_matrix(self.arrays, density)
+        if self.spread:
+            self._sum(density)
         return density
+
+    def block(self, array: np.ndarray) -> Block:
+        """Describe an array whose last axis but one runs over this rank's rows."""
+        if not self.spread:
+            return Block.whole(array)
+        return Block.along(array, array.ndim - 2, self.rows.start, self.sectors.size)
 
     def state(self) -> dict[str, Block]:
         """Name the eigenbasis in which p is given."""
@@ -104,94 +172,32 @@ class Frame:
     def restore(self, segment: Segment, source: BlockSource) -> None:
         """Take back a `state` inside a segment."""
         self._adopt(segment)
-        self._levels, self._modes = source.read("levels"), source.read("modes")
+        for name, block in self.state().items():
+            source.read_into(name, block)
 
     def _adopt(self, segment: Segment) -> None:
         self._segment = segment
-        self.arrays.coupling[:] = segment.interaction.on_site * self.dt
+        self._varies = bool(segment.interaction.varies or segment.modulations)
+        self._set_interaction(segment.start)
+        self.arrays = self._undriven._replace(modulation=self._background)
 
+    def _set_interaction(self, time: float) -> None:
+        arrays, interaction = self._undriven, self._segment.interaction
+        arrays.couplings[:] = interaction.couplings(time) * self.dt
+        self._background = arrays.modulation
+        if len(arrays.vertex):
+            arrays.vertex[:] = interaction.vertex(arrays.couplings)
+            potential = arrays.couplings[-1] * np.array([interaction.background_potential] * 2)
+            diagonals = self.sectors.by_sector(potential)[:, None]
+            self._background = diagonals * np.eye(self.sectors.size, dtype=complex)
 
-@kernel
-def _rotate(levels: np.ndarray, modes: np.ndarray, elapsed: float, vectors: np.ndarray) -> None:
-    """Set S = exp(iετ) V†."""
-    sectors, size = levels.shape
-    for sector in range(sectors):
-        for mode in range(size):
-            angle = levels[sector, mode] * elapsed
-            phase = complex(np.cos(angle), np.sin(angle))
-            for site in range(size):
-                vectors[_ROTATION, sector, mode, site] = phase * modes[sector, mode, site]
+    def _gather(self, kind: int) -> None:
+        from mpi4py.MPI import IN_PLACE
 
+        for matrix in self.vectors[kind]:
+            self._comm.Allgatherv(IN_PLACE, (matrix, self._counts))
 
-@kernel
-def evaluate(frame: FrameArrays, values: np.ndarray, rates: np.ndarray) -> None:
-    """Set q, α, β and the occupations from `values`, and dp/dt in `rates`."""
-    sectors, vectors, occupations, coupling, modulation = frame
-    size = sectors.size
-    for sector in range(sectors.total):
-        q, filled = vectors[ORBITALS, sector], vectors[FILLED, sector]
-        gemm(1, values[PROPAGATOR, sector], PLAIN, vectors[_ROTATION, sector], PLAIN, 0, q)
-        gemm(1, values[DENSITY, sector], PLAIN, q, PLAIN, 0, filled)
-        for site in range(size):
-            occupations[sector, site] = 0
-        for a in range(size):
-            for site in range(size):
-                x, y = q[a, site], filled[a, site]
-                vectors[EMPTY, sector, a, site] = x - y
-                occupations[sector, site] += x.real * y.real + x.imag * y.imag
-    for sector in range(sectors.total):
-        q, forced = vectors[ORBITALS, sector], vectors[_SCRATCH, sector]
-        partners = occupations[sectors.partners[sector]]
-        # The mean of the Hartree potential would only turn an overall phase.
-        mean = 0.0
-        for site in range(size):
-            mean += coupling[site] * partners[site] / size
-        for a in range(size):
-            for site in range(size):
-                forced[a, site] = scaled(coupling[site] * partners[site] - mean, q[a, site])
-        if len(modulation):
-            gemm(1, q, PLAIN, modulation[sector], PLAIN, 1, forced)
-        gemm(1j, forced, PLAIN, vectors[_ROTATION, sector], ADJOINT, 0, rates[PROPAGATOR, sector])
+    def _sum(self, array: np.ndarray) -> None:
+        from mpi4py.MPI import IN_PLACE
 
-
-@kernel
-def collide(
-    frame: FrameArrays, collision: np.ndarray, rates: np.ndarray, pairs: np.ndarray
-) -> None:
-    """Set dr/dt from Z, and the correlated part of the double occupancy, pairs[x] = q_x† Z_x."""
-    sectors, vectors, _, coupling, _ = frame
-    size = sectors.size
-    for sector in range(sectors.total):
-        q, coupled, rate = (
-            vectors[ORBITALS, sector],
-            vectors[_SCRATCH, sector],
-            rates[DENSITY, sector],
-        )
-        for a in range(size):
-            for site in range(size):
-                coupled[a, site] = scaled(coupling[site], q[a, site])
-        gemm(-1j, coupled, PLAIN, collision[sector], ADJOINT, 0, rate)
-        for a in range(size):
-            for b in range(a + 1):
-                rate[a, b] += rate[b, a].conjugate()
-                rate[b, a] = rate[a, b].conjugate()
-    for site in range(size):
-        pairs[site] = 0
-    for a in range(size):
-        for site in range(size):
-            x, y = vectors[ORBITALS, sectors.up, a, site], collision[sectors.up, a, site]
-            pairs[site] += x.real * y.real + x.imag * y.imag
-
-
-@kernel
-def _density_matrix(vectors: np.ndarray, density: np.ndarray) -> None:
-    for sector in range(len(density)):
-        gemm(
-            1,
-            vectors[ORBITALS, sector],
-            ADJOINT,
-            vectors[FILLED, sector],
-            PLAIN,
-            0,
-            density[sector],
-        )
+        self._comm.Allreduce(IN_PLACE, array)

@@ -1,6 +1,7 @@
 """What an Adams step works on, and its two halves.
 
-On small clusters calls from Python are a large part of a step, so each half is one kernel.
+On small clusters calls from Python are a large part of a step, so there each half is one kernel.
+Where the rows are spread over the ranks, the same steps have messages between them.
 """
 
 from collections.abc import Callable
@@ -8,11 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, step_weights
-from mpinegf.solvers.gkba.stepping.frame import DENSITY, PROPAGATOR, FrameArrays, collide, evaluate
+from mpinegf.solvers.gkba.stepping.frame import Frame
+from mpinegf.solvers.gkba.stepping.mean_field import (
+    DENSITY,
+    PROPAGATOR,
+    FrameArrays,
+    collide,
+    evaluate,
+)
 
 
 class Ring(NamedTuple):
@@ -20,15 +27,15 @@ class Ring(NamedTuple):
 
     Attributes
     ----------
-    values, trial : (2, sectors, N, N) complex
+    values, trial : (2, sectors, own rows, n) complex
         p and r, and room for another value of them.
-    rates : (WINDOW, 2, sectors, N, N) complex
-    pairs, couplings : (WINDOW, N) float
-        The correlated double occupancy, and U_x dt.
+    rates : (WINDOW, 2, sectors, own rows, n) complex
+    pairs : (WINDOW, N) float
+        The correlated double occupancy, if the interaction is on-site.
+    couplings, amplitudes : (WINDOW, N + 1) float
+        Those of the interaction times dt, and that times weight and damping.
     weights : (WINDOW,) float
         The weight of each node in the integral from the start of the segment to the newest.
-    amplitudes : (WINDOW, N) float
-        Weight times coupling times damping.
     decays : (WINDOW, WINDOW) float
         The damping of each slot, by the slot of the newest node.
     step_weights : (WINDOW, 2, WINDOW) float
@@ -40,48 +47,84 @@ class Ring(NamedTuple):
     rates: np.ndarray
     pairs: np.ndarray
     couplings: np.ndarray
-    weights: np.ndarray
     amplitudes: np.ndarray
+    weights: np.ndarray
     decays: np.ndarray
     step_weights: np.ndarray
 
     @classmethod
-    def allocate(cls, sectors: Sectors, decay: Callable[[int], float]) -> "Ring":
-        """Return a ring of zeros, given the damping after a number of steps."""
-        values, trial = aligned_zeros((2, 2, *sectors.matrices), complex)
-        rates = aligned_zeros((WINDOW, *values.shape), complex)
-        pairs, couplings, amplitudes = np.zeros((3, WINDOW, sectors.size))
-        decays = np.vectorize(decay)((np.arange(WINDOW)[:, None] - np.arange(WINDOW)) % WINDOW)
-        weights = np.zeros(WINDOW)
+    def allocate(cls, frame: Frame, decay: Callable[[float], float]) -> "Ring":
+        """Return a ring of zeros for a frame, given the damping after a time."""
+        shape = (2, frame.sectors.total, len(frame.rows), frame.sectors.size)
+        couplings, amplitudes = np.zeros((2, WINDOW, len(frame.arrays.couplings)))
+        ages = (np.arange(WINDOW)[:, None] - np.arange(WINDOW)) % WINDOW
         return cls(
-            values, trial, rates, pairs, couplings, weights, amplitudes, decays, step_weights()
+            values=aligned_zeros(shape, complex),
+            trial=aligned_zeros(shape, complex),
+            rates=aligned_zeros((WINDOW, *shape), complex),
+            pairs=np.zeros((WINDOW, couplings.shape[1] - 1)),
+            couplings=couplings,
+            amplitudes=amplitudes,
+            weights=np.zeros(WINDOW),
+            decays=np.vectorize(decay)(ages * frame.dt),
+            step_weights=step_weights(),
         )
 
 
-@kernel
-def predict(frame: FrameArrays, ring: Ring, slot: int) -> None:
-    """Put the frame at the predicted state of a new node, and set the amplitudes of the terms."""
-    predictor, corrector = ring.step_weights[slot, 0], ring.step_weights[slot, 1]
+def predict(frame: Frame, ring: Ring, slot: int) -> None:
+    """Put the frame at the predicted state of a new node, and set the amplitudes of the terms.
+
+    Without the second pass, a correction for the mean field that is cheap, the method is unstable.
+    """
+    if not frame.spread:
+        _predict_alone(frame.arrays, ring, slot)
+        return
+    predictor, corrector = ring.step_weights[slot]
     integrate(ring, predictor, ring.trial)
-    evaluate(frame, ring.trial, ring.rates[slot])
-    # Without this correction for the mean field, which is cheap, the method is unstable.
+    frame.evaluate(ring.trial, ring.rates[slot])
     _integrate_unknown(ring, PROPAGATOR, corrector, ring.trial)
-    evaluate(frame, ring.trial, ring.rates[slot])
-    for site in range(len(frame.coupling)):
-        ring.couplings[slot, site] = frame.coupling[site]
-    for term in range(WINDOW):
-        ring.weights[term] += corrector[term]
-        weight = ring.weights[term] * ring.decays[slot, term]
-        for site in range(len(frame.coupling)):
-            ring.amplitudes[term, site] = weight * ring.couplings[term, site]
+    frame.evaluate(ring.trial, ring.rates[slot])
+    _add_node(ring, slot, frame.arrays.couplings)
+
+
+def correct(frame: Frame, ring: Ring, slot: int, collision: np.ndarray, on_site: bool) -> None:
+    """Complete the step with Z, and put the frame at the corrected state."""
+    if not frame.spread:
+        _correct_alone(frame.arrays, ring, slot, collision, on_site)
+        return
+    collide(frame.arrays, collision, on_site, ring.rates[slot], ring.pairs[slot])
+    integrate(ring, ring.step_weights[slot, 1], ring.values)
+    frame.evaluate(ring.values, ring.rates[slot])
 
 
 @kernel
-def correct(frame: FrameArrays, ring: Ring, slot: int, collision: np.ndarray) -> None:
-    """Complete the step with Z, and put the frame at the corrected state."""
-    collide(frame, collision, ring.rates[slot], ring.pairs[slot])
+def _predict_alone(frame: FrameArrays, ring: Ring, slot: int) -> None:
+    integrate(ring, ring.step_weights[slot, 0], ring.trial)
+    evaluate(frame, ring.trial, ring.rates[slot])
+    _integrate_unknown(ring, PROPAGATOR, ring.step_weights[slot, 1], ring.trial)
+    evaluate(frame, ring.trial, ring.rates[slot])
+    _add_node(ring, slot, frame.couplings)
+
+
+@kernel
+def _correct_alone(
+    frame: FrameArrays, ring: Ring, slot: int, collision: np.ndarray, on_site: bool
+) -> None:
+    collide(frame, collision, on_site, ring.rates[slot], ring.pairs[slot])
     integrate(ring, ring.step_weights[slot, 1], ring.values)
     evaluate(frame, ring.values, ring.rates[slot])
+
+
+@kernel
+def _add_node(ring: Ring, slot: int, couplings: np.ndarray) -> None:
+    """Extend the integral over the terms to a new node."""
+    for index in range(len(couplings)):
+        ring.couplings[slot, index] = couplings[index]
+    for term in range(WINDOW):
+        ring.weights[term] += ring.step_weights[slot, 1, term]
+        weight = ring.weights[term] * ring.decays[slot, term]
+        for index in range(len(couplings)):
+            ring.amplitudes[term, index] = weight * ring.couplings[term, index]
 
 
 @kernel
@@ -93,9 +136,9 @@ def integrate(ring: Ring, weights: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _integrate_unknown(ring: Ring, unknown: int, weights: np.ndarray, out: np.ndarray) -> None:
-    total = out[unknown].reshape(-1).view(np.float64)
-    start = ring.values[unknown].reshape(-1).view(np.float64)
-    rates = ring.rates.reshape(WINDOW, 2, -1).view(np.float64)
+    total = out[unknown].ravel().view(np.float64)
+    start = ring.values[unknown].ravel().view(np.float64)
+    rates = ring.rates.reshape(WINDOW, 2, out[unknown].size).view(np.float64)
     for index in range(total.size):
         change = 0.0
         for slot in range(WINDOW):

@@ -10,25 +10,28 @@ from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.quadrature import interpolation_weights
-from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
-from mpinegf.solvers.gkba.correlations import Correlations
+from mpinegf.solvers.gkba.choices import Choices
+from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally, ring_weights
-from mpinegf.solvers.gkba.stepping.frame import DENSITY, ORBITALS, Frame, collide, evaluate
+from mpinegf.solvers.gkba.stepping.frame import Frame, has_exchange, is_spread
+from mpinegf.solvers.gkba.stepping.mean_field import collide
 from mpinegf.solvers.gkba.stepping.ring import Ring, correct, integrate, predict
 from mpinegf.solvers.ledger import Ledger
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-#: The start-up iteration ends when the next sweep would change no rate, times dt, by this much.
+#: The start-up iteration ends when the next sweep would change the rates, times dt, by less.
 TOLERANCE = 1e-12
+#: The same, where single precision makes Z jitter from one sweep to the next.
+MIXED_TOLERANCE = 1e-8
 MOST_SWEEPS = 200
 #: Sweeps with the mean field alone, which are cheap, that make the first guess.
 GUESSING_SWEEPS = 3
-#: The arrays of the ring that a checkpoint holds.
-_KEPT = ("values", "rates", "pairs", "couplings", "weights")
+_NO_WEIGHTS = np.zeros(WINDOW)
 
 
 class Stepper:
@@ -39,9 +42,6 @@ class Stepper:
     after its end under its own Hamiltonian. The polynomial through the last `WINDOW` rates then
     gives the state at any time between those nodes, to the order of the method.
 
-    Rank 0 owns p and r. The others compute them too, but take its values after every step:
-    processors round differently, and separate copies would drift apart.
-
     Attributes
     ----------
     head
@@ -50,62 +50,78 @@ class Stepper:
 
     head: int
 
-    def __init__(self, setup: Setup, comm: "Intracomm", self_energy: type[Correlations]) -> None:
-        self._problem, self._grid, self._comm = setup.problem, setup.grid, comm
-        sectors, dt = setup.problem.sectors, setup.grid.dt
-        self._frame = Frame(sectors, dt)
-        self._correlations = self_energy(setup, comm, self._frame)
-        self._ring = Ring.allocate(sectors, lambda steps: self._correlations.decay(steps * dt))
+    def __init__(
+        self, setup: Setup, choices: Choices, comm: "Intracomm", self_energy: type[Correlations]
+    ) -> None:
+        problem, self._grid, self._comm = setup.problem, setup.grid, comm
+        self._problem = problem
+        self._frame = Frame(problem, choices.symmetry, setup.grid.dt, comm)
+        self._correlations = self_energy(setup, choices, comm, self._frame)
+        self._ring = Ring.allocate(self._frame, self._correlations.decay)
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
-        self._ledger = Ledger(setup.problem, setup.grid, WINDOW, self._state_at)
+        self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_at)
+        self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
+        self._correlated = self_energy is not NoCorrelations
+        self._needs_cumulants = problem.interaction.between is not None or not self_energy.on_site
 
     @staticmethod
-    def cost(setup: Setup) -> Cost:
+    def cost(setup: Setup, ranks: int, correlated: bool = True) -> Cost:
         """Predict what the one-particle state needs."""
-        sectors = setup.problem.sectors
+        sectors, tally, exchange = (
+            setup.problem.sectors,
+            Tally.of(setup),
+            has_exchange(setup.problem),
+        )
+        spread = is_spread(sectors, ranks)
+        own = len(share(sectors.size, ranks, 0)) / sectors.size if spread else 1.0
         matrix, product = 16 * prod(sectors.matrices), 8 * sectors.total * sectors.size**3
-        tally = Tally.of(setup)
-        visit = Work(replicated_flops=10 * product, streamed_bytes=70 * matrix, calls=14)
-        sharing = Work(sent_bytes=2 * matrix, messages=1)
+        flops = own * product * (9 + 6 * exchange + correlated * (1 + spread))
+        visit = Work(streamed_bytes=(66 * own + 4) * matrix, calls=14)
+        if spread:
+            gathers = 3 + 2 * correlated
+            sent = (gathers + 3 * exchange) * matrix + 24 * sectors.total * sectors.size
+            messages = gathers * sectors.total + 3 + 3 * exchange
+            visit += Work(flops=flops, sent_bytes=sent, messages=messages, calls=20)
+        else:
+            visit += Work(replicated_flops=flops, sent_bytes=2 * matrix, messages=1)
         return Cost(
-            memory=(2 * WINDOW + 18) * matrix,
+            memory=round(((2 * WINDOW + 10) * own + 8 + 3 * exchange) * matrix),
             checkpoint=(2 * WINDOW + 3) * matrix,
-            work=tally.collisions * visit + tally.retirements * sharing,
+            work=tally.collisions * visit,
         )
 
     def prepare(self, density_matrix: np.ndarray) -> None:
-        """Begin with an uncorrelated state."""
+        """Begin with an uncorrelated state, given ρ of each sector."""
         self._correlations.start()
-        self._ring.values[DENSITY] = self._frame.sectors.by_sector(density_matrix)
-        self._frame.vectors[ORBITALS] = np.eye(self._frame.sectors.size)
+        self._frame.prepare(density_matrix, self._ring.values)
 
     def open(self, segment: Segment) -> None:
         """Enter a segment and solve its first `WINDOW` nodes together."""
         ring, start = self._ring, self._grid.position(segment.start)
-        self._frame.enter(segment, ring.values, self._comm)
-        self._comm.Bcast(ring.values)
+        self._frame.enter(segment, ring.values)
         self.head = floor(start) + ORDER
         block = {node: ring_weights(self.head, start, node) for node in self._nodes()}
         ring.rates.fill(0)
         for _ in range(GUESSING_SWEEPS):
             for node, weights in block.items():
                 self._visit(node, weights, ring.rates[node % WINDOW])
-                ring.couplings[node % WINDOW] = self._frame.arrays.coupling
+                self._complete()
+                ring.couplings[node % WINDOW] = self._frame.arrays.couplings
                 self._correlations.revise(node % WINDOW)
         change = 0.0
         for _ in range(MOST_SWEEPS):
             previous, change = change, self._sweep(block)
             expected = change * change / previous if change < previous else change
-            if not TOLERANCE < expected < 1e6:
+            if not self._tolerance < expected < 1e6:
                 break
-        if not expected <= TOLERANCE:
+        if not expected <= self._tolerance:
             raise NumericalError(
                 f"the start-up iteration at t = {segment.start:g} does not converge with "
                 f"dt = {self._grid.dt:g}; set solver.dt to half of that or less"
             )
         ring.weights[:] = block[self.head]
         integrate(ring, ring.weights, ring.values)
-        self._comm.Bcast(ring.values)
+        self._frame.agree(ring.values)
         self._ledger.open(segment)
 
     def advance(self) -> None:
@@ -115,25 +131,27 @@ class Stepper:
         self.head += 1
         slot, time = self.head % WINDOW, self._grid.time(self.head)
         frame.set_time(time)
-        predict(frame.arrays, ring, slot)
-        correct(frame.arrays, ring, slot, correlations.collision(slot, time, ring.amplitudes))
+        predict(frame, ring, slot)
+        self._complete()
+        collision = correlations.collision(slot, time, ring.amplitudes)
+        correct(frame, ring, slot, collision, correlations.on_site)
+        self._complete()
         correlations.revise(slot)
-        self._comm.Bcast(ring.values)
+        frame.agree(ring.values)
         self._ledger.advance()
 
     def close(self, following: Segment) -> None:
         """End the segment where the next begins, which the head has reached."""
         ring, end = self._ring, self._grid.position(following.start)
-        back = ring_weights(self.head, self.head, end)
+        back, oldest = ring_weights(self.head, self.head, end), self.head - ORDER
+        integrate(ring, back, ring.values)
+        self._frame.set_time(following.start)
+        self._frame.evaluate(ring.values, self._scratch)
+        pairs = np.roll(interpolation_weights(WINDOW, end - oldest), oldest) @ ring.pairs
+        self._ledger.close(following, self._reduced(following.start, back, pairs))
         ring.weights[:] += back
         for node in self._nodes():
             self._retire(node)
-        integrate(ring, back, ring.values)
-        self._frame.set_time(following.start)
-        evaluate(self._frame.arrays, ring.values, self._scratch)
-        oldest = self.head - ORDER
-        pairs = np.roll(interpolation_weights(WINDOW, end - oldest), oldest) @ ring.pairs
-        self._ledger.close(following, self._reduced(pairs))
 
     def snapshot(self, node: int) -> Snapshot:
         """Return the state at the head, or at an earlier node of the start-up block."""
@@ -141,61 +159,85 @@ class Stepper:
 
     def state(self) -> dict[str, Block]:
         """Name all that `restore` needs."""
-        own = {name: Block.whole(getattr(self._ring, name)) for name in _KEPT}
         parts = self._frame.state() | self._correlations.state() | self._ledger.state()
-        return own | {"head": Block.whole(self.head)} | parts
+        symmetry = Block.whole(self._frame.symmetry.generators)
+        return self._blocks() | {"head": Block.whole(self.head), "symmetry": symmetry} | parts
 
     def restore(self, segment: Segment, source: BlockSource) -> None:
         """Take back a `state` inside a segment."""
         self.head = int(source.read("head"))
-        for name in _KEPT:
-            source.read_into(name, Block.whole(getattr(self._ring, name)))
+        for name, block in self._blocks().items():
+            source.read_into(name, block)
         self._frame.restore(segment, source)
         self._correlations.restore(source)
         self._ledger.restore(segment, self.head, source)
+
+    def _blocks(self) -> dict[str, Block]:
+        ring = self._ring._asdict()
+        return {name: self._frame.block(ring[name]) for name in ("values", "rates")} | {
+            name: Block.whole(ring[name]) for name in ("pairs", "couplings", "weights")
+        }
 
     def _nodes(self) -> range:
         """The nodes that the ring holds, oldest first."""
         return range(self.head - ORDER, self.head + 1)
 
-    def _state_at(self, node: int) -> Snapshot:
-        if node == self.head:
-            self._frame.set_time(self._grid.time(node))
-            evaluate(self._frame.arrays, self._ring.values, self._scratch)
-        else:
-            self._visit(node, ring_weights(self.head, self.head, node), self._scratch)
-        return self._reduced(self._ring.pairs[node % WINDOW])
+    def _complete(self) -> None:
+        if self._correlated:
+            self._frame.complete()
 
-    def _reduced(self, pairs: np.ndarray) -> Snapshot:
-        """Return the state of the frame, given the correlated part of its double occupancy."""
-        frame, lattice = self._frame, self._problem.lattice
-        matrices = frame.sectors.by_spin(frame.density_matrix(), lattice.sites)
-        return Snapshot.of(lattice, matrices, pairs)
+    def _state_at(self, node: int) -> Snapshot:
+        time, back = self._grid.time(node), _NO_WEIGHTS
+        if node == self.head:
+            self._frame.set_time(time)
+            self._frame.evaluate(self._ring.values, self._scratch)
+        else:
+            back = ring_weights(self.head, self.head, node)
+            self._visit(node, back, self._scratch)
+        return self._reduced(time, back, self._ring.pairs[node % WINDOW])
+
+    def _reduced(self, time: float, back: np.ndarray, pairs: np.ndarray) -> Snapshot:
+        """Return the state of the frame, which is at a time the weights `back` from the head."""
+        frame, cumulants = self._frame, None
+        if self._needs_cumulants:
+            amplitudes = self._amplitudes(time, self._ring.weights + back)
+            cumulants = self._correlations.cumulants(time, amplitudes)
+        lattice, matrices = self._problem.lattice, frame.density_matrix()
+        return Snapshot.of_sectors(lattice, frame.sectors, matrices, pairs, cumulants)
+
+    def _amplitudes(self, time: float, weights: np.ndarray) -> np.ndarray:
+        """Return those of the terms of the window at a time, given their weights up to it."""
+        decays = [self._correlations.decay(time - self._grid.time(node)) for node in self._nodes()]
+        return (weights * np.roll(decays, self.head - ORDER))[:, None] * self._ring.couplings
 
     def _visit(self, node: int, weights: np.ndarray, rates: np.ndarray) -> None:
         """Put the frame at a node, whose state is `weights` of the rates away from the values."""
         integrate(self._ring, weights, self._ring.trial)
         self._frame.set_time(self._grid.time(node))
-        evaluate(self._frame.arrays, self._ring.trial, rates)
+        self._frame.evaluate(self._ring.trial, rates)
 
     def _sweep(self, block: dict[int, np.ndarray]) -> float:
-        """Update each node of the start-up block in turn, and return the greatest change."""
+        """Update each node of the start-up block in turn, and return the greatest change.
+
+        That is the length of a typical row, which does not depend on the basis of the frame.
+        """
         ring, correlations, rates, changes = self._ring, self._correlations, self._scratch, []
-        times = np.roll([self._grid.time(node) for node in block], self.head - ORDER).tolist()
         # A diverging iteration is reported by its caller.
         with np.errstate(all="ignore"):
             for node, weights in block.items():
-                slot = node % WINDOW
+                slot, time = node % WINDOW, self._grid.time(node)
                 self._visit(node, weights, rates)
-                damped = weights * [correlations.decay(times[slot] - then) for then in times]
-                collision = correlations.collision(
-                    slot, times[slot], damped[:, None] * ring.couplings
+                self._complete()
+                collision = correlations.collision(slot, time, self._amplitudes(time, weights))
+                collide(
+                    self._frame.arrays, collision, correlations.on_site, rates, ring.pairs[slot]
                 )
-                collide(self._frame.arrays, collision, rates, ring.pairs[slot])
                 correlations.revise(slot)
-                changes.append(np.abs(rates - ring.rates[slot]).max())
+                changes.append(np.sum(np.abs(rates - ring.rates[slot]) ** 2))
                 ring.rates[slot] = rates
-        return float(np.max(self._comm.allgather(np.max(changes))))
+        gathered = np.array(self._comm.allgather(changes))
+        squares = gathered.sum(axis=0) if self._frame.spread else gathered[0]
+        return float(np.sqrt(squares.max() / self._frame.sectors.size))
 
     def _retire(self, node: int) -> None:
         ring, slot = self._ring, node % WINDOW

@@ -1,0 +1,160 @@
+"""Finding the symmetries of a problem among the mirrors and translations of its lattice."""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.problem import Problem
+from mpinegf.model.states import FreeState
+from mpinegf.model.symmetry import Symmetry, powers
+
+#: Values that differ by less than this share of the largest are equal but for rounding.
+ROUNDING = 1e-14
+#: A mirror image within this share of the cluster's size of a site is taken for that site. It
+#: only proposes a permutation, which must then leave the Hamiltonian unchanged.
+_NEARBY = 1e-3
+#: The mirror planes that are tried on a lattice with positions, at most.
+_MOST_PLANES = 64
+
+
+class Candidate(NamedTuple):
+    """A permutation, as the image of each site, and its name."""
+
+    name: str
+    images: np.ndarray
+
+
+def find_symmetry(problem: Problem, largest: int) -> Symmetry:
+    """Return a large abelian group, of at most `largest` elements, that leaves a problem as it is.
+
+    That means the initial state, the interaction and every drive at all times. The result does
+    not depend on where a run ends.
+    """
+    lattice = problem.lattice
+    if problem.has_dense_terms or lattice.positions is None:
+        return Symmetry.none(lattice.sites)
+    patterns = _Patterns(problem)
+    candidates = _of_rectangle(lattice) if lattice.shape else _of_positions(lattice.positions)
+    found = [each for each in candidates if patterns.are_kept_by(each.images)]
+    # Mirrors seldom commute with translations, so each kind is given the first choice once.
+    groups = (
+        _greedy_group(each, lattice.sites, largest) for each in (found, _mirrors_first(found))
+    )
+    return max(groups, key=lambda group: (-len(group.representatives), group.is_real))
+
+
+class _Patterns:
+    """The values on the sites and on the bonds that a symmetry has to keep."""
+
+    def __init__(self, problem: Problem) -> None:
+        lattice, state = problem.lattice, problem.initial
+        on_sites, on_bonds = [lattice.potential], [lattice.hopping]
+        if not isinstance(state, FreeState):
+            on_sites += list(state.occupations(lattice))
+        elif state.trap is not None:
+            on_sites.append(state.trap)
+        on_sites.append(problem.interaction.on_site)
+        for segment in problem.segments():
+            on_sites += [*segment.static.diagonal, *segment.kick, segment.interaction.on_site]
+            for modulation in segment.modulations:
+                on_sites += modulation.site_patterns
+                on_bonds += [1j * phases for phases in modulation.bond_patterns]
+        self._sites = lattice.sites
+        self._on_sites = np.unique(_normalised(on_sites), axis=0)
+        # Each bond is listed in both directions, sorted by its two sites.
+        self._ends = np.concatenate([lattice.bonds, lattice.bonds[:, ::-1]])
+        values = np.unique(_normalised(on_bonds), axis=0)
+        order = np.argsort(self._ends @ [self._sites, 1])
+        self._ends, self._on_bonds = self._ends[order], np.hstack([values, values.conj()])[:, order]
+
+    def are_kept_by(self, images: np.ndarray) -> bool:
+        """Whether a permutation maps every value onto an equal one."""
+        if not _equal(self._on_sites, self._on_sites[:, images]):
+            return False
+        moved = images[self._ends]
+        order = np.argsort(moved @ [self._sites, 1])
+        same_bonds = np.array_equal(moved[order], self._ends)
+        return same_bonds and _equal(self._on_bonds, self._on_bonds[:, order])
+
+
+def _normalised(patterns: list[np.ndarray]) -> np.ndarray:
+    return np.array([each / (np.abs(each).max(initial=0) or 1) for each in patterns])
+
+
+def _equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(first - second).max(initial=0) <= ROUNDING)
+
+
+def _of_rectangle(lattice: Lattice) -> Iterator[Candidate]:
+    """Yield all translations, and then mirrors and the turns that several mirrors make."""
+    shape = np.array(lattice.shape)
+    places = np.stack(np.unravel_index(np.arange(lattice.sites), lattice.shape, order="F"), axis=1)
+
+    def moved(name: str, images: np.ndarray) -> Candidate:
+        return Candidate(name, np.ravel_multi_index((images % shape).T, lattice.shape, order="F"))
+
+    shifts = [range(n if wraps else 1) for n, wraps in zip(shape, lattice.periodic, strict=True)]
+    for shift in sorted(product(*shifts), key=lambda each: (np.count_nonzero(each), sum(each)))[1:]:
+        yield moved(f"a translation by {list(shift)}", places + shift)
+    for count in range(1, len(shape) + 1):
+        for axes in combinations(np.flatnonzero(shape > 1), count):
+            name = ("a mirror of ", "a half turn in ", "an inversion of ")[count - 1]
+            # A turn is tried about the centre alone, and a mirror at every place on a ring.
+            for offset in shifts[axes[0]] if count == 1 else [0]:
+                images = places.copy()
+                images[:, axes] = offset - 1 - places[:, axes]
+                yield moved(name + "".join("xyz"[axis] for axis in axes), images)
+    for first, second in combinations(range(len(shape)), 2):
+        for sign in (1, -1) if shape[first] == shape[second] > 1 else ():
+            images = places.copy()
+            images[:, [first, second]] = sign * places[:, [second, first]] + (sign - 1) // 2
+            yield moved(f"a diagonal mirror of {'xyz'[first]}{'xyz'[second]}", images)
+
+
+def _of_positions(positions: np.ndarray) -> Iterator[Candidate]:
+    """Yield the mirrors through the centre of a cluster, and the inversion in it."""
+    from scipy.spatial import KDTree
+
+    places = positions - positions.mean(axis=0)
+    radii = np.linalg.norm(places, axis=1)
+    tree, nearby = KDTree(places), _NEARBY * radii.max()
+    # A mirror moves the outermost site to one as far out, or else has it in its plane. Then it
+    # moves the site that is furthest from that line or, failing that, is normal to both.
+    first = places[radii.argmax()]
+    across = places - np.outer(places @ first, first) / (first @ first or 1)
+    second = places[np.linalg.norm(across, axis=1).argmax()]
+    normals = [np.linalg.svd([first, second]).Vh[-1]]
+    for site in first, second:
+        normals += list(
+            site - places[np.abs(radii - np.linalg.norm(site)) <= nearby][:_MOST_PLANES]
+        )
+    maps = {"an inversion": -places}
+    for normal in normals[:1] + [each for each in normals[1:] if np.linalg.norm(each) > nearby]:
+        unit = normal / np.linalg.norm(normal)
+        direction = (unit * np.sign(unit[np.abs(unit).argmax()])).round(2) + 0.0
+        maps[f"a mirror along {direction.tolist()}"] = places - 2 * np.outer(places @ unit, unit)
+    for name, images in reversed(maps.items()):
+        distances, sites = tree.query(images)
+        if distances.max() <= nearby and np.array_equal(sites[sites], np.arange(len(sites))):
+            yield Candidate(name, sites)
+
+
+def _mirrors_first(candidates: list[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda each: "translation" in each.name)
+
+
+def _greedy_group(candidates: list[Candidate], sites: int, largest: int) -> Symmetry:
+    """Take each candidate that commutes with those so far, and has no power among them."""
+    group, members = Symmetry.none(sites), {np.arange(sites).tobytes()}
+    for name, images in candidates:
+        commutes = all(np.array_equal(images[each], each[images]) for each in group.generators)
+        if not commutes or images.tobytes() in members or 2 * group.order > largest:
+            continue
+        cycle = powers(images)
+        if group.order * len(cycle) <= largest and not members & {p.tobytes() for p in cycle[1:]}:
+            group = Symmetry(np.vstack([group.generators, images]), (*group.names, name))
+            members = {each.tobytes() for each in group.elements}
+    return group

@@ -1,0 +1,109 @@
+"""Long-range interaction and spin flips, against the dense equations for spin-orbitals."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpinegf.model.drives import Custom, Kick, Projectile, Pulse, Quench, Zeeman
+from mpinegf.model.interaction import Interaction
+from mpinegf.model.problem import Problem
+from mpinegf.model.states import FreeState, GroundState, ProductState
+from mpinegf.solvers.gkba.solver import GkbaSolver, HartreeFockSolver
+from mpinegf.solvers.gkba.stepping import frame
+from tests.solvers.gkba.spin_orbitals import spin_orbital_basis
+from tests.solvers.gkba.support import build, resumed
+from tests.support import random_lattice
+
+LATTICE = random_lattice(3, seed=11)
+SPINNING = replace(LATTICE, rashba=0.3, zeeman=np.random.default_rng(0).normal(size=(3, 3)) / 3)
+U = np.array([0.9, -0.4, 0.6])
+FULL = Interaction(U, np.array([[0, 0.5, -0.2], [0.5, 0, 0.3], [-0.2, 0.3, 0]]), np.arange(3) / 2)
+DRIVES = (
+    Pulse((0.3, -0.2), 1.5, 0.5, 0.7),
+    Projectile(0.6, (0.2, 0.1, -1.0), (0.0, 0.3, 1.0), 1.0),
+    Quench(0.2, 0.31, 0.5),
+    Kick((1,), 0.4, 0.61),
+)
+SWITCHED = {"switch_time": 0.53, "switch_tau": 0.3}
+FLIPS = np.random.default_rng(1).normal(size=(6, 6, 2)) @ [0.1, 0.1j]
+TERM = Custom(lambda t: np.cos(t) * (FLIPS + FLIPS.conj().T).reshape(2, 3, 2, 3), LATTICE, 1.1)
+PROBLEMS = {
+    "V": Problem(LATTICE, FULL, GroundState((1, 1), 0.3, **SWITCHED), DRIVES, damping=0.05),
+    "V, unequal": Problem(LATTICE, FULL, FreeState((2, 1)), (*DRIVES, Zeeman((0, 0, 0.4), (0,)))),
+    "flips": Problem(SPINNING, Interaction(U), GroundState((2,), **SWITCHED), DRIVES, damping=0.05),
+    "both": Problem(
+        LATTICE,
+        FULL,
+        ProductState((0, 1), (1,)),
+        (Zeeman((0.5, 0.2, 0.1), (0, 2), 1.3, 0.2, 0.8), Kick((0,), 0.5, 0.4, (1,)), TERM),
+    ),
+}
+PROBLEMS |= {
+    f"gw, {name}": replace(PROBLEMS[name], self_energy="gw") for name in ("V", "V, unequal")
+}
+every_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+
+
+def record(solver):
+    """Step to the end, and return ρ and the correlations at the output times, like the oracle."""
+    found, size = [], 2 * solver.problem.lattice.sites
+    while True:
+        if solver.node >= 0 and solver.node % solver.grid.stride == 0:
+            state = solver.measure()
+            found.append((state.spin_blocks(), state.correlation))
+        if solver.node >= solver.grid.last:
+            return np.array(found).transpose(1, 0, 2, 4, 3, 5).reshape(2, -1, size, size)
+        solver.step()
+
+
+def run(problem, *arguments, **options):
+    solver = build(problem, *arguments, **options)
+    solver.start()
+    return record(solver)
+
+
+@every_problem
+def test_all_terms_match_the_dense_equations(problem):
+    expected = spin_orbital_basis(problem, np.arange(5) / 4)
+    assert np.abs(run(problem, 1) - expected).max() < 1e-8
+
+
+@pytest.mark.parametrize("name", ["V", "V, unequal", "both"])
+def test_hartree_fock_has_its_exchange_term(name):
+    problem = replace(PROBLEMS[name], damping=0)
+    expected = spin_orbital_basis(problem, np.arange(5) / 4, correlated=False)
+    assert np.abs(run(problem, 1, method=HartreeFockSolver) - expected).max() < 1e-8
+
+
+@every_problem
+def test_mixed_precision_is_close(problem):
+    error = np.abs(run(problem, 1, dt=0.025, precision="mixed") - run(problem, 1, dt=0.025)).max()
+    assert 1e-12 < error < 1e-6
+
+
+@every_problem
+def test_a_restart_changes_no_bit(problem):
+    solver = build(problem, 0.5, dt=0.025)
+    solver.start()
+    record(solver)
+    assert np.array_equal(record(resumed(solver, 1)), run(problem, 1, dt=0.025)[:, 2:])
+
+
+@pytest.mark.mpi(min_size=3)
+@every_problem
+@pytest.mark.parametrize(
+    ("method", "many"), [(GkbaSolver, 99), (GkbaSolver, 1), (HartreeFockSolver, 1)]
+)
+def test_ranks_agree_with_whole_and_with_spread_orbitals(problem, method, many, monkeypatch):
+    if method is HartreeFockSolver:
+        problem = replace(problem, interaction=FULL, damping=0)
+    problem = replace(problem, drives=problem.drives[:2])
+    alone = run(problem, 0.75, dt=0.05, method=method)
+    monkeypatch.setattr(frame, "MANY_ORBITALS", many)
+    solver = build(problem, 0.5, dt=0.05, comm=MPI.COMM_WORLD, method=method)
+    solver.start()
+    assert np.abs(record(solver) - alone[:, :3]).max() < 1e-12
+    pair = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank < 2)
+    assert np.abs(record(resumed(solver, 0.75, pair)) - alone[:, 2:]).max() < 1e-12

@@ -1,0 +1,117 @@
+"""A symmetry changes results by rounding only, and single precision by little more."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpinegf.model.drives import Custom, Kick, Projectile, Pulse, Quench, Step, Zeeman
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.phases import with_twist
+from mpinegf.model.states import FreeState, GroundState, ProductState
+from mpinegf.model.symmetry_search import find_symmetry
+from mpinegf.solvers.gkba.born import second_born
+from mpinegf.solvers.gkba.solver import SELF_ENERGIES
+from mpinegf.solvers.gkba.stepping import frame
+from tests.solvers.gkba.support import build, distance, resumed, solve
+from tests.support import hubbard, propagate
+
+LADDER, SQUARE = Lattice.rectangular([3, 2]), Lattice.rectangular([3, 3])
+RING, TUBE = Lattice.rectangular([6], True), Lattice.rectangular([2, 3], [False, True])
+ANGLES = np.arange(6) * np.pi / 3 + 0.2
+HEXAGON = replace(RING, positions=np.c_[np.cos(ANGLES), np.sin(ANGLES)], shape=(), cell=None)
+LEFT, CENTRE = ProductState((0, 3), (0, 3)), ProductState((4,), (4,))
+#: Problems, each with the order of its group.
+CASES = {
+    "mirror": (hubbard(LADDER, 0.8, LEFT), 2),
+    "through sites": (hubbard(SQUARE, 0.8, CENTRE, (Kick((1, 7), 0.5, 0.3),), damping=0.1), 4),
+    "unequal": (hubbard(LADDER, (1, 0.3, 1) * 2, ProductState((1, 4), (0, 2, 3, 5))), 4),
+    "translation": (hubbard(TUBE, 0.8, ProductState((0, 2, 4), (0, 2, 4))), 3),
+    "twist": (hubbard(with_twist(TUBE, np.array([0.7])), 0.8, ProductState((0, 2, 4), ())), 3),
+    "pulse": (hubbard(RING, 0.8, FreeState((3, 1)), (Pulse((0.5,), 1.0, 0.3, 0.5),)), 6),
+    "positions": (hubbard(HEXAGON, 0.8, GroundState((3, 3), 0.2, None, 0.4, 0.2)), 4),
+}
+every_case = pytest.mark.parametrize("case", CASES)
+every_self_energy = pytest.mark.parametrize("self_energy", SELF_ENERGIES)
+SHORT = {"t_end": 0.75, "dt": 0.03125}
+
+
+def order(problem):
+    return find_symmetry(problem, 64).order
+
+
+@every_case
+def test_the_group_is_found(case):
+    problem, expected = CASES[case]
+    assert order(problem) == expected
+
+
+@pytest.mark.parametrize(
+    ("drive", "expected"),
+    [
+        (Step((0,), 1e-9, 900.0), 2),
+        (Step((0, 1), 1.0, 900.0, spins=(1,)), 1),
+        (Kick((1,), 0.1, 5.0), 2),
+        (Quench((1,) * 7 + (2, 3), 5.0, 1.0), 1),
+        (Pulse((1.0, 0.0), 1.0, 50.0, 1.0), 2),
+        (Pulse((1.0, 0.3), 1.0, 50.0, 1.0), 1),
+        (Projectile(1.0, (1, 1, -3), (0, 0, 1), 0.5), 4),
+        (Projectile(1.0, (1, 1, -3), (0.1, 0.2, 1), 0.5), 1),
+        (Zeeman((0, 0, 1), (3, 5)), 4),
+        (Zeeman((0, 0, 1), (0, 1)), 1),
+        (Custom(lambda t: np.eye(9), SQUARE, 1.0), 1),
+    ],
+)
+def test_a_drive_at_any_time_keeps_only_its_own_symmetry(drive, expected):
+    assert order(hubbard(SQUARE, 1.0, CENTRE, (drive,))) == expected
+
+
+@every_case
+@every_self_energy
+def test_symmetry_changes_only_the_rounding(case, self_energy):
+    problem = replace(CASES[case][0], self_energy=self_energy)
+    solver = build(problem, **SHORT)
+    solver.start()
+    assert len(solver.state()["symmetry"].data)
+    assert distance(propagate(solver), solve(problem, **SHORT, symmetry=False)) < 1e-11
+
+
+@every_case
+def test_the_history_uses_the_symmetry_too(case, monkeypatch, comm):
+    problem = CASES[case][0]
+    expected = solve(problem, **SHORT, symmetry=False)
+    monkeypatch.setattr(second_born, "should_fold", lambda *_: False)
+    solver = build(problem, 0.5, dt=SHORT["dt"], comm=comm)
+    solver.start()
+    assert distance(propagate(solver), [each[:3] for each in expected]) < 1e-11
+    assert solver.state()["history"].shape[1] < problem.lattice.sites
+    monkeypatch.undo()
+    assert distance(propagate(resumed(solver, 0.75)), [each[2:] for each in expected]) < 1e-11
+
+
+@every_self_energy
+@pytest.mark.parametrize("case", ["through sites", "unequal", "translation"])
+def test_mixed_precision_is_close_and_resumes(case, self_energy):
+    problem = replace(CASES[case][0], self_energy=self_energy)
+    mixed = solve(problem, **SHORT, precision="mixed")
+    assert 1e-12 < distance(mixed, solve(problem, **SHORT)) < 1e-6
+    solver = build(problem, 0.5, dt=SHORT["dt"], precision="mixed")
+    solver.start()
+    propagate(solver)
+    assert distance(propagate(resumed(solver, 0.75)), [each[2:] for each in mixed]) == 0
+
+
+@pytest.mark.mpi(min_size=3)
+@every_self_energy
+@pytest.mark.parametrize(
+    ("case", "many"), [("through sites", 1), ("unequal", 99), ("translation", 1)]
+)
+def test_ranks_agree_with_one_rank_and_no_symmetry(case, many, self_energy, monkeypatch):
+    problem = replace(CASES[case][0], self_energy=self_energy)
+    expected = solve(problem, 0.75, dt=0.05, symmetry=False)
+    monkeypatch.setattr(frame, "MANY_ORBITALS", many)
+    solver = build(problem, 0.5, dt=0.05, comm=MPI.COMM_WORLD)
+    solver.start()
+    assert distance(propagate(solver), [each[:3] for each in expected]) < 1e-10
+    assert distance(propagate(resumed(solver, 0.75)), [each[2:] for each in expected]) < 1e-10
