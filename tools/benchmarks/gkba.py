@@ -12,11 +12,18 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import MIB, ONE_THREAD, dgemm_peak, python_on, release, run
+from harness import MIB, dgemm_peak, release, run, step_seconds
+
+import mpinegf
 
 HERE = Path(__file__).parent
 T_END, TOLERANCE, REPEATS = 100, 1e-6, 3
 CLUSTERS = {"16x1": (16, 1), "4x4": (4, 4), "6x6": (6, 6)}
+SAVINGS = {
+    "plain": {"symmetry": False},
+    "with symmetry": {},
+    "with symmetry and mixed precision": {"precision": "mixed"},
+}
 
 
 def run_baseline(program: Path, shape: tuple[int, int], dt: float, steps: int) -> np.ndarray:
@@ -48,7 +55,7 @@ def own_step(shape: tuple[int, int], converged: np.ndarray) -> float:
 
 
 def baseline(options: argparse.Namespace) -> None:
-    """Compare with the published G1-G2 method at equal error; the target is a factor of 50."""
+    """Compare with the published G1-G2 method at equal error. It uses neither of the savings."""
     known = dict(text.split("=") for text in options.baseline_step)
     with tempfile.TemporaryDirectory() as folder:
         program = Path(folder, "g1g2_rk4")
@@ -59,26 +66,29 @@ def baseline(options: argparse.Namespace) -> None:
             shape = CLUSTERS[name]
             converged = run(release(shape, T_END, every=2, dt=1 / 24)).density[-1, 0]
             their_dt = float(known.get(name) or baseline_step(program, shape, converged))
-            job = release(shape, T_END, every=2, dt=own_step(shape, converged))
-            ours, step = np.inf, run_baseline(program, shape, their_dt, 5)[0] / 5
+            dt = own_step(shape, converged)
+            jobs = [release(shape, T_END, every=2, dt=dt, **keys) for keys in SAVINGS.values()]
+            ours, step = (
+                np.full(len(jobs), np.inf),
+                run_baseline(program, shape, their_dt, 5)[0] / 5,
+            )
             theirs = np.inf
             for _ in range(REPEATS):
-                ours = min(ours, run(job).seconds)
+                ours = np.minimum(ours, [run(job).seconds for job in jobs])
                 # All its steps cost the same, so it is timed for as long as mpinegf ran.
-                steps = max(20, round(ours / step))
+                steps = max(20, round(ours[0] / step))
                 sample = run_baseline(program, shape, their_dt, steps)[0]
                 theirs = min(theirs, sample / steps * T_END / their_dt)
-            print(
-                f"  baseline {theirs:.1f} s at dt = {their_dt:.5f}, mpinegf {ours:.3f} s: "
-                f"{theirs / ours:.0f} times faster",
-                flush=True,
-            )
+            print(f"  baseline {theirs:.1f} s at dt = {their_dt:.5f}")
+            for saving, seconds in zip(SAVINGS, ours, strict=True):
+                print(
+                    f"  {saving}: {seconds:.3f} s, {theirs / seconds:.0f} times faster", flush=True
+                )
 
 
-def step_seconds(length: int, ranks: int, *self_energies: str) -> np.ndarray:
-    """Return the time of a step of a long run on a square cluster, for each self-energy."""
-    command = [*python_on(ranks), str(HERE / "gkba_step.py"), str(length), *self_energies]
-    return np.array(subprocess.check_output(command, env=ONE_THREAD, text=True).split(), float)
+def square(length: int, self_energy: str = "second-born") -> mpinegf.Job:
+    """Return a long run on a square cluster that makes no use of its symmetry."""
+    return release([length, length], 1000, self_energy=self_energy, symmetry=False)
 
 
 def steps(_: argparse.Namespace) -> None:
@@ -88,8 +98,8 @@ def steps(_: argparse.Namespace) -> None:
         sites, peak, one, two = length**2, 0.0, np.inf, np.inf
         for _repeat in range(2):
             peak = max(peak, dgemm_peak())
-            one = min(one, *step_seconds(length, 1, "second-born"))
-            two = min(two, *step_seconds(length, 2, "second-born"))
+            one = min(one, *step_seconds(1, square(length)))
+            two = min(two, *step_seconds(2, square(length)))
         # Only the products with the pair correlation are counted.
         rate = 16 * (sites * (sites + 1) // 2) ** 2 * sites / one
         print(
@@ -103,7 +113,7 @@ def self_energies(_: argparse.Namespace) -> None:
     """Give the cost of a step over second Born's; the T-matrix's targets are 3 and 2."""
     names = "t-matrix", "t-matrix-ph", "gw"
     for length in 4, 8:
-        born, *others = step_seconds(length, 1, "second-born", *names)
+        born, *others = step_seconds(1, *(square(length, each) for each in ("second-born", *names)))
         ratios = (f"{name} {each / born:.2f}" for name, each in zip(names, others, strict=True))
         print(f"{length**2} sites: {', '.join(ratios)}", flush=True)
 
@@ -112,7 +122,7 @@ def memory(_: argparse.Namespace) -> None:
     """Give the peak memory at 144 sites over one pair correlation; the target is 1.5."""
     pair_correlation = 8 * (144 * 145 // 2) ** 2
     interpreter = run(release([2], 10), 2).memory
-    stopped = run(release([12, 12], 1000), 2, "--max-walltime", "55s")
+    stopped = run(square(12), 2, "--max-walltime", "55s")
     if len(stopped.density) < 2:
         raise SystemExit("the run stopped before it had filled the pair correlation")
     print(

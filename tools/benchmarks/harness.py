@@ -1,12 +1,13 @@
 """What the benchmarks share: their job, a measured run of it, and the speed of the core."""
 
+import argparse
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,14 +50,16 @@ def python_on(ranks: int) -> list[str]:
     return [launcher, "-n", str(ranks), sys.executable]
 
 
-def run(job: mpinegf.Job, ranks: int = 1, *options: str, **environment: str) -> Run:
-    """Run a job through the command line, one thread to a rank, checkpoint included."""
+def run(job: mpinegf.Job | str, ranks: int = 1, *options: str, **environment: str) -> Run:
+    """Run a job, or its text, through the command line, one thread to a rank, checkpoint included."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         source, output = Path(folder, "job.toml"), Path(folder, "run.h5")
-        source.write_text(job.to_toml())
+        source.write_text(job if isinstance(job, str) else job.to_toml())
         command = [*python_on(ranks), "-m", "mpinegf", "run", source, "-o", output, *options]
         began = time.perf_counter()
-        process = subprocess.Popen(command, env=ONE_THREAD | environment, stdout=log, stderr=log)
+        process = subprocess.Popen(
+            command, cwd=folder, env=ONE_THREAD | environment, stdout=log, stderr=log
+        )
         _, status, usage = os.wait4(process.pid, 0)
         wall, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
         if process.returncode not in (0, 75):
@@ -64,6 +67,31 @@ def run(job: mpinegf.Job, ranks: int = 1, *options: str, **environment: str) -> 
             sys.exit(log.read())
         result = mpinegf.load(output)
         return Run(result.stepping_seconds, wall, 1024 * usage.ru_maxrss, result.density)
+
+
+def step_seconds(ranks: int, *jobs: mpinegf.Job) -> np.ndarray:
+    """Return the time of a step of each of some jobs, which take turns in one process."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{index}.toml") for index in range(len(jobs))]
+        for path, job in zip(paths, jobs, strict=True):
+            path.write_text(job.to_toml())
+        command = [*python_on(ranks), Path(__file__).with_name("step.py"), *paths]
+        return np.array(subprocess.check_output(command, env=ONE_THREAD, text=True).split(), float)
+
+
+def main(description: str | None, *parts: Callable[[], None]) -> None:
+    """Run the parts of a benchmark that the command line names, or all."""
+    named = {part.__name__.replace("_", "-"): part for part in parts}
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(named)}; by default all")
+    chosen = parser.parse_args().parts
+    if unknown := set(chosen) - set(named):
+        parser.error(f"no part {unknown.pop()!r}; choose from {', '.join(named)}")
+    for name in chosen or named:
+        print(f"\n{named[name].__doc__}", flush=True)
+        named[name]()
 
 
 def dgemm_peak(size: int = 1500, repeats: int = 5) -> float:

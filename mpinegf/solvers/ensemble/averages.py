@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class _Sums(NamedTuple):
-    """What a pass over a rank's samples gives. One of the last two is empty.
+    """What a pass over a rank's samples gives. What is not wanted is empty.
 
     Attributes
     ----------
@@ -28,18 +28,26 @@ class _Sums(NamedTuple):
         Re ρ + Im ρ without the offset, summed over the samples.
     coherences : (2, 2 B, LANES) float
         Re ρ_ji and Im ρ_ji on each bond, summed over the batches.
+    products : (2 N, 2 N) float
+        n_is n_js', summed over the samples.
     """
 
     draws: np.ndarray
     matrices: np.ndarray
     coherences: np.ndarray
+    products: np.ndarray
 
 
 class Averager:
     """Measures samples, with all of ρ or without. A pair ρ ± δρ counts as one draw."""
 
     def __init__(
-        self, layout: Layout, lattice: Lattice, density_matrix: bool, comm: "Intracomm"
+        self,
+        layout: Layout,
+        lattice: Lattice,
+        density_matrix: bool,
+        correlations: bool,
+        comm: "Intracomm",
     ) -> None:
         self._layout, self._lattice, self._comm = layout, lattice, comm
         self._bonds = np.ascontiguousarray(lattice.bonds, np.int64)
@@ -48,6 +56,7 @@ class Averager:
             np.zeros((len(layout.own_pairs(comm.size, comm.rank)), 3, lattice.sites)),
             aligned_zeros((2, sites, sites)),
             aligned_zeros((2, 2 * bonds, LANES)),
+            aligned_zeros((2 * lattice.sites * correlations,) * 2),
         )
         width = LANES * (max(each.orbitals for each in layout.schemes) if layout.dense else 1)
         self._room = aligned_zeros((2, 2 * lattice.sites * width))
@@ -55,8 +64,8 @@ class Averager:
     def measure(self, samples: Samples, turn: Turn, phases: Phases) -> Snapshot:
         """Return the state that the samples would have after a turn. Collective."""
         sums, pairs = self._sums, self._layout.pairs
-        sums.matrices.fill(0)
-        sums.coherences.fill(0)
+        for array in sums.matrices, sums.coherences, sums.products:
+            array.fill(0)
         _sum_samples(samples, turn, phases, self._bonds, self._room, sums)
         mean = self._over_ranks(sums.draws.sum(axis=0)) / pairs
         deviations = np.subtract(sums.draws, mean, out=sums.draws)
@@ -70,7 +79,12 @@ class Averager:
         else:
             matrix = None
             coherence = self._over_ranks(sums.coherences.sum(axis=2)).view(complex) / (2 * pairs)
-        return Snapshot(mean[:2], coherence, mean[2], 0.0, matrix, error[:2], error[2])
+        state = Snapshot(mean[:2], coherence, mean[2], 0.0, matrix, error[:2], error[2])
+        if not sums.products.size:
+            return state
+        covariance = self._over_ranks(sums.products) / (2 * pairs) - np.outer(mean[:2], mean[:2])
+        sites = self._lattice.sites
+        return state._replace(correlation=covariance.reshape(2, sites, 2, sites).swapaxes(1, 2))
 
     def _over_ranks(self, local: np.ndarray) -> np.ndarray:
         total = np.empty_like(local)
@@ -84,7 +98,11 @@ def _sum_samples(
 ) -> None:
     for batch in range(len(samples.orbitals[0])):
         set_phases(samples, batch, turn, phases)
-        _set_draws(phases.density, sums.draws[batch * LANES // 2 : (batch + 1) * LANES // 2])
+        draws = sums.draws[batch * LANES // 2 : (batch + 1) * LANES // 2]
+        _set_draws(phases.density, draws)
+        if sums.products.size:
+            used = phases.density.reshape(-1, LANES)[:, : 2 * len(draws)]
+            gemm(1.0, used, PLAIN, used, TRANSPOSED, 1.0, sums.products)
         for spin in range(2):
             groups, weights = samples.orbitals[spin][batch], samples.weights[spin][batch]
             for index in range(len(groups)):

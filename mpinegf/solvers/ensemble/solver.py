@@ -156,7 +156,9 @@ class EnsembleSolver(Solver):
         self._phases = Phases.allocate(layout.sites)
         self._flow = (DenseFlow if layout.dense else SparseFlow)(self._samples, self._phases)
         whole = self.has_density_matrix(self.setup)
-        self._averager = Averager(layout, self.problem.lattice, whole, comm)
+        self._averager = Averager(
+            layout, self.problem.lattice, whole, self.setup.correlations, comm
+        )
 
     def _blocks(self) -> dict[str, Block]:
         return self._layout.blocks(self._samples, self.comm.size, self.comm.rank)

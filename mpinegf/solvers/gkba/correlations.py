@@ -86,12 +86,12 @@ class Correlations(ABC):
     def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
         """Take the term of `slot` out of the window, with its amplitudes at its own time."""
 
+    @abstractmethod
     def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:
         """Return the correlated part of <n_is n_js'>, (2, 2, N, N), as the frame now stands.
 
-        The terms of the window are taken as they are, and nothing changes.
+        The terms of the window are taken as they are, and nothing changes. Collective.
         """
-        raise NotImplementedError
 
     @abstractmethod
     def state(self) -> dict[str, Block]:

@@ -107,6 +107,12 @@ class PairMatrix:
         """Call the kernel `apply` from Python."""
         apply(self.tiles, panel, scale, vectors, out)
 
+    def tile(self, block: int) -> np.ndarray:
+        """View this rank's part of a block."""
+        start, height, stride = self.tiles.table[block]
+        padded_tile = self.tiles.values[start : start + height * stride].reshape(height, stride)
+        return padded_tile[:, : len(self.columns[block])]
+
     def state(self, name: str) -> dict[str, Block]:
         """Name the blocks and their time, unless they are still zero."""
         if self._updated is None:
@@ -122,10 +128,9 @@ class PairMatrix:
 
     def _blocks(self, name: str) -> dict[str, Block]:
         blocks = {}
-        for index, (start, height, stride) in enumerate(self.tiles.table):
-            size, rows, columns = self._sizes[index], self.rows[index], self.columns[index]
-            tile = self.tiles.values[start : start + height * stride].reshape(height, stride)
-            block = Block(tile[:, : len(columns)], (size, size), (rows.start, columns.start))
+        for index, size in enumerate(self._sizes):
+            corner = self.rows[index].start, self.columns[index].start
+            block = Block(self.tile(index), (size, size), corner)
             blocks[f"{name}_{index}" if index else name] = block
         return blocks
 

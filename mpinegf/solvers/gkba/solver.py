@@ -54,9 +54,11 @@ class GkbaSolver(Solver):
     block = WINDOW
 
     @classmethod
-    def self_energy(cls, problem: Problem) -> type[Correlations]:
-        """Return the correlations that this method gives a problem."""
-        return (GENERAL if has_exchange(problem) else SELF_ENERGIES)[problem.self_energy]
+    def self_energy(cls, setup: Setup) -> type[Correlations]:
+        """Return the correlations that this method gives a run."""
+        name = setup.problem.self_energy
+        general = has_exchange(setup.problem) or (setup.correlations and name == "gw")
+        return (GENERAL if general else SELF_ENERGIES)[name]
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
@@ -69,7 +71,7 @@ class GkbaSolver(Solver):
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
-        self_energy = cls.self_energy(setup.problem)
+        self_energy = cls.self_energy(setup)
         choices, correlated = self_energy.choose(setup), self_energy is not NoCorrelations
         cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
         advice = "Second Born needs the least memory, and for a short run far less still."
@@ -80,12 +82,9 @@ class GkbaSolver(Solver):
     def compile(cls, setup: Setup) -> None:
         from mpi4py import MPI
 
-        problem = setup.problem
-        symmetry = cls.self_energy(problem).choose(setup).symmetry
-        solver = cls(
-            Setup(_miniature(problem, symmetry), TimeGrid(0.01, 1, 1000), options=setup.options),
-            MPI.COMM_SELF,
-        )
+        small = _miniature(setup.problem, cls.self_energy(setup).choose(setup).symmetry)
+        sample = replace(setup, problem=small, grid=TimeGrid(0.01, 1, 1000), stored={})
+        solver = cls(sample, MPI.COMM_SELF)
         solver.start()
         for _ in range(WINDOW):
             solver.step()
@@ -93,7 +92,7 @@ class GkbaSolver(Solver):
 
     def start(self) -> None:
         problem = self.problem
-        self_energy = self.self_energy(problem)
+        self_energy = self.self_energy(self.setup)
         self._stepper = Stepper(self.setup, self_energy.choose(self.setup), self.comm, self_energy)
         self._stepper.prepare(problem.initial_density())
         self._stepper.open(self._select(0))
@@ -111,7 +110,7 @@ class GkbaSolver(Solver):
 
     def restore(self, source: BlockSource) -> None:
         self.node = int(source.read("node"))
-        self_energy = self.self_energy(self.problem)
+        self_energy = self.self_energy(self.setup)
         choices = self_energy.choose(self.setup)._replace(
             symmetry=Symmetry(source.read("symmetry"))
         )
@@ -142,7 +141,7 @@ class HartreeFockSolver(GkbaSolver):
     """Time-dependent Hartree-Fock: the same propagation without correlations."""
 
     @classmethod
-    def self_energy(cls, problem: Problem) -> type[Correlations]:
+    def self_energy(cls, setup: Setup) -> type[Correlations]:
         return NoCorrelations
 
 

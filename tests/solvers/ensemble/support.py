@@ -9,10 +9,12 @@ from tests.jobs import small_job
 from tests.support import MemorySource
 
 
-def build(problem, t_end, dt, samples=6, modes=None, comm=MPI.COMM_SELF, every=0.25):
+def build(problem, t_end, dt, samples=6, modes=None, comm=MPI.COMM_SELF, every=0.25, **outputs):
     options = {"samples": samples, "seed": 3, "modes": modes}
     grid = TimeGrid.covering(t_end, every, dt)
-    return EnsembleSolver(Setup(problem, grid, density_matrix=True, options=options), comm)
+    return EnsembleSolver(
+        Setup(problem, grid, density_matrix=True, options=options, **outputs), comm
+    )
 
 
 def started(*arguments, **options):

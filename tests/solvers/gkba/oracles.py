@@ -36,6 +36,13 @@ def memory_integral(one_body, interaction, density, t_end, steps):
 
 def site_basis(problem, times):
     """Return ρ and the double occupancy at some times, from the N⁴ equations of motion."""
+    found = site_basis_states(problem, times)
+    double = [np.diag(a) * np.diag(b) + np.einsum("pppp->p", c[0]) for (a, b), c in found]
+    return np.array([rho for rho, _ in found]), np.array(double).real
+
+
+def site_basis_states(problem, times):
+    """Return for each time ρ, and the up-down, up-up and down-down pair correlations."""
     n = problem.lattice.sites
 
     def unpack(y):
@@ -70,8 +77,7 @@ def site_basis(problem, times):
         )  # fmt: skip
         found += [unpack(solution.sol(t)) for t in times if segment.start <= t < segment.stop]
         y = solution.y[:, -1]
-    double = [np.diag(a) * np.diag(b) + np.einsum("pppp->p", c[0]) for (a, b), c in found]
-    return np.array([rho for rho, _ in found]), np.array(double).real
+    return found
 
 
 def _rates(problem, one_body, u, rho, pairs):

@@ -46,7 +46,9 @@ def spin_orbital_basis(problem, times, correlated=True):
         found += [unpack(solution.sol(t)) for t in times if segment.start <= t < segment.stop]
         y = solution.y[:, -1]
     apart = 1 - np.eye(n)  # GW does not know that n² = n.
-    correlations = [apart * np.einsum("pqpq->pq", c) + rho * (np.eye(n) - rho).T for rho, c in found]
+    correlations = [
+        apart * np.einsum("pqpq->pq", c) + rho * (np.eye(n) - rho).T for rho, c in found
+    ]
     return np.array([rho for rho, _ in found]), np.array(correlations).real
 
 

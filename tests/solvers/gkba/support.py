@@ -12,7 +12,8 @@ STATES = {"equal": ProductState((0, 2), (0, 2)), "unequal": ProductState((0, 1),
 
 def build(problem, t_end, every=0.25, dt=None, comm=MPI.COMM_SELF, method=GkbaSolver, **options):
     grid = TimeGrid.covering(t_end, every, dt or method.default_step(problem))
-    return method(Setup(problem, grid, options=options), comm)
+    correlations = options.pop("correlations", False)
+    return method(Setup(problem, grid, options=options, correlations=correlations), comm)
 
 
 def solve(*arguments, **options):

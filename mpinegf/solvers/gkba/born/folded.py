@@ -23,6 +23,7 @@ from mpinegf.solvers.gkba.pair_matrix import (
 )
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
 from mpinegf.solvers.gkba.real_products import real_rows, scaled, transpose, unless_negligible
+from mpinegf.solvers.gkba.site_pairs import SitePairs
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 
@@ -86,6 +87,7 @@ class FoldedTerms:
         space, orbits = PairSpace.of_particles(sectors, symmetry), len(symmetry.representatives)
         sizes, grid = list(space.sizes.values()), squarest_grid(comm.size)
         self.matrix = matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype)
+        self._space = space
         self._term = np.zeros((orbits, 2, sectors.total, size), complex)
         owned = [len(share(orbits, comm.size, rank)) for rank in range(comm.size)]
         self._gathered = self._term, [count * self._term[0].size for count in owned]
@@ -146,6 +148,15 @@ class FoldedTerms:
         """Add to Z on the representative sites what this rank's tiles contribute."""
         if not self.matrix.is_zero:
             _add_collision(self._layout, vectors, self.matrix.remains(time), out)
+
+    def cumulants(self, time: float, q: np.ndarray) -> np.ndarray:
+        """Return what this rank's tiles add to that of <n_i↑ n_j↓>, for representative i."""
+        layout = self._layout
+        probes = SitePairs(self._space, q[layout.sectors.up], q[layout.sectors.down], held=False)
+        edges = np.split(layout.pairs, layout.starts[1:-1])
+        tiles = map(self.matrix.tile, range(len(edges) // 2))
+        parts = map(probes.of_tile, tiles, edges[::2], edges[1::2])
+        return self.matrix.remains(time) * sum(parts, probes.zeros())
 
 
 @kernel

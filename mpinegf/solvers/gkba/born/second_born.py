@@ -13,8 +13,10 @@ from mpinegf.solvers.gkba.born.unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.orbits import project
+from mpinegf.solvers.gkba.site_pairs import on_all_sites, opposite_spins, symmetric_part
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
+from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -60,10 +62,7 @@ class SecondBorn(Correlations):
         everywhere.fill(0)
         self._window.add_collision(amplitudes, vectors, everywhere)
         if self._times:
-            decays = [[self.decay(time - then)] for then in self._times]
-            self._history.add_collision(
-                self._amplitudes[: len(decays)] * decays, vectors, everywhere
-            )
+            self._history.add_collision(self._damped(time), vectors, everywhere)
         if everywhere is not self.partial:
             project(self.orbits, everywhere, self.partial)
         if self._folded:
@@ -80,6 +79,15 @@ class SecondBorn(Correlations):
             self._history.factors[len(self._times)] = self._window.factors[slot]
             self._amplitudes[len(self._times)] = amplitudes
             self._times.append(time)
+
+    def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:
+        q, symmetry = self.frame.vectors[ORBITALS], self.choices.symmetry
+        total = self._window.cumulants(amplitudes, q) + self._history.cumulants(
+            self._damped(time), q
+        )
+        if self._folded:
+            total += on_all_sites(symmetry, self._folded.cumulants(time, q))
+        return opposite_spins(symmetric_part(symmetry, self.comm.allreduce(total)))
 
     def state(self) -> dict[str, Block]:
         state = {"window": self._window.block(WINDOW)}
@@ -108,6 +116,11 @@ class SecondBorn(Correlations):
         else:
             source.read_into("history", self._history.block(len(times)))
             self._times, self._amplitudes[: len(times)] = times, amplitudes
+
+    def _damped(self, time: float) -> np.ndarray:
+        """Return the amplitudes that the terms of the history have at a time."""
+        decays = np.array([self.decay(time - then) for then in self._times])
+        return self._amplitudes[: len(decays)] * decays[:, None]
 
     def _allocate(self, fold: bool) -> None:
         self._folded = (

@@ -86,6 +86,19 @@ class UnfoldedTerms:
         """
         _add_collision(self._vertices, amplitudes, vectors, out)
 
+    def cumulants(self, amplitudes: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Return what the first len(amplitudes) terms add to that of <n_i↑ n_j↓> on this rank.
+
+        With a symmetry, the symmetric part of it counts.
+        """
+        total, vertices = np.zeros(q.shape[1:]), self._vertices
+        for factors, amplitude in zip(self.factors, amplitudes, strict=False):
+            empty, filled = factors.transpose(1, 2, 0, 3) @ q
+            bubbles = empty.conj() * filled
+            weights = amplitude[vertices.sites] * vertices.weights
+            total += 2 * (bubbles[0].T * weights @ bubbles[-1]).imag
+        return total
+
     def block(self, terms: int) -> Block:
         """Return this rank's part of the first so many terms."""
         return Block.along(self.factors[:terms], 1, self._own.start, self._orbits)

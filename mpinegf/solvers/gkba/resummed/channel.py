@@ -52,6 +52,10 @@ class Channel(ABC):
         """Describe some rows, for the methods below."""
         return self.space.pairs(self.character, indices)
 
+    def orbitals(self, rows: np.ndarray) -> np.ndarray:
+        """Return the pair (a, b) of each of some `rows`."""
+        return rows
+
     @abstractmethod
     def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Set out[:, 0] to W, from the vectors of the frame."""

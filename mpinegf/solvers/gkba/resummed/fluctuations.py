@@ -48,6 +48,9 @@ class Fluctuations(Channel):
         sector, index = np.divmod(np.arange(indices.start, indices.stop), len(pairs))
         return np.column_stack([sector, pairs[index], np.take(self._sectors.partners, sector)])
 
+    def orbitals(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, 1:3]
+
     def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         out.fill(0)
         _probe(rows, vectors[ORBITALS], out)

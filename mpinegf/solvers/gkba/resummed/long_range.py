@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.solvers.base import Setup
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.gw import Gw
@@ -18,10 +19,15 @@ if TYPE_CHECKING:
 class LongRangeGw(Gw):
     """The vertex g of each series is a matrix: V joins all spins, and U only opposite ones.
 
-    With equal spins it is U + 2 V for the charge, and U for the spin.
+    With equal spins it is U + 2 V for the charge, and U for the spin. It uses no symmetry, and
+    so also serves an on-site U if correlation functions are wanted.
     """
 
     on_site = False
+
+    @classmethod
+    def choose(cls, setup: Setup) -> Choices:
+        return Choices.of(setup, largest=1)
 
     def series_of(self, channel: Channel) -> Series:
         vertex = partial(self._vertex, channel.sign)

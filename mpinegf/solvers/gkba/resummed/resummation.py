@@ -1,7 +1,7 @@
 """Correlations that are made up of one or more series."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -16,16 +16,25 @@ from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.orbits import select
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.series import Series
+from mpinegf.solvers.gkba.site_pairs import on_all_sites, opposite_spins
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
-from mpinegf.solvers.gkba.stepping.mean_field import FILLED
+from mpinegf.solvers.gkba.stepping.mean_field import FILLED, ORBITALS
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
 class Resummation(Correlations):
-    """A self-energy beyond second Born. A subclass only names its channels."""
+    """A self-energy beyond second Born. A subclass only names its channels.
+
+    Attributes
+    ----------
+    hole
+        Whether the down member of a pair is a hole, if the pairs are of opposite spins.
+    """
+
+    hole: ClassVar[bool] = False
 
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         super().__init__(setup, choices, comm, frame)
@@ -71,6 +80,15 @@ class Resummation(Correlations):
     def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
         for series in self.series:
             series.retire(slot, time, amplitudes)
+
+    def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:
+        q = self.frame.vectors[ORBITALS]
+        up, down = (
+            q[self.sectors.up],
+            q[self.sectors.down].conj() if self.hole else q[self.sectors.down],
+        )
+        total = np.sum([each.cumulants(time, amplitudes, up, down) for each in self.series], axis=0)
+        return opposite_spins(on_all_sites(self.choices.symmetry, total))
 
     def state(self) -> dict[str, Block]:
         state: dict[str, Block] = {}

@@ -14,6 +14,7 @@ from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.real_products import complexify, embed, real_rows, transpose
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.folded import FoldedSeries
+from mpinegf.solvers.gkba.site_pairs import SitePairs
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally
 
 if TYPE_CHECKING:
@@ -111,6 +112,25 @@ class Series:
         weighted = self._weighted(overlaps, amplitudes)
         half = np.einsum("tyi,tyj->ij", overlaps[:, : channel.width], weighted[:, channel.width :])
         return folded + half + half.T
+
+    def cumulants(
+        self, time: float, amplitudes: np.ndarray, left: np.ndarray, right: np.ndarray
+    ) -> np.ndarray:
+        """Return W† C W for the `SitePairs` of two matrices, with the window as it is."""
+        channel, matrix = self._channel, self._folded.matrix
+        probes = SitePairs(channel.space, left, right, held=not channel.is_complex)
+        columns = channel.rows(range(channel.size))
+        pairs, columns = (channel.orbitals(each) for each in (self._rows, columns))
+        total = matrix.remains(time) * probes.of_tile(matrix.tile(0), pairs, columns)
+        self._sum_over_ranks(total)
+        for term, weights in zip(self._window, self._diagonal(amplitudes), strict=True):
+            for batch in probes.batches(channel.width):
+                both = np.array(
+                    [probes.overlaps(pairs, each.T[batch].conj()) for each in term.swapaxes(0, 1)]
+                )
+                self._sum_over_ranks(both)
+                total += 2 * np.tensordot(weights[batch], both[0].conj() * both[1], 1).real
+        return total
 
     def revise(self, slot: int, vectors: np.ndarray) -> None:
         """Set E and X of a slot from the frame and the last Y."""

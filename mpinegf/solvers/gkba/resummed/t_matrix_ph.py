@@ -17,6 +17,8 @@ class ParticleHoleTMatrix(Resummation):
     With equal spins these obey the equation of the longitudinal ones, which is real.
     """
 
+    hole = True
+
     @staticmethod
     def channels(sectors: Sectors, symmetry: Symmetry) -> list[Channel]:
         if sectors.shared:

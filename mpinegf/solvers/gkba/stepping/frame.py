@@ -115,7 +115,7 @@ class Frame:
 
     def set_time(self, time: float) -> None:
         """Evaluate the Hamiltonian at a time."""
-        segment = self._segment
+        segment = self.segment
         if self._varies:
             self._set_interaction(time)
             driven = segment.is_modulated(time, time)
@@ -176,13 +176,13 @@ class Frame:
             source.read_into(name, block)
 
     def _adopt(self, segment: Segment) -> None:
-        self._segment = segment
+        self.segment = segment
         self._varies = bool(segment.interaction.varies or segment.modulations)
         self._set_interaction(segment.start)
         self.arrays = self._undriven._replace(modulation=self._background)
 
     def _set_interaction(self, time: float) -> None:
-        arrays, interaction = self._undriven, self._segment.interaction
+        arrays, interaction = self._undriven, self.segment.interaction
         arrays.couplings[:] = interaction.couplings(time) * self.dt
         self._background = arrays.modulation
         if len(arrays.vertex):

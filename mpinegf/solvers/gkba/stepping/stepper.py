@@ -59,10 +59,12 @@ class Stepper:
         self._correlations = self_energy(setup, choices, comm, self._frame)
         self._ring = Ring.allocate(self._frame, self._correlations.decay)
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
-        self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_at)
+        self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_for_power)
         self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
         self._correlated = self_energy is not NoCorrelations
-        self._needs_cumulants = problem.interaction.between is not None or not self_energy.on_site
+        #: Whether the interaction energy takes more than the `pairs` of the ring.
+        self._beyond_pairs = problem.interaction.between is not None or not self_energy.on_site
+        self._correlation_functions = setup.correlations
 
     @staticmethod
     def cost(setup: Setup, ranks: int, correlated: bool = True) -> Cost:
@@ -148,14 +150,17 @@ class Stepper:
         self._frame.set_time(following.start)
         self._frame.evaluate(ring.values, self._scratch)
         pairs = np.roll(interpolation_weights(WINDOW, end - oldest), oldest) @ ring.pairs
-        self._ledger.close(following, self._reduced(following.start, back, pairs))
+        self._ledger.close(
+            following, self._reduced(following.start, back, pairs, self._beyond_pairs)
+        )
         ring.weights[:] += back
         for node in self._nodes():
             self._retire(node)
 
     def snapshot(self, node: int) -> Snapshot:
         """Return the state at the head, or at an earlier node of the start-up block."""
-        return self._state_at(node)._replace(work=self._ledger.work(node))
+        state = self._state_at(node, self._beyond_pairs or self._correlation_functions)
+        return state._replace(work=self._ledger.work(node))
 
     def state(self) -> dict[str, Block]:
         """Name all that `restore` needs."""
@@ -186,7 +191,12 @@ class Stepper:
         if self._correlated:
             self._frame.complete()
 
-    def _state_at(self, node: int) -> Snapshot:
+    def _state_for_power(self, node: int) -> Snapshot:
+        """Return a state whose interaction energy is right only if the ledger looks at it."""
+        looks = self._problem.damping or self._frame.segment.interaction.ramp
+        return self._state_at(node, self._beyond_pairs and bool(looks))
+
+    def _state_at(self, node: int, with_cumulants: bool) -> Snapshot:
         time, back = self._grid.time(node), _NO_WEIGHTS
         if node == self.head:
             self._frame.set_time(time)
@@ -194,12 +204,14 @@ class Stepper:
         else:
             back = ring_weights(self.head, self.head, node)
             self._visit(node, back, self._scratch)
-        return self._reduced(time, back, self._ring.pairs[node % WINDOW])
+        return self._reduced(time, back, self._ring.pairs[node % WINDOW], with_cumulants)
 
-    def _reduced(self, time: float, back: np.ndarray, pairs: np.ndarray) -> Snapshot:
+    def _reduced(
+        self, time: float, back: np.ndarray, pairs: np.ndarray, with_cumulants: bool
+    ) -> Snapshot:
         """Return the state of the frame, which is at a time the weights `back` from the head."""
         frame, cumulants = self._frame, None
-        if self._needs_cumulants:
+        if with_cumulants:
             amplitudes = self._amplitudes(time, self._ring.weights + back)
             cumulants = self._correlations.cumulants(time, amplitudes)
         lattice, matrices = self._problem.lattice, frame.density_matrix()

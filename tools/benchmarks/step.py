@@ -1,28 +1,28 @@
-"""Print the seconds of a step in a long run: gkba_step.py LENGTH SELF_ENERGY..., under mpiexec."""
+"""Print the seconds of a step in a long run: step.py JOB_FILE..., under mpiexec."""
 
 import sys
 import time
 
 import numpy as np
-from harness import release
 from mpi4py import MPI
 
+from mpinegf import read_job
 from mpinegf.simulation.planning import Plan
 
 #: The solvers take turns, in stretches of at least this many seconds, and the best one counts.
 STRETCH, TURNS = 0.1, 6
 
 
-def main(length: int, self_energies: list[str]) -> None:
+def main(paths: list[str]) -> None:
     comm, solvers = MPI.COMM_WORLD, []
-    for name in self_energies:
-        plan = Plan.of(release([length, length], 1000, self_energy=name), comm.size)
+    for path in paths:
+        plan = Plan.of(read_job(path), comm.size)
         solvers.append(solver := plan.solver(plan.setup, comm))
         solver.start()
         for _ in range(10):  # Past the start-up block.
             solver.step()
     best, steps = np.full(len(solvers), np.inf), 1
-    for _ in range(TURNS if length > 6 else 5 * TURNS):
+    for _ in range(TURNS if solver.problem.lattice.sites > 36 else 5 * TURNS):
         for index, solver in enumerate(solvers):
             comm.Barrier()
             began = time.perf_counter()
@@ -36,4 +36,4 @@ def main(length: int, self_energies: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), sys.argv[2:])
+    main(sys.argv[1:])

@@ -1,0 +1,53 @@
+"""The correlation functions of an on-site interaction, against the N⁴ equations of motion."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mpinegf.solvers.gkba import site_pairs
+from mpinegf.solvers.gkba.born import second_born
+from mpinegf.solvers.gkba.solver import SELF_ENERGIES
+from tests.solvers.gkba.oracles import site_basis_states
+from tests.solvers.gkba.support import STATES, build, distance, solve
+from tests.solvers.gkba.test_symmetry import CASES
+from tests.support import hubbard, random_lattice
+
+PROBLEMS = {
+    name: hubbard(random_lattice(3, seed=1), (1.0, -0.5, 0.7), state, damping=0.1)
+    for name, state in STATES.items()
+} | {name: CASES[name][0] for name in ("unequal", "translation", "twist")}
+PROBLEMS["random"] = hubbard(random_lattice(3, seed=2), 0.9, STATES["unequal"])
+TIMES = [0.125, 0.5]  # In the start-up block, and after some terms are retired.
+
+
+def expected(problem):
+    for rho, pairs in site_basis_states(problem, TIMES):
+        opposite, *same = np.einsum("sijij->sij", pairs)
+        one = np.eye(len(opposite))
+        up, down = same * (1 - one) + rho * (one - rho).swapaxes(1, 2)
+        yield np.array([[up, opposite], [opposite.T, down]]).real
+
+
+def found(problem, comm):
+    solver = build(problem, 0.5, dt=1 / 40, comm=comm, correlations=True)
+    solver.start()
+    for time in TIMES:
+        while solver.node < round(40 * time):
+            solver.step()
+        yield solver.measure().correlation
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("self_energy", [*SELF_ENERGIES, "history"])
+def test_correlations_match_the_site_basis(name, self_energy, comm, monkeypatch):
+    monkeypatch.setattr(site_pairs, "_BATCH", 80)
+    monkeypatch.setattr(second_born, "should_fold", lambda *_: self_energy != "history")
+    problem = replace(PROBLEMS[name], self_energy=self_energy.replace("history", "second-born"))
+    assert distance(found(problem, comm), expected(problem)) < 1e-8
+
+
+@pytest.mark.parametrize("self_energy", SELF_ENERGIES)
+def test_measuring_them_leaves_the_run_as_it_is(self_energy):
+    problem = replace(PROBLEMS["random"], self_energy=self_energy)
+    assert distance(solve(problem, 1, correlations=True), solve(problem, 1)) < 1e-10
