@@ -51,7 +51,7 @@ def python_on(ranks: int) -> list[str]:
 
 
 def run(job: mpinegf.Job | str, ranks: int = 1, *options: str, **environment: str) -> Run:
-    """Run a job, or its text, through the command line, one thread to a rank, checkpoint included."""
+    """Run a job or its text as a command, with one thread to a rank and a checkpoint."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         source, output = Path(folder, "job.toml"), Path(folder, "run.h5")
         source.write_text(job if isinstance(job, str) else job.to_toml())
