@@ -2,20 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpinegf.job.cells import Row, plain_name
 from mpinegf.job.delimited import ROW_LABELS, NumberTable, is_whole
 from mpinegf.job.doubts import Doubts
 from mpinegf.job.values import folded, listed, shown
 
-COLUMNS = "the columns are i, j, J or i, j, Re J, Im J"
-
 _FIRST = frozenset({"i", "sitei", "site1", "from", "source", "i1", "row"})
 _SECOND = frozenset({"j", "sitej", "site2", "to", "target", "i2", "col"})
 _HOPPING = frozenset({"j", "jij", "t", "tij", "hopping", "weight", "value", "amplitude"})
-#: The names by which a line is known to be a header.
-NAMES = _FIRST | _SECOND | _HOPPING
-
 _OTHER_HOPPING = re.compile(
     r"(hop|coupling|tunnell?ing|transfer)(ping)?(amplitude|integral|strength|j|t)?|strength|val"
     r"|data|w|re(al)?(part)?[jt]?|[jt](re|real|\d|nn|mn)"
@@ -25,8 +21,68 @@ _DESCRIPTION = re.compile(
     r"|[dr](ij)?"
 )
 _SITE = re.compile(r"(?:site|node|atom|vertex|index|orbital)([ij12ab])")
-#: The roles of a column: the four of `COLUMNS`, and one that is not used.
+#: The roles of a column: i, j, the two parts of the value, and one that is not used.
 _I, _J, _REAL, _IMAGINARY, _UNUSED = range(5)
+
+
+class Quantity(NamedTuple):
+    """What a table gives for each pair of sites, and how messages speak of it.
+
+    Attributes
+    ----------
+    usual, others
+        The names of its column: the usual ones, and a pattern for the rest.
+    real
+        Whether it has no imaginary part.
+    matrix_key
+        The key that takes it as a matrix.
+    mirror, diagonal, both_ways
+        What its element ji is, and advice on an element ii and on a pair in both directions.
+    """
+
+    symbol: str
+    noun: str
+    usual: frozenset[str]
+    others: re.Pattern[str]
+    real: bool
+    matrix_key: str
+    mirror: str
+    diagonal: str
+    both_ways: str
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The names by which a line is known to be a header."""
+        return _FIRST | _SECOND | self.usual
+
+    @property
+    def columns(self) -> str:
+        """Say what the columns are."""
+        return f"the columns are i, j, {self.symbol}" + " or i, j, Re J, Im J" * (not self.real)
+
+
+HOPPING = Quantity(
+    "J",
+    "hopping",
+    _HOPPING,
+    _OTHER_HOPPING,
+    real=False,
+    matrix_key="lattice.hopping",
+    mirror="the complex conjugate of",
+    diagonal="give site energies in lattice.potential",
+    both_ways="double J where the second closes a periodic direction of length 2",
+)
+INTERACTION = Quantity(
+    "V",
+    "interaction",
+    frozenset({"v", "vij", "interaction", "weight", "value"}),
+    re.compile(r"coulomb|coupling|repulsion|strength|val|data|[uw](ij)?|v(\d|nn|mn)"),
+    real=True,
+    matrix_key="interaction.V",
+    mirror="equal to",
+    diagonal="give the interaction on a site in interaction.U",
+    both_ways="the Hamiltonian has V_ij n_i n_j once for each pair",
+)
 
 
 def is_count(first: Row, rest: Sequence[Row]) -> bool:
@@ -35,13 +91,13 @@ def is_count(first: Row, rest: Sequence[Row]) -> bool:
     return first in ((sites,), (bonds,), (sites, bonds), (bonds, sites), (sites, sites, bonds))
 
 
-def bond_columns(table: NumberTable, doubts: Doubts) -> list[int]:
+def bond_columns(table: NumberTable, doubts: Doubts, quantity: Quantity) -> list[int]:
     """Return which columns hold i, j, Re J and Im J, as far as there are any.
 
     A first row that counts the others is dropped from the table.
     """
     if table.header:
-        return _by_name(table, doubts)
+        return _by_name(table, doubts, quantity)
     top, *rest = table.rows
     if _has_count(table) and top[0] == _sites(rest):
         doubts.warnings.append(
@@ -53,13 +109,14 @@ def bond_columns(table: NumberTable, doubts: Doubts) -> list[int]:
     if _has_index(table) and (len(top) == 5 or any(row[0] == row[1] for row in table.rows)):
         doubts.warnings.append(
             "the first column was skipped, as it seems to number the rows; add a header such as "
-            "index,i,j,J"
+            f"index,i,j,{quantity.symbol}"
         )
         return columns[1:]
-    doubt_layout(table, "line", doubts)
+    doubt_layout(table, "line", doubts, quantity)
     if not 2 <= len(top) <= 4:
-        raise ValueError(f"line {table.lines[0]} has {len(top)} column(s); {COLUMNS}")
-    if len(top) == 4 and table.commas and all(row[3].real >= 0 for row in table.rows):
+        raise ValueError(f"line {table.lines[0]} has {len(top)} column(s); {quantity.columns}")
+    two_parts = len(top) == 4 and not quantity.real
+    if two_parts and table.commas and all(row[3].real >= 0 for row in table.rows):
         for line, row in zip(table.lines, table.rows, strict=True):
             if row[3]:
                 raise ValueError(
@@ -69,7 +126,7 @@ def bond_columns(table: NumberTable, doubts: Doubts) -> list[int]:
     return columns
 
 
-def doubt_layout(table: NumberTable, unit: str, doubts: Doubts) -> None:
+def doubt_layout(table: NumberTable, unit: str, doubts: Doubts, quantity: Quantity) -> None:
     """Warn if rows without a header, which are read as they stand, also fit another layout."""
     remedy = "add a header" if unit == "line" else "set lattice.sites"
     if _has_count(table):
@@ -79,14 +136,16 @@ def doubt_layout(table: NumberTable, unit: str, doubts: Doubts) -> None:
         )
     if _has_index(table):
         doubts.warnings.append(
-            "the first column was read as site i and the third as J, but the first may number "
-            f"the rows and the third be site j; remove the first if so, or else {remedy}"
+            f"the first column was read as site i and the third as {quantity.symbol}, but the "
+            "first may number the rows and the third be site j; remove the first if so, or else "
+            f"{remedy}"
         )
     rows = table.rows
     if 2 < len(rows) == len(rows[0]) and rows == list(zip(*rows, strict=True)):
         doubts.warnings.append(
             "the rows were read as bonds, but form a symmetric matrix; give a matrix as "
-            f"lattice.hopping, in a list, a .npy file or a MatrixMarket file, or else {remedy}"
+            f"{quantity.matrix_key}, in a list, a .npy file or a MatrixMarket file, or else "
+            f"{remedy}"
         )
 
 
@@ -119,9 +178,9 @@ def _has_index(table: NumberTable) -> bool:
     )
 
 
-def _by_name(table: NumberTable, doubts: Doubts) -> list[int]:
-    header = table.header
-    roles = _roles(header)
+def _by_name(table: NumberTable, doubts: Doubts, quantity: Quantity) -> list[int]:
+    header, symbol = table.header, quantity.symbol
+    roles = _roles(header, quantity)
     if _is_index(table, roles, doubts):
         roles[0] = _UNUSED
     used = [column for column, role in enumerate(roles) if role != _UNUSED]
@@ -129,24 +188,25 @@ def _by_name(table: NumberTable, doubts: Doubts) -> list[int]:
     if len(named) == 1 and len(used) < 4 and any(used.index(c) != r for c, r in named.items()):
         named = {}  # One known word, as in a title, does not reorder columns.
     # An unknown name is taken for Im J only in a header that is foreign altogether.
-    highest = _REAL if NAMES & set(map(folded, header)) else _IMAGINARY
+    highest = _REAL if quantity.names & set(map(folded, header)) else _IMAGINARY
     free = iter(role for role in range(highest + 1) if role not in named.values())
     found = {named[column] if column in named else next(free, _UNUSED): column for column in used}
     if not 2 <= len(used) <= 4 or set(found) != set(range(len(used))):
         raise ValueError(
-            f"the header {shown(', '.join(header))} is unclear; {COLUMNS}, and one that is "
-            "called remark is skipped"
+            f"the header {shown(', '.join(header))} is unclear; {quantity.columns}, and one that "
+            "is called remark is skipped"
         )
     order = [found[role] for role in range(len(used))]
     if set(order[2:]) - set(named):
+        meaning = f"the {quantity.noun} {symbol}" if len(order) == 3 else "Re J and Im J"
         doubts.warnings.append(
             f"the header {shown(', '.join(header))} is not known; "
             f"{listed((shown(header[column]) for column in order[2:]), 'and')} was read as "
-            f"{'the hopping J' if len(order) == 3 else 'Re J and Im J'}; name the columns i, j, J "
-            "(or i, j, re, im), or remark to skip one"
+            f"{meaning}; name the columns i, j, {symbol}"
+            f"{' (or i, j, re, im)' * (not quantity.real)}, or remark to skip one"
         )
     skipped = [name for column, name in enumerate(header) if column > 1 and column not in used]
-    if skipped and len(order) == 2:
+    if skipped and len(order) == 2 and quantity is HOPPING:
         doubts.warnings.append(
             f"the column {shown(skipped[0])} was skipped, and every bond has the J of "
             "lattice.hopping; call it J if it is the hopping, or else remark"
@@ -171,21 +231,21 @@ def _is_index(table: NumberTable, roles: list[int | None], doubts: Doubts) -> bo
     return not name or table.may_be_indexed()
 
 
-def _roles(header: Sequence[str]) -> list[int | None]:
+def _roles(header: Sequence[str], quantity: Quantity) -> list[int | None]:
     """Tell the role of each column from its name; None if that is unknown."""
     names = [plain_name(name) for name in header]
     imaginary = [re.search(r"^im(?!age|p)|im(ag)?\W*$", folded(name)) for name in header]
     roles: list[int | None] = []
     for name, spelled, is_imaginary in zip(names, header, imaginary, strict=True):
-        if name in ("h", "hij", "hamiltonian"):
+        if quantity is HOPPING and name in ("h", "hij", "hamiltonian"):
             raise ValueError(
                 f"the header names {shown(spelled)}, but the file must hold J_ij = -h_ij; "
                 "check the sign, and call the column J"
             )
-        if name in ("phase", "phi", "theta", "angle", "flux"):
+        if quantity is HOPPING and name in ("phase", "phi", "theta", "angle", "flux"):
             raise ValueError(
-                f"the header {shown(', '.join(header))} is unclear; {COLUMNS}, so multiply J by "
-                "its phase factor"
+                f"the header {shown(', '.join(header))} is unclear; {quantity.columns}, so "
+                "multiply J by its phase factor"
             )
         is_real = any(imaginary) and re.search(r"^re|re(al)?\W*$", folded(spelled))
         describes = _DESCRIPTION.fullmatch(name) and names != list("abcd")
@@ -196,12 +256,13 @@ def _roles(header: Sequence[str]) -> list[int | None]:
             site_is_taken = _J in roles or any(other in _SECOND - {"j"} for other in names)
             leads = not roles and spelled == "J" and names.count("j") > 1 and header[-1] != "J"
             trails = len(roles) > 1 and _I not in roles and names.count("j") == 1
-            roles.append(_REAL if site_is_taken or leads or trails else _J)
+            hopping = _REAL if quantity is HOPPING else None
+            roles.append(hopping if site_is_taken or leads or trails else _J)
         elif name in _FIRST or name in _SECOND:
             roles.append(_J if name in _SECOND else _I)
         elif site := _SITE.fullmatch(name):
             roles.append(_J if site[1] in "j2b" else _I)
-        elif name in _HOPPING or _OTHER_HOPPING.fullmatch(name) or is_real:
+        elif name in quantity.usual or quantity.others.fullmatch(name) or is_real:
             roles.append(_REAL)
         elif (roles[1:] and describes) or (roles and name and ROW_LABELS.fullmatch(name)):
             roles.append(_UNUSED)

@@ -9,25 +9,41 @@ import numpy as np
 from pydantic import AfterValidator, PlainValidator, model_validator
 
 from mpinegf.job import limits
+from mpinegf.job.interaction import PerSite, check_per_site
 from mpinegf.job.lattice import LatticeTable
-from mpinegf.job.settings import Strength, check_strength
 from mpinegf.job.table import Refusal, Table, check_sites, entries
 from mpinegf.job.values import (
+    NonNegative,
     Positive,
     Real,
     Reals,
     Sites,
+    Vector,
     folded,
     listed,
     native,
+    non_negative,
     one_of,
+    positive,
     real,
     shown,
 )
-from mpinegf.model.drives import BOTH_SPINS, Custom, Drive, Kick, Pulse, Quench, Step
+from mpinegf.model.drives import (
+    BOTH_SPINS,
+    Custom,
+    Drive,
+    Kick,
+    Projectile,
+    Pulse,
+    Quench,
+    Step,
+    Zeeman,
+)
 from mpinegf.model.lattice import Lattice
 
 _SPINS = {"both": BOTH_SPINS, "up": (0,), "down": (1,)}
+#: A projectile hits a site if it comes closer than this share of the largest coordinate.
+_HIT = 1e-9
 
 
 def _moment(value: Any) -> float:
@@ -43,6 +59,10 @@ def _stop(value: Any) -> float | None:
     value = native(value)
     never = isinstance(value, str | float) and str(value).lower() in ("never", "inf")
     return None if never else _moment(value)
+
+
+def _duration(value: Any) -> float | None:
+    return positive(value) if non_negative(value) else None
 
 
 def _some(sites: tuple[int, ...]) -> tuple[int, ...]:
@@ -74,6 +94,11 @@ class DriveTable(Table):
         if keys.get("stop", inf) <= keys.get("start", 0):
             raise Refusal("stop", f"must be later than start, which is {keys['start']:g}")
         return self
+
+    @property
+    def spin_flips(self) -> bool:
+        """Whether its keys say that it flips spins."""
+        return False
 
     def fit(self, lattice: LatticeTable) -> None:
         """Check the drive against the cluster."""
@@ -118,14 +143,15 @@ class QuenchTable(DriveTable):
 
     title: ClassVar[str] = "a quench"
 
-    U: Strength
+    U: PerSite
     start: Moment = 0.0
+    duration: Annotated[float | None, PlainValidator(_duration)] = None
 
     def fit(self, lattice: LatticeTable) -> None:
-        check_strength(self.U, lattice.size)
+        check_per_site("U", self.U, lattice.size)
 
     def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
-        return Quench(self.U, self.start)
+        return Quench(self.U, self.start, self.duration or 0.0)
 
 
 class PulseTable(DriveTable):
@@ -150,6 +176,61 @@ class PulseTable(DriveTable):
 
     def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
         return Pulse(self.amplitude, self.frequency, self.center, self.width)
+
+
+class ZeemanTable(DriveTable):
+    """A magnetic field on the spins, constant or oscillating, for start <= t < stop."""
+
+    title: ClassVar[str] = "a zeeman drive"
+
+    field: Vector
+    sites: SomeSites | None = None
+    frequency: Real = 0.0
+    start: Moment = 0.0
+    stop: Stop = None
+
+    @property
+    def spin_flips(self) -> bool:
+        return any(self.field[:2])
+
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
+        if not any(self.field):  # It then needs no segments of its own.
+            return Zeeman(self.field)
+        return Zeeman(self.field, self.sites, self.frequency, self.start, self.stop or inf)
+
+
+class ProjectileTable(DriveTable):
+    """A charge on a straight path."""
+
+    title: ClassVar[str] = "a projectile"
+
+    strength: Real
+    position: Vector
+    velocity: Vector
+    softening: NonNegative = 0.0
+
+    def fit(self, lattice: LatticeTable) -> None:
+        if not lattice.dimensions:
+            raise Refusal(
+                "kind", "a projectile needs the places of the sites; give lattice.positions"
+            )
+        projectile = self._projectile()
+        offsets = projectile.offsets(lattice.build())
+        distances = projectile.closest(offsets)
+        size = max(np.abs(offsets).max(), np.abs(self.position).max())
+        if self.strength and distances.min() <= _HIT * size:
+            raise Refusal(
+                "softening",
+                f"is {self.softening:g}, but the projectile passes through site "
+                f"{distances.argmin()}, where its potential is infinite; give a softening of "
+                "about the size of an orbital, or move the path",
+            )
+
+    def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
+        return self._projectile()
+
+    def _projectile(self) -> Projectile:
+        return Projectile(self.strength, self.position, self.velocity, self.softening)
 
 
 class CustomTable(DriveTable):
@@ -178,6 +259,8 @@ _KINDS: dict[str, type[DriveTable]] = {
     "kick": KickTable,
     "quench": QuenchTable,
     "pulse": PulseTable,
+    "zeeman": ZeemanTable,
+    "projectile": ProjectileTable,
     "custom": CustomTable,
 }
 _kind = one_of(dict.fromkeys(_KINDS, ""))

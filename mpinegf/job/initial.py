@@ -35,10 +35,12 @@ _KEYS = {
 }
 
 
-def _particles(value: Any) -> tuple[int, ...]:
-    if len(particles := list_of(count)(value)) != 2:
-        raise ValueError("must be the number of each spin, as [up, down]")
-    return particles
+def _particles(value: Any) -> int | tuple[int, ...]:
+    if len(particles := list_of(count)(value)) not in (1, 2):
+        raise ValueError(
+            "must be the number of each spin, as [up, down], or one total if spins flip"
+        )
+    return particles if len(particles) == 2 else particles[0]
 
 
 def _probability(value: Any) -> float:
@@ -63,7 +65,7 @@ class InitialTable(Table):
     up: Sites | None = None
     down: Sites | None = None
     density: Annotated[tuple[tuple[float, ...], ...], PlainValidator(_density)] | None = None
-    particles: Annotated[tuple[int, int], PlainValidator(_particles)] | None = None
+    particles: Annotated[int | tuple[int, int], PlainValidator(_particles)] | None = None
     temperature: NonNegative | None = None
     potential: Reals | None = None
     switch_time: Positive | None = None
@@ -109,13 +111,8 @@ class InitialTable(Table):
             if isinstance(self.build(lattice.build()), FractionalState) and not method.mixed_states:
                 raise _mixed_state("density", "give only 0 and 1", method)
             return
-        particles = self.particles or ((sites + 1) // 2, sites // 2)
-        if max(particles) > sites:
-            raise Refusal(
-                "particles",
-                f"{max(particles)} particles of one spin are too many for {sites} sites; "
-                f"give at most {sites} of each, as [up, down]",
-            )
+        flipping = lattice.flipping_key
+        particles = self._total(sites, flipping) if flipping else self._of_each_spin(sites)
         if self.temperature and not method.mixed_states:
             raise _mixed_state("temperature", "remove the temperature", method)
         self._settle(particles=particles, temperature=self.temperature or 0.0)
@@ -129,6 +126,37 @@ class InitialTable(Table):
                 switch_tau=self.switch_tau or GroundState.switch_tau / unit,
             )
 
+    def _of_each_spin(self, sites: int) -> tuple[int, int]:
+        if isinstance(self.particles, int):
+            raise Refusal(
+                "particles",
+                "must be the number of each spin, as [up, down]; one total is for a lattice that "
+                "flips spins, by lattice.rashba or by lattice.zeeman along x or y",
+            )
+        particles = self.particles or ((sites + 1) // 2, sites // 2)
+        if max(particles) > sites:
+            raise Refusal(
+                "particles",
+                f"{max(particles)} particles of one spin are too many for {sites} sites; "
+                f"give at most {sites} of each, as [up, down]",
+            )
+        return particles
+
+    def _total(self, sites: int, flipping_key: str) -> int:
+        if isinstance(self.particles, tuple):
+            raise Refusal(
+                "particles",
+                f"must be one total, as {flipping_key} flips spins and leaves neither number "
+                f"fixed; write particles = {sum(self.particles)}",
+            )
+        particles = sites if self.particles is None else self.particles
+        if particles > 2 * sites:
+            raise Refusal(
+                "particles",
+                f"{particles} particles are too many for {sites} sites; give at most {2 * sites}",
+            )
+        return particles
+
     def build(self, lattice: Lattice) -> InitialState:
         """Return the state on a cluster."""
         if self.pattern is not None:
@@ -141,10 +169,11 @@ class InitialTable(Table):
         if self.particles is None:
             return ProductState(self.up or (), self.down or ())
         trap = None if self.potential is None else np.array(self.potential)
+        particles = (self.particles,) if isinstance(self.particles, int) else self.particles
         if self.state == "free":
-            return FreeState(self.particles, self.temperature or 0.0, trap)
+            return FreeState(particles, self.temperature or 0.0, trap)
         return GroundState(
-            self.particles,
+            particles,
             self.temperature or 0.0,
             trap,
             self.switch_time or GroundState.switch_time,

@@ -14,8 +14,8 @@ from mpinegf.job.cluster import Cluster
 from mpinegf.job.doubts import Doubts
 from mpinegf.job.geometry import unsure_bond
 from mpinegf.job.positions import Position
-from mpinegf.job.table import Table
-from mpinegf.job.values import Positive, Real, Reals, count, flag, is_list, list_of, real
+from mpinegf.job.table import Refusal, Table, check_length
+from mpinegf.job.values import Positive, Real, Reals, count, flag, is_list, list_of, real, vector
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.phases import with_flux, with_twist
 
@@ -56,6 +56,11 @@ def _elements(value: Any) -> tuple[str, ...]:
     return tuple(name.strip() for name in names)
 
 
+def _zeeman(value: Any) -> tuple[Any, ...]:
+    for_each_site = is_list(value) and any(map(is_list, value[:3]))
+    return list_of(vector)(value) if for_each_site else vector(value)
+
+
 class LatticeTable(Table):
     """A rectangular cluster by its `shape`, or any other by its `bonds`.
 
@@ -79,6 +84,8 @@ class LatticeTable(Table):
     elements: Annotated[tuple[str, ...], PlainValidator(_elements)] | None = None
     cutoff: Positive | None = None
     wannier90: SkipValidation[str | None] = None
+    zeeman: Annotated[tuple[Any, ...], PlainValidator(_zeeman)] | None = None
+    rashba: Real | None = None
 
     @model_validator(mode="after")
     def _resolve(self, info: ValidationInfo) -> Self:
@@ -87,7 +94,23 @@ class LatticeTable(Table):
             keys, doubts = Cluster(**keys).resolve((info.context or {}).get("folder", Path()))
             # Beside the fields, the doubts are pickled, but neither compared nor listed.
             self._settle(**keys, _doubts=doubts)
+            self._resolve_spin_terms()
         return self
+
+    def _resolve_spin_terms(self) -> None:
+        if self.zeeman and is_list(self.zeeman[0]):
+            check_length("zeeman", self.zeeman, self.size)
+        if self.rashba and not self.dimensions:
+            raise Refusal("rashba", "needs the places of the sites; give lattice.positions")
+        zeeman = self.zeeman if np.any(self.zeeman or 0) else None
+        self._settle(zeeman=zeeman, rashba=self.rashba or None)
+
+    @property
+    def flipping_key(self) -> str | None:
+        """The dotted key of a term that flips spins, if there is one."""
+        if self.rashba:
+            return "lattice.rashba"
+        return "lattice.zeeman" if self.zeeman and np.array(self.zeeman)[..., :2].any() else None
 
     @property
     def size(self) -> int:
@@ -110,7 +133,7 @@ class LatticeTable(Table):
         return self._messages("notes")
 
     def pulse_warnings(self) -> tuple[str, ...]:
-        """Return the further warnings that hold if a pulse acts: those about bond vectors."""
+        """Return the further warnings that hold if a term depends on the bond vectors."""
         if known := self._messages("pulse_warnings"):
             return known
         return () if self.flux or self.twist else self._unsure_bond()
@@ -142,7 +165,8 @@ class LatticeTable(Table):
             lattice = with_twist(lattice, twist)
         if not lattice.hopping.imag.any():
             lattice = replace(lattice, hopping=lattice.hopping.real.copy())
-        return lattice
+        zeeman = np.full((lattice.sites, 3), self.zeeman) if self.zeeman else None
+        return replace(lattice, zeeman=zeeman, rashba=self.rashba or 0.0)
 
     def _bare(self) -> Lattice:
         """Return the cluster without flux and twist."""

@@ -8,6 +8,7 @@ from typing import Any
 from mpinegf.errors import InputError
 from mpinegf.job import limits
 from mpinegf.job.cluster import FILE_KEYS, named_file
+from mpinegf.job.interaction import interaction_file
 from mpinegf.job.overrides import overridden
 from mpinegf.job.schema import Job, checked_job
 from mpinegf.job.syntax import parse_toml
@@ -36,8 +37,9 @@ def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
     """
     overrides = [overrides] if isinstance(overrides, str) else overrides
     if isinstance(source, Job):
-        job = checked_job(overridden(source.document() | {"lattice": source.lattice}, overrides))
+        job = checked_job(overridden(source.document() | source.read_tables(), overrides))
         job.lattice.inherit_doubts(source.lattice)
+        job.interaction.inherit_doubts(source.interaction)
         return job
     if isinstance(source, Mapping):
         return checked_job(overridden(source, overrides))
@@ -55,9 +57,13 @@ def input_files(path: Path, overrides: Sequence[str] = ()) -> list[Path]:
     """Return a job file and the files that it names, which no output may replace."""
     read_job(path, overrides)
     document = overridden(parse_toml(read_text(path, limits.JOB_BYTES)), overrides)
-    lattice = next(table for name, table in entries(document).items() if folded(name) == "lattice")
-    keys = {folded(key): value for key, value in lattice.items()}
-    return [path, *filter(None, (named_file(key, keys.get(key), path.parent) for key in FILE_KEYS))]
+    lattice, interaction = (_folded(_folded(document)[name]) for name in ("lattice", "interaction"))
+    files = [named_file(key, lattice.get(key), path.parent) for key in FILE_KEYS]
+    return [path, *filter(None, [*files, interaction_file(interaction.get("v"), path.parent)])]
+
+
+def _folded(table: Any) -> dict[str, Any]:
+    return {folded(key): value for key, value in entries(table).items()}
 
 
 def job_from_toml(text: str) -> Job:

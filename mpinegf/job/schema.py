@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from math import isclose
 from pathlib import Path
@@ -14,15 +15,17 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, mo
 from mpinegf.errors import InputError
 from mpinegf.job.drives import DriveTable, PulseTable, QuenchTable, drive_list, drive_table
 from mpinegf.job.initial import InitialTable
+from mpinegf.job.interaction import InteractionTable
 from mpinegf.job.lattice import LatticeTable
-from mpinegf.job.settings import CheckpointTable, InteractionTable, OutputTable, SolverTable
+from mpinegf.job.settings import CheckpointTable, OutputTable, SolverTable
 from mpinegf.job.table import Refusal, Table
 from mpinegf.job.values import listed
+from mpinegf.model.drives import Custom
 from mpinegf.model.grid import ROUNDING
-from mpinegf.model.interaction import Interaction
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState
 from mpinegf.solvers import methods_that
+from mpinegf.solvers.method import DENSE_SITES, LONG_RANGE, SPIN_FLIPS
 
 _FAULTS_SHOWN = 5
 
@@ -49,6 +52,9 @@ class Job(Table):
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         method, sites = self.solver.declaration, self.lattice.size
+        with _within("interaction"):
+            self.interaction.fit(self.lattice)
+        self._check_terms(self._terms())
         if sites > method.most_sites:
             able = methods_that(lambda other: sites <= other.most_sites)
             raise Refusal(
@@ -56,8 +62,6 @@ class Job(Table):
                 f"makes {sites} sites, but the limit of the method {method.name} is "
                 f"{method.most_sites}; take fewer" + (f", or use {listed(able)}" if able else ""),
             )
-        with _within("interaction"):
-            self.interaction.fit(sites)
         with _within("initial"):
             self.initial.fit(self.lattice, method)
         with _within("output"):
@@ -65,19 +69,43 @@ class Job(Table):
         for index, drive in enumerate(self.drive):
             with _within(f"drive[{index}]"):
                 drive.fit(self.lattice)
+        self._check_quenches()
+        return self
+
+    def _terms(self) -> dict[str, str]:
+        """Map the terms of the Hamiltonian that not every method takes to a key that makes each."""
+        drives = (f"drive[{n}].field" for n, drive in enumerate(self.drive) if drive.spin_flips)
+        keys = {
+            LONG_RANGE: "interaction.V" if self.interaction.greatest_between else None,
+            SPIN_FLIPS: self.lattice.flipping_key or next(drives, None),
+        }
+        return {term: key for term, key in keys.items() if key}
+
+    def _check_terms(self, terms: Mapping[str, str]) -> None:
+        for term, key in terms.items():
+            if (sites := self.lattice.size) > DENSE_SITES:
+                raise Refusal(
+                    key,
+                    f"makes {term}, for which the limit is {DENSE_SITES} sites, but there are "
+                    f"{sites}; take fewer, or remove it",
+                )
+        self.solver.check_terms(terms)
+
+    def _check_quenches(self) -> None:
         quenches = sorted(
-            (drive.start, index, drive.U)
+            (drive.start, index, drive)
             for index, drive in enumerate(self.drive)
             if isinstance(drive, QuenchTable)
         )
         for (start, first, old), (time, second, new) in pairwise(quenches):
-            if np.any(np.subtract(old, new)) and isclose(start, time, rel_tol=ROUNDING):
+            other_U = np.any(np.subtract(old.U, new.U))
+            if (other_U or old.duration != new.duration) and isclose(start, time, rel_tol=ROUNDING):
+                key = "U" if other_U else "duration"
                 raise Refusal(
-                    f"drive[{second}].U",
-                    f"differs from the U that drive[{first}] sets at the same t = {time:g}; "
+                    f"drive[{second}].{key}",
+                    f"differs from the {key} that drive[{first}] sets at the same t = {time:g}; "
                     "keep one quench, or let them start at different times",
                 )
-        return self
 
     def problem(self) -> Problem:
         """Return the physics that the solvers are given."""
@@ -90,12 +118,23 @@ class Job(Table):
                 raise InputError(f"drive[{index}].{refusal.key}: {refusal}") from None
         return Problem(
             lattice,
-            Interaction.hubbard(self.interaction.U, lattice.sites),
+            self.interaction.build(lattice),
             self.initial.build(lattice),
             tuple(drives),
             solver.self_energy or Problem.self_energy,
             solver.damping,
         )
+
+    def check_python_drives(self, problem: Problem) -> None:
+        """Refuse a function that flips spins, if the method does not take that."""
+        if self.solver.declaration.solves([SPIN_FLIPS], self.solver.self_energy):
+            return
+        for index, drive in enumerate(problem.drives):
+            if isinstance(drive, Custom) and replace(problem, drives=(drive,)).spin_flips:
+                try:
+                    self._check_terms(self._terms() | {SPIN_FLIPS: f"drive[{index}].function"})
+                except Refusal as refusal:
+                    raise InputError(f"{refusal.key}: {refusal}") from None
 
     def document(self) -> dict[str, Any]:
         """Return the job as a dict of dicts, which can be changed and read again."""
@@ -117,12 +156,18 @@ class Job(Table):
         """Return the same job with another `solver.t_end`."""
         document = self.document()
         document["solver"]["t_end"] = t_end
-        return checked_job(document | {"lattice": self.lattice})
+        return checked_job(document | self.read_tables())
+
+    def read_tables(self) -> dict[str, Table]:
+        """Return the tables that may come from files, which keep their doubts in another job."""
+        return {"lattice": self.lattice, "interaction": self.interaction}
 
     def input_doubts(self) -> list[str]:
         """Say where the input could be read in another way, which would give other results."""
         pulsed = any(isinstance(drive, PulseTable) for drive in self.drive)
-        return [*self.lattice.warnings, *(self.lattice.pulse_warnings() if pulsed else ())]
+        uses_vectors = pulsed or self.lattice.rashba or self.interaction.is_ohno
+        about_vectors = self.lattice.pulse_warnings() if uses_vectors else ()
+        return [*self.lattice.warnings, *about_vectors, *self.interaction.doubts("warnings")]
 
     def open_defaults(self) -> list[str]:
         """Return the dotted keys that were left to a default which depends on other keys."""
@@ -138,7 +183,7 @@ class Job(Table):
             value = kept[table].get(key)
             if key in document[table] and (table == "output" or value == getattr(GroundState, key)):
                 document[table][key] = value
-        return checked_job(document | {"lattice": self.lattice})
+        return checked_job(document | self.read_tables())
 
     def physics_differences(self, other: "Job") -> list[str]:
         """Return the dotted keys that differ, all but `solver.t_end` and `checkpoint`."""

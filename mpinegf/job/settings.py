@@ -1,6 +1,6 @@
-"""The small tables: [interaction], [solver], [output] and [checkpoint]."""
+"""The small tables: [solver], [output] and [checkpoint]."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import time, timedelta
 from math import ceil
@@ -11,26 +11,24 @@ from pydantic import PlainValidator, model_validator
 
 from mpinegf.job import limits
 from mpinegf.job.durations import parse_duration
+from mpinegf.job.interaction import InteractionTable
 from mpinegf.job.lattice import LatticeTable
-from mpinegf.job.table import Refusal, Table, check_length
+from mpinegf.job.table import Refusal, Table
 from mpinegf.job.values import (
     Flag,
     NonNegative,
     Positive,
     count,
     folded,
-    is_list,
-    list_of,
     listed,
     native,
     one_of,
-    real,
     shown,
 )
 from mpinegf.model.grid import ROUNDING
 from mpinegf.model.problem import Problem
 from mpinegf.model.unit import energy_unit
-from mpinegf.solvers import METHODS, all_options, methods_that
+from mpinegf.solvers import METHODS, all_options, methods_that, methods_that_solve
 from mpinegf.solvers.method import Method
 
 _SELF_ENERGIES = {
@@ -41,9 +39,11 @@ _SELF_ENERGIES = {
 }
 _PRECISIONS = {"double": "float64 full", "mixed": ""}
 _DEFAULT_INTERVAL = 0.5
-#: If J and U are below this, that interval is shorter than a time step need be.
+#: If all energies are below this, that interval is shorter than a time step need be.
 _SMALL_ENERGY = 0.1
 _MOST_SAMPLES = 10**9
+#: The keys of [output] that only some methods take.
+_SPECIAL_OUTPUT = ("two_time", "correlations")
 
 
 def named_method(value: Any) -> Method:
@@ -62,19 +62,6 @@ def _check_key(key: str, method: Method) -> None:
     if not method.takes(key):
         remedy = other_methods(lambda other: other.takes(key))
         raise Refusal(name, f"does not apply to the method {method.name}; remove it, or {remedy}")
-
-
-def _strength(value: Any) -> float | tuple[float, ...]:
-    return list_of(real)(value) if is_list(value) else real(value)
-
-
-#: One U for all sites, or one for each.
-Strength = Annotated[float | tuple[float, ...], PlainValidator(_strength)]
-
-
-def check_strength(U: float | tuple[float, ...], sites: int) -> None:
-    """Refuse a list of U that does not fit the cluster."""
-    check_length("U", U if isinstance(U, tuple) else None, sites)
 
 
 def _self_energy(value: Any) -> str:
@@ -111,18 +98,6 @@ def _duration(value: Any) -> float:
         return parse_duration(value.total_seconds())
     # TOML reads 00:10:00 without quotes as a time of day.
     return parse_duration(value.isoformat() if isinstance(value, time) else value)
-
-
-class InteractionTable(Table):
-    """The on-site interaction."""
-
-    title: ClassVar[str] = "[interaction]"
-
-    U: Strength
-
-    def fit(self, sites: int) -> None:
-        """Check the interaction against the cluster."""
-        check_strength(self.U, sites)
 
 
 class SolverTable(Table):
@@ -169,6 +144,17 @@ class SolverTable(Table):
         """What the method can do."""
         return METHODS[self.method]
 
+    def check_terms(self, terms: Mapping[str, str]) -> None:
+        """Refuse terms of the Hamiltonian, each with its dotted key, that the method lacks."""
+        for term, key in terms.items():
+            if not self.declaration.solves([term], self.self_energy):
+                name = " with ".join(filter(None, [self.method, self.self_energy]))
+                raise Refusal(
+                    key,
+                    f"makes {term}, which the method {name} does not take; remove it, or use "
+                    f"the method {listed(methods_that_solve(terms))}",
+                )
+
     def document(self) -> dict[str, Any]:
         keys, damps = super().document(), self.declaration.takes("solver.damping")
         return {key: keys[key] for key in keys if key != "damping" or damps}
@@ -182,16 +168,19 @@ class OutputTable(Table):
     every: Positive = _DEFAULT_INTERVAL
     density_matrix: Flag = False
     two_time: Flag = False
+    correlations: Flag = False
 
     def fit(
         self, solver: SolverTable, lattice: LatticeTable, interaction: InteractionTable
     ) -> None:
         """Check the output against the solver, and let a default interval end on `t_end`."""
-        if self.two_time:
-            _check_key("output.two_time", solver.declaration)
+        for key in _SPECIAL_OUTPUT:
+            if getattr(self, key):
+                _check_key(f"output.{key}", solver.declaration)
         if "every" not in self.model_fields_set and solver.t_end >= 1 / limits.MAGNITUDE:
             unit = energy_unit(lattice.build())
-            if max(unit, np.abs(interaction.U).max()) < _SMALL_ENERGY:
+            others = interaction.U, interaction.greatest_between, lattice.zeeman or 0.0
+            if max(unit, *(np.abs(each).max() for each in others)) < _SMALL_ENERGY:
                 intervals = solver.t_end * unit / _DEFAULT_INTERVAL * (1 - ROUNDING)
             else:
                 intervals = solver.t_end / _DEFAULT_INTERVAL
@@ -206,7 +195,7 @@ class OutputTable(Table):
 
     def document(self) -> dict[str, Any]:
         keys = super().document()
-        return {key: keys[key] for key in keys if key != "two_time" or self.two_time}
+        return {key: keys[key] for key in keys if key not in _SPECIAL_OUTPUT or keys[key]}
 
 
 class CheckpointTable(Table):

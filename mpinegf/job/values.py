@@ -138,6 +138,13 @@ def list_of(
     return check_list
 
 
+def vector(values: Any) -> tuple[float, ...]:
+    """Check the x, y and z of a vector."""
+    if len(components := list_of(real)(values)) != 3:
+        raise ValueError(f"must be three numbers, as [x, y, z], not {shown(values)}")
+    return components
+
+
 def site_list(values: Any) -> tuple[int, ...]:
     """Check a set of sites, and sort it."""
     sites = list_of(count)(list(values) if isinstance(values, set | frozenset) else values)
@@ -170,4 +177,5 @@ NonNegative = Annotated[float, PlainValidator(non_negative)]
 Positive = Annotated[float, PlainValidator(positive)]
 Flag = Annotated[bool, PlainValidator(flag)]
 Reals = Annotated[tuple[float, ...], PlainValidator(list_of(real))]
+Vector = Annotated[tuple[float, ...], PlainValidator(vector)]
 Sites = Annotated[tuple[int, ...], PlainValidator(site_list)]

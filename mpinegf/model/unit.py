@@ -6,5 +6,12 @@ from mpinegf.model.lattice import Lattice
 
 
 def energy_unit(lattice: Lattice) -> float:
-    """Return the greatest hopping |J|, free of rounding; 1 if there is none."""
-    return float(f"{np.abs(lattice.hopping).max(initial=0):.14g}") or 1.0
+    """Return the greatest hopping, free of rounding: |J|, or that of the Rashba term.
+
+    Without any it is the greatest Zeeman field, or else 1.
+    """
+    hopping = np.abs(lattice.hopping)
+    unit = np.maximum(hopping, lattice.bond_strengths - hopping).max(initial=0)
+    if not unit and lattice.zeeman is not None:
+        unit = np.linalg.norm(lattice.zeeman, axis=1).max()
+    return float(f"{unit:.14g}") or 1.0

@@ -20,6 +20,7 @@ MAX_STEPS = 10**9
 #: The resident bytes of Python with NumPy, Numba, HDF5 and MPI at work.
 INTERPRETER_BYTES = 220 * 2**20
 _MAX_RANKS = 2**20
+_LARGE_OUTPUT = ("density_matrix", "correlations")
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,14 @@ class Plan:
         """
         method = job.solver.declaration
         problem, solver = job.problem(), method.load()
+        job.check_python_drives(problem)
         solver.check(problem)
         default_step = solver.default_step(problem)
         grid = _grid(job, problem, job.solver.dt or default_step, stride)
         options = {key: getattr(job.solver, key) for key in method.options}
-        setup = Setup(problem, grid, inf, job.output.two_time, job.output.density_matrix, options)
+        output = job.output
+        setup = Setup(problem, grid, inf, output.two_time, output.density_matrix, options)
+        setup = replace(setup, correlations=output.correlations)
         results = grid.rows * row_bytes(solver, setup)
         gathered = 64 * (grid.rows * problem.lattice.sites) ** 2 * (setup.two_time and in_memory)
         memory = max(available - INTERPRETER_BYTES - results, 0)
@@ -108,7 +112,8 @@ class Plan:
     def notes(self) -> list[str]:
         """Return what the user should know of the choices made."""
         grid, asked = self.setup.grid, self.job.solver
-        notes = [*self.job.lattice.notes, *filter(None, [self.cost.summary])]
+        notes = [*self.job.lattice.notes, *self.job.interaction.doubts("notes")]
+        notes += filter(None, [self.cost.summary])
         if asked.dt and grid.dt < asked.dt * (1 - 1e-8):
             notes.append(
                 f"solver.dt = {asked.dt:g} does not divide output.every = {grid.every:g}, "
@@ -165,9 +170,10 @@ class Plan:
         else:
             sentences.append("No number of ranks with that much each would do")
         if self.result_bytes > self.available / 4:
+            large = [key for key in _LARGE_OUTPUT if getattr(self.job.output, key)]
             sentences.append(
                 f"The results alone take {format_bytes(self.result_bytes)} on rank 0: raise "
-                f"output.every{', or drop output.density_matrix' * self.job.output.density_matrix}"
+                "output.every" + "".join(f", or drop output.{key}" for key in large)
             )
         if self.gathered_bytes:
             sentences.append(

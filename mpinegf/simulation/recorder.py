@@ -23,9 +23,13 @@ def row_types(solver: type[Solver], setup: Setup) -> dict[str, tuple[tuple[int, 
     """Return the shape and the type of one row of everything that is recorded."""
     shapes = Observables.shapes(setup.problem, solver.has_density_matrix(setup), solver.sampled)
     types: dict = {name: (shape, float) for name, shape in (shapes | {"energy_drift": ()}).items()}
+    sites = setup.problem.lattice.sites
     if setup.density_matrix:
-        sites = setup.problem.lattice.sites
         types["density_matrix"] = ((2, sites, sites), complex)
+        if setup.problem.spin_flips:
+            types["spin_flip_matrix"] = ((sites, sites), complex)
+    if setup.correlations:
+        types["correlation"] = ((2, 2, sites, sites), float)
     return types
 
 
@@ -59,7 +63,9 @@ class Recorder:
         #: The solver's work at the last row.
         self._work = 0.0
         self._pending: list[tuple[int, Snapshot]] = []
-        matrices = 32 * problem.lattice.sites**2 * solver.has_density_matrix(setup)
+        correlated = setup.correlations or problem.interaction.between is not None
+        blocks = 2 * solver.has_density_matrix(setup) + problem.spin_flips + 2 * correlated
+        matrices = 16 * blocks * problem.lattice.sites**2
         self._batch = BATCH_BYTES // (matrices + row_bytes(solver, setup) + 500)
 
     @property
@@ -128,6 +134,8 @@ class Recorder:
             stacked.coherence,
             stacked.double_occupancy,
             stacked.density_matrix,
+            stacked.flip_matrix,
+            stacked.correlation,
         ):
             if values is not None:
                 tame &= (np.abs(values.view(float)) < _HUGE).reshape(len(nodes), -1).all(axis=1)
@@ -157,5 +165,9 @@ class Recorder:
         changes = np.diff(np.append(before, balance))
         rows["unchecked"], changes = np.isnan(changes), np.nan_to_num(changes)
         rows |= {"energy_drift": np.cumsum(np.append(drift, changes))[1:], "work": states.work}
-        matrices = states.density_matrix
-        return rows if matrices is None else rows | {"density_matrix": matrices}
+        matrices = {
+            "density_matrix": states.density_matrix,
+            "spin_flip_matrix": states.flip_matrix,
+            "correlation": states.correlation,
+        }
+        return rows | {name: each for name, each in matrices.items() if each is not None}

@@ -1,6 +1,6 @@
 """The registry of methods. Each has a folder, with its declaration in `method.py`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from mpinegf.solvers.ensemble.method import ENSEMBLE
@@ -20,3 +20,13 @@ def all_options() -> dict[str, Any]:
 def methods_that(can: Callable[[Method], object]) -> list[str]:
     """Name the methods that can do something."""
     return [name for name, method in METHODS.items() if can(method)]
+
+
+def methods_that_solve(terms: Collection[str]) -> list[str]:
+    """Name the methods, with their self-energies, that take some terms of the Hamiltonian."""
+    return [
+        f"{name} with {self_energy}" if self_energy else name
+        for name, method in METHODS.items()
+        for self_energy in method.terms
+        if method.solves(terms, self_energy)
+    ]

@@ -33,6 +33,8 @@ class Setup:
         The values of the method's `options`.
     stored
         The shape of each array of the `state` that is to be restored, if any is.
+    correlations
+        Whether the results want `Snapshot.correlation`.
     """
 
     problem: Problem
@@ -42,6 +44,7 @@ class Setup:
     density_matrix: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
     stored: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    correlations: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a method can do. The job schema, its refusals and the manual's table follow from this."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,9 @@ if TYPE_CHECKING:
 
 #: The most sites for anything that is held as a matrix of N × N.
 DENSE_SITES = 4096
+
+#: The terms of the Hamiltonian that not every method takes, as messages call them.
+LONG_RANGE, SPIN_FLIPS = "an interaction between sites", "spin flips"
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Method:
         Those that it offers; the first is the default.
     keys
         The job keys for physics or results that it takes, and that others refuse.
+    terms
+        Which of `LONG_RANGE` and `SPIN_FLIPS` it takes, also together, with each self-energy.
+        A method that has no self-energy lists them under None.
     options
         The keys of [solver] that say how it does its work, each with its default. They leave a
         job when `--set` changes the method.
@@ -46,6 +52,7 @@ class Method:
     solver: str
     self_energies: tuple[str, ...] = ()
     keys: tuple[str, ...] = ()
+    terms: Mapping[str | None, tuple[str, ...]] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     most_sites: int = DENSE_SITES
     mixed_states: bool = True
@@ -56,6 +63,10 @@ class Method:
     def takes(self, key: str) -> bool:
         """Whether a dotted job key is among its `keys` or its `options`."""
         return key in self.keys or key.removeprefix("solver.") in self.options
+
+    def solves(self, terms: Iterable[str], self_energy: str | None) -> bool:
+        """Whether it takes all of some terms of the Hamiltonian."""
+        return set(terms) <= set(self.terms.get(self_energy, ()))
 
     def load(self) -> type["Solver"]:
         """Import its solver."""

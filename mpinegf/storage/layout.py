@@ -27,9 +27,12 @@ AXES = {
     "bonds": ("bond", "end"),
     "bond_current": ("time", "spin", "bond"),
     "staggered_magnetization": ("time",),
+    "magnetization": ("time", "axis", "site"),
     "positions": ("site", "direction"),
     "cloud_width": ("time",),
     "density_matrix": ("time", "spin", "site", "site2"),
+    "spin_flip_matrix": ("time", "site", "site2"),
+    "correlation": ("time", "spin", "spin2", "site", "site2"),
     "two_time/lesser": ("time", "time2", "spin", "site", "site2"),
     "two_time/greater": ("time", "time2", "spin", "site", "site2"),
 }

@@ -18,6 +18,7 @@ from mpinegf.storage.layout import AXES
 
 RUNNING, STOPPED, FAILED, FINISHED = "running", "stopped", "failed", "finished"
 PROVENANCE = ("mpinegf_version", "created", "updated", "host", "ranks", "threads", "libraries")
+_MATRICES = ("density_matrix", "spin_flip_matrix", "correlation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Energy:
     kinetic, potential
         From the off-diagonal and the diagonal part of the one-body Hamiltonian, drives included.
     hartree_fock, correlation
-        Σ U_i n_i↑ n_i↓, and the rest of the interaction energy.
+        The mean-field value of the interaction, with exchange and background, and the rest.
     total
         The sum of the four.
     """
@@ -85,6 +86,10 @@ class Result:
         The root-mean-square distance of the particles from their centre of mass.
     density_matrix : (time, spin, site, site), or None unless requested
         ρ_ij = <c+_j c_i>.
+    spin_flip_matrix : (time, site, site), or None
+        ρ_i↑,j↓ = <c+_j↓ c_i↑>, which comes with `density_matrix` if spins flip.
+    correlation : (time, spin, spin, site, site), or None unless requested
+        <n_is n_js'> - <n_is><n_js'>.
     two_time : TwoTime, or None unless requested
     job, dt, stepping_seconds
         The resolved job, its time step, and the wall time of the propagation.
@@ -123,6 +128,23 @@ class Result:
     path: Path | None = None
     density_error: np.ndarray | None = None
     double_occupancy_error: np.ndarray | None = None
+    spin_flip_matrix: np.ndarray | None = None
+    correlation: np.ndarray | None = None
+    _magnetization: np.ndarray | None = None
+
+    @property
+    def spin_flips(self) -> bool:
+        """Whether anything in the run turns one spin into the other."""
+        return self._magnetization is not None
+
+    @cached_property
+    def magnetization(self) -> np.ndarray:
+        """<c+_i σ c_i>, shape (time, axis, site). Without spin flips it points along z."""
+        if self._magnetization is not None:
+            return self._magnetization
+        along_z = np.zeros((len(self.time), 3, self.density.shape[2]))
+        along_z[:, 2] = self.density[:, 0] - self.density[:, 1]
+        return along_z
 
     @property
     def finished(self) -> bool:
@@ -156,9 +178,9 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 @retrying
 def read_results(path: Path, *, density_matrix: bool = True) -> Result:
-    """Do the work of `load`, if need be without the one array that can be large."""
+    """Do the work of `load`, if need be without the arrays that are a matrix at each time."""
     with formats.open_checked(path, formats.RESULTS) as file:
-        skipped = ("two_time/",) if density_matrix else ("two_time/", "density_matrix")
+        skipped = ("two_time/",) if density_matrix else ("two_time/", *_MATRICES)
         arrays = {
             name: file[name][()] for name in AXES if name in file and not name.startswith(skipped)
         }
@@ -177,6 +199,7 @@ def assemble(
     """Make a result of the datasets and root attributes of a results file."""
     plain: dict[str, Any] = {name: array for name, array in arrays.items() if "/" not in name}
     plain.setdefault("natural_occupation_range", None)
+    plain["_magnetization"] = plain.pop("magnetization", None)
     return Result(
         **plain,
         energy=Energy(*(arrays[f"energy/{name}"] for name in ENERGIES)),

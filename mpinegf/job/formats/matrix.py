@@ -10,6 +10,7 @@ import numpy as np
 from mpinegf.job import limits
 from mpinegf.job.doubts import Doubts
 from mpinegf.job.formats.lines import counted, home_of, read_lines, real_numbers
+from mpinegf.job.text import read_text
 from mpinegf.solvers.method import DENSE_SITES
 
 #: How many numbers spell one element.
@@ -37,6 +38,11 @@ def read_matrix(path: Path, doubts: Doubts) -> Any:
         )
     with doubts.about(path):
         return _matrix_market(lines, doubts)
+
+
+def is_matrix_file(path: Path) -> bool:
+    """Whether a file is one for `read_matrix`."""
+    return _is_npy(path) or home_of(read_text(path, limits.TABLE_BYTES).split("\n")) == "hopping"
 
 
 def _is_npy(path: Path) -> bool:

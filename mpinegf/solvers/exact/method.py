@@ -1,11 +1,13 @@
 """What the exact method can do."""
 
-from mpinegf.solvers.method import Method
+from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS, Method
 
 EXACT = Method(
     "exact",
     aliases="ed exact-diagonalization exact-diagonalisation ci fci",
     solver="mpinegf.solvers.exact.solver:ExactSolver",
+    keys=("output.correlations",),
+    terms={None: (LONG_RANGE, SPIN_FLIPS)},
     mixed_states=False,
     switching=False,
     exact=True,

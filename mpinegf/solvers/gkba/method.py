@@ -1,18 +1,21 @@
 """What the GKBA and Hartree-Fock can do."""
 
-from mpinegf.solvers.method import Method
+from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS, Method
 
 GKBA = Method(
     "gkba",
     aliases="hf-gkba g1-g2",
     solver="mpinegf.solvers.gkba.solver:GkbaSolver",
     self_energies=("second-born", "t-matrix", "t-matrix-ph", "gw"),
-    keys=("solver.damping",),
+    keys=("solver.damping", "output.correlations"),
+    terms={"second-born": (LONG_RANGE, SPIN_FLIPS), "gw": (LONG_RANGE,)},
     options={"symmetry": True, "precision": "double"},
 )
 HARTREE_FOCK = Method(
     "hartree-fock",
     aliases="hf tdhf mean-field",
     solver="mpinegf.solvers.gkba.solver:HartreeFockSolver",
+    keys=("output.correlations",),
+    terms={None: (LONG_RANGE, SPIN_FLIPS)},
     correlated=False,
 )

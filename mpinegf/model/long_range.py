@@ -1,0 +1,24 @@
+"""Matrices V_ij of the interaction between sites."""
+
+import numpy as np
+
+from mpinegf.model.lattice import Lattice
+
+#: How many distances are found at once.
+_BATCH = 2**18
+
+
+def pair_matrix(sites: int, pairs: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+    """Return the symmetric matrix that has `values` on `pairs` of sites, shape (B, 2)."""
+    matrix, (i, j) = np.zeros((sites, sites)), pairs.T
+    matrix[i, j] = matrix[j, i] = values
+    return matrix
+
+
+def ohno(lattice: Lattice, on_site: np.ndarray, reach: float, screening: float) -> np.ndarray:
+    """Return V_ij = (U_i + U_j) / (2 screening sqrt(1 + (r_ij / reach)²)), for nearest images."""
+    pairs = np.transpose(np.triu_indices(lattice.sites, 1))
+    batches = np.array_split(pairs, 1 + len(pairs) // _BATCH)
+    distances = np.concatenate([np.linalg.norm(lattice.separations(b), axis=1) for b in batches])
+    values = on_site[pairs].mean(axis=1) / (screening * np.hypot(1, distances / reach))
+    return pair_matrix(lattice.sites, pairs, values)
