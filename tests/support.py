@@ -41,8 +41,12 @@ def reference_table(name):
     columns = path.read_text().split()[0].split(",")
     table = np.loadtxt(path, delimiter=",", skiprows=1)
     sites = sum(column.startswith("up_") for column in columns)
-    correlation = table[:, -1] if columns[-1] == "correlation_energy" else None
-    return table[:, 0], table[:, 1 : 1 + 2 * sites].reshape(-1, 2, sites), correlation
+    named = dict(zip(columns, table.T, strict=True))
+    return (
+        table[:, 0],
+        table[:, 1 : 1 + 2 * sites].reshape(-1, 2, sites),
+        named.get("correlation_energy"),
+    )
 
 
 def random_lattice(sites, seed):

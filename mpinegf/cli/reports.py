@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from mpinegf.storage.results import Result
 
 Line = tuple[str, str]
+#: A run of this length is worth making faster.
+_LONG_SECONDS = 600
 
 
 def print_lines(lines: Iterable[Line]) -> None:
@@ -55,8 +57,9 @@ def plan(
         planned = Plan.of(read_job(job, overrides), ranks, available)
         rates = Rates.measure()
         print_lines(_needs(planned))
-        print_lines(_work(planned, replace(rates, flops=rates.flops * threads)))
-        print_lines(("note", note) for note in planned.notes())
+        rates = replace(rates, flops=rates.flops * threads)
+        print_lines(_work(planned, rates))
+        print_lines(("note", note) for note in (*planned.notes(), *_mixed_gain(planned, rates)))
     doubts = [*planned.warnings(), planned.shortage(None if memory else per_node)]
     print_lines(("warning", doubt) for doubt in doubts if doubt)
 
@@ -96,6 +99,18 @@ def _work(plan: "Plan", rates: "Rates") -> Iterator[Line]:
     yield "rates per rank", f"{measured}, from one core of this machine"
     network = f"{rates.bandwidth / 1e9:g} GB/s per rank and {rates.latency * 1e6:g} microseconds"
     yield "network", f"{network} per hop, assumed"
+
+
+def _mixed_gain(plan: "Plan", rates: "Rates") -> Iterator[str]:
+    """Say what mixed precision would gain, if the job is short of time or memory."""
+    from mpinegf.simulation.forecast import run_seconds
+
+    seconds, mixed = run_seconds(plan, rates), plan.in_mixed_precision()
+    if mixed and (seconds > _LONG_SECONDS or plan.memory > plan.available / 2):
+        yield (
+            f'solver.precision = "mixed" would take {format_seconds(run_seconds(mixed, rates))} '
+            f"and {format_bytes(mixed.memory)} per rank, and change occupations by about 1e-6"
+        )
 
 
 @click.command()

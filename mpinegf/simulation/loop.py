@@ -1,5 +1,6 @@
 """The loop: step in a short burst, let the ranks agree, write what is due, and repeat."""
 
+import shlex
 import signal
 from contextlib import suppress
 from math import ceil, inf
@@ -243,6 +244,11 @@ class Loop:
         self._warn(again=True)
         if archive.files:
             self.log.info(f"results are in {archive.files.results}")
+        if archive.plan.job.solver.self_energy and self.solver.problem.scales.interaction:
+            run = shlex.quote(str(archive.files.results)) if archive.files else "RESULTS"
+            self.log.info(
+                f"the theory holds only for a limited time; to find it: mpinegf crosscheck {run}"
+            )
 
     def _time(self) -> float:
         return self.grid.time(self.solver.node)

@@ -83,6 +83,12 @@ class Plan:
         """Return the plan for another number of ranks, each with the same memory."""
         return replace(self, ranks=ranks, cost=self.solver.cost(self.setup, ranks))
 
+    def in_mixed_precision(self) -> "Plan | None":
+        """Return the plan with solver.precision = "mixed", if that would save anything."""
+        options = {**self.setup.options, "precision": "mixed"}
+        mixed = replace(self, setup=replace(self.setup, options=options)).on(self.ranks)
+        return mixed if mixed.cost.work.flops < self.cost.work.flops else None
+
     @property
     def memory(self) -> int:
         """The peak bytes of the busiest rank."""
@@ -175,6 +181,8 @@ class Plan:
                 f"The results alone take {format_bytes(self.result_bytes)} on rank 0: raise "
                 "output.every" + "".join(f", or drop output.{key}" for key in large)
             )
+        if (mixed := self.in_mixed_precision()) and mixed.memory <= self.available:
+            sentences.append('It would fit as it is with solver.precision = "mixed"')
         if self.gathered_bytes:
             sentences.append(
                 "Without an output path every rank gets the whole two-time functions, which take "

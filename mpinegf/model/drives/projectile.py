@@ -10,7 +10,7 @@ from mpinegf.model.lattice import Lattice
 from mpinegf.model.segment import Modulation, Segment
 
 #: The spectrum of the potential falls as exp(-ω distance / speed), and counts up to this exponent.
-_REACH = 8.0
+_REACH = 4.0
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class GkbaSolver(Solver):
     @classmethod
     def default_step(cls, problem: Problem) -> float:
         scales = problem.scales
-        rate = scales.band_width + 8 * scales.interaction + 2 * scales.long_range
+        rate = scales.band_width + 8 * scales.interaction + scales.long_range
         rate += 4 * problem.damping + scales.drive_frequency + 2 * scales.drive_strength
         # With few levels, more of the correlation oscillates at the very highest frequency.
         phase = PHASE_PER_STEP * min(1, problem.lattice.sites / 16) ** 0.3
