@@ -15,6 +15,7 @@ WRITERS = [
     "compare gkba.h5 kbe.h5 -o out.csv",
     "plot gkba.h5 kbe.h5 -o out.png",
     "converge gkba.h5 -o out.csv",
+    "crosscheck gkba.h5 -o out.csv",
 ]
 
 
@@ -42,6 +43,13 @@ def invoke(line):
 
 def table(path):
     return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def test_crosscheck_prints_the_time_that_its_table_shows(here):
+    printed = invoke("crosscheck job.toml --threshold 0.01 -o out.csv").output
+    columns = table("out.csv")
+    assert columns["exact"][-1] > 0.01 >= columns["exact"][:-1].max()
+    assert printed.startswith(f"trusted until t = {columns['time'][-2]:g}\n")
 
 
 def test_export_keeps_every_bit(here):

@@ -31,6 +31,16 @@ def test_plan_gives_the_step_of_the_run_and_warns_of_memory(tmp_path):
     assert "warning" not in lines("plan", job, *large, "--ranks=64", "--memory=1 GiB")
 
 
+def test_plan_offers_mixed_precision_where_it_helps(tmp_path):
+    job = write_job(tmp_path)
+    large = "--set=lattice.shape=[16,16]", "--set=solver.t_end=1000", "--set=lattice.periodic=false"
+    assert "mixed" not in invoke("plan", job)
+    assert "mixed" not in invoke("plan", job, *large, "--set=solver.method=hf")
+    assert "mixed" not in invoke("plan", job, *large, "--set=solver.precision=mixed")
+    shown = invoke("plan", job, *large, "--memory=3G")
+    assert "a mirror of y" in shown and '"mixed" would take' in shown and "would fit as it" in shown
+
+
 def test_info_follows_a_run(tmp_path):
     path, job = tmp_path / "run.h5", small_job(initial={"state": "ground", "switch_time": 5})
     mpinegf.run(job, path, max_walltime=ONE_STEP)

@@ -14,6 +14,11 @@ DRIVES = {
     "kicks": [{"kind": "kick", "sites": [1], "amplitude": 1, "time": t} for t in (0.5, 0.513)],
     "step": [{"kind": "step", "sites": [0], "amplitude": 1, "start": 0.31, "spin": "up"}],
     "pulse": [{"kind": "pulse", "amplitude": [1], "frequency": 2, "center": 1, "width": 1}],
+    "ramp": [{"kind": "quench", "U": 1.5, "start": 0.31, "duration": 0.9}],
+    "zeeman": [{"kind": "zeeman", "field": [0, 0, 1], "sites": [0], "frequency": 2}],
+    "projectile": [
+        {"kind": "projectile", "strength": 1, "position": [0, 1, -1], "velocity": [0, 0, 1]}
+    ],
     "python": [{"kind": "custom", "function": lambda t: np.cos(3 * t) * COUPLING, "stop": 1.234}],
 }
 
@@ -24,6 +29,14 @@ def test_the_work_of_a_drive_accounts_for_the_energy(method, drive):
     result = mpinegf.run(small_job(f"solver.method={method}", drive=DRIVES[drive]))
     assert np.ptp(result.energy.total) > 0.01
     assert 0 < np.abs(result.energy_drift).max() < (1e-10 if method == "exact" else 1e-6)
+
+
+@pytest.mark.parametrize("drive", DRIVES)
+def test_the_balance_of_the_ensemble_closes_as_the_square_of_the_step(drive):
+    job = small_job("solver.method=ensemble", drive=DRIVES[drive])
+    coarse, fine = (mpinegf.run(job, overrides=[f"solver.dt={dt}"]) for dt in (1 / 16, 1 / 64))
+    drift = np.abs(fine.energy_drift).max()
+    assert drift < min(np.abs(coarse.energy_drift).max() / 10, np.ptp(fine.energy.total) / 100)
 
 
 @pytest.mark.parametrize("self_energy", ["second-born", "gw"])

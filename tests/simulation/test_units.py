@@ -1,6 +1,7 @@
 """With all energies times s and all times over s, a run is the same run."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,7 +12,18 @@ from mpinegf.solvers import METHODS
 from tests.jobs import small_job
 
 STATES = ("product", "fractional", "free", "thermal", "ground", "default ground")
-DRIVES = ("none", "step", "kick", "quench", "pulse", "custom", "table")
+DRIVES = (
+    "none",
+    "step",
+    "kick",
+    "quench",
+    "ramp",
+    "pulse",
+    "zeeman",
+    "projectile",
+    "custom",
+    "table",
+)
 
 
 def scaled_job(method, state, drive, s, seed):
@@ -32,10 +44,13 @@ def scaled_job(method, state, drive, s, seed):
         "kick": {"sites": [0], "amplitude": amplitude, "time": moment / s},
         "quench": {"U": s * amplitude, "start": moment / s},
         "pulse": {"amplitude": [amplitude], "frequency": s, "center": moment / s, "width": 1 / s},
+        "ramp": {"U": s * amplitude, "start": moment / s, "duration": 0.7 / s},
+        "zeeman": {"field": [0, 0, s * amplitude], "sites": [0], "frequency": s},
+        "projectile": {"strength": s * amplitude, "position": [0, 1, -0.5], "velocity": [0, 0, s]},
         "custom": {"function": lambda t: np.sin(3 * s * t) * tilt, "stop": 0.9 / s},
         "table": {"function": lambda t: np.interp(s * t, knots, np.sin(knots) / 9) * tilt},
     }
-    kind = "custom" if drive == "table" else drive
+    kind = {"table": "custom", "ramp": "quench"}.get(drive, drive)
     options = {"gkba": {"damping": s * 0.1 * (seed % 2)}, "ensemble": {"samples": 8}}
     return {
         "lattice": {"shape": [2], "hopping": s, "potential": [s * offset, 0]},
@@ -52,32 +67,32 @@ def wording(result):
 
 
 def cases():
-    """Pair each state and each drive with each method, in ways that differ between methods."""
-    for shift, (method, declaration) in enumerate(METHODS.items()):
-        mixed = () if declaration.mixed_states else ("fractional", "thermal")
-        slow = ("default ground",) * (method == "kbe")
-        states = [state for state in STATES if state not in (*mixed, *slow)]
-        for index, drive in enumerate(DRIVES):
-            yield method, states[(index + shift) % len(states)], drive, 7 * shift + index
+    """Yield every method with every state and drive that it takes, and a seed."""
+    for seed, (method, state, drive) in enumerate(product(METHODS, STATES, DRIVES)):
+        refused = state in ("fractional", "thermal") and not METHODS[method].mixed_states
+        # The long default switching is the same before any drive, and too slow for two times.
+        slow = state == "default ground" and (method == "kbe" or drive != "kick")
+        if not refused and not slow:
+            yield method, state, drive, seed
 
 
 @pytest.mark.parametrize(("method", "state", "drive", "seed"), list(cases()))
 def test_units_change_no_result_step_or_warning(method, state, drive, seed):
     plain = mpinegf.run(scaled_job(method, state, drive, 1, seed))
-    between = 10 ** np.random.default_rng(seed).uniform(-3, 0 if state == "default ground" else 3)
-    for s in (1e-3, between) if state == "default ground" else (1e-3, between, 1e3):
-        result = mpinegf.run(scaled_job(method, state, drive, s, seed))
-        assert result.dt * s == pytest.approx(plain.dt, rel=1e-12)
-        assert wording(result) == wording(plain)
-        assert result.stationarity == pytest.approx(plain.stationarity, abs=1e-9)
-        for ours, theirs in (
-            (result.time * s, plain.time),
-            (result.density, plain.density),
-            (result.double_occupancy, plain.double_occupancy),
-            (result.energy.total / s, plain.energy.total),
-            (result.bond_current / s, plain.bond_current),
-        ):
-            np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9, equal_nan=False)
+    exponent = np.random.default_rng(seed).uniform(-4.5, 4.5)  # A third of all are at an end.
+    s = 10 ** np.clip(-abs(exponent) if state == "default ground" else exponent, -3, 3)
+    result = mpinegf.run(scaled_job(method, state, drive, s, seed))
+    assert result.dt * s == pytest.approx(plain.dt, rel=1e-12)
+    assert wording(result) == wording(plain)
+    assert result.stationarity == pytest.approx(plain.stationarity, abs=1e-9)
+    for ours, theirs in (
+        (result.time * s, plain.time),
+        (result.density, plain.density),
+        (result.double_occupancy, plain.double_occupancy),
+        (result.energy.total / s, plain.energy.total),
+        (result.bond_current / s, plain.bond_current),
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9, equal_nan=False)
 
 
 def test_a_ground_state_in_small_units_is_near_that_of_diagonalization():
