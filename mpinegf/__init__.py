@@ -13,10 +13,12 @@ if TYPE_CHECKING:
         Comparison,
         SpectralFunction,
         Spectrum,
+        StructureFactor,
         compare,
         plot,
         spectral_function,
         spectrum,
+        structure_factor,
     )
     from mpinegf.checks.convergence import Convergence, converge
     from mpinegf.checks.crosscheck import crosscheck
@@ -39,6 +41,7 @@ __all__ = [
     "Result",
     "SpectralFunction",
     "Spectrum",
+    "StructureFactor",
     "TwoTime",
     "compare",
     "converge",
@@ -50,16 +53,19 @@ __all__ = [
     "run",
     "spectral_function",
     "spectrum",
+    "structure_factor",
 ]
 
 _HOMES = {
     "Comparison": "analysis",
     "SpectralFunction": "analysis",
     "Spectrum": "analysis",
+    "StructureFactor": "analysis",
     "compare": "analysis",
     "plot": "analysis",
     "spectral_function": "analysis",
     "spectrum": "analysis",
+    "structure_factor": "analysis",
     "Convergence": "checks.convergence",
     "converge": "checks.convergence",
     "CrossCheck": "checks.race",

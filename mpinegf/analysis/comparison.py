@@ -7,13 +7,19 @@ from math import inf, log, sqrt
 import numpy as np
 
 from mpinegf.analysis.runs import Run, chosen_site, common_rows, doubts, loaded, name_of
+from mpinegf.analysis.structure import recorded_correlation
 from mpinegf.errors import InputError
 from mpinegf.job.values import listed
 from mpinegf.model.observables import ENERGIES
 from mpinegf.storage.results import Result
 
-_SITE_QUANTITIES = ("density", "double_occupancy")
-QUANTITIES = (*_SITE_QUANTITIES, "density_matrix", *(f"{name}_energy" for name in ENERGIES))
+_SITE_QUANTITIES = ("density", "double_occupancy", "magnetization")
+QUANTITIES = (
+    *_SITE_QUANTITIES,
+    "density_matrix",
+    "correlation",
+    *(f"{name}_energy" for name in ENERGIES),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +75,10 @@ def compare(
     threshold
         The difference up to which the runs count as agreeing.
     quantity
-        "density", "double_occupancy", "density_matrix", or an energy such as "total_energy".
+        "density", "double_occupancy", "magnetization", "density_matrix", "correlation", or an
+        energy such as "total_energy".
     site
-        Compare the density or double occupancy of this site alone.
+        Compare the density, double occupancy or magnetization of this site alone.
     """
     check_threshold(threshold)
     runs = loaded(first), loaded(second)
@@ -87,6 +94,9 @@ def compare(
     quantity = quantity.lower().replace("-", "_")
     left, right = (_values(run, quantity, site)[own] for run, own in zip(runs, rows, strict=True))
     difference = np.abs(left - right).reshape(len(time), -1).max(axis=1)
+    if quantity == "density_matrix" and any(run.spin_flips for run in runs):
+        left, right = (_between_spins(run, own) for run, own in zip(runs, rows, strict=True))
+        difference = np.maximum(difference, np.abs(left - right).max(axis=(1, 2)))
 
     warnings = doubts(*runs)
     keys = runs[0].job.physics_differences(runs[1].job)
@@ -136,6 +146,11 @@ def _noise_warnings(
     ]
 
 
+def _between_spins(result: Result, rows: np.ndarray) -> np.ndarray:
+    matrices = result.spin_flip_matrix
+    return np.zeros((1, 1, 1)) if matrices is None else matrices[rows]
+
+
 def _values(result: Result, quantity: str, site: int | None) -> np.ndarray:
     if quantity not in QUANTITIES:
         raise InputError(f"quantity {quantity!r} is not known; choose {listed(QUANTITIES)}")
@@ -143,6 +158,8 @@ def _values(result: Result, quantity: str, site: int | None) -> np.ndarray:
         raise InputError(f"a site can be chosen for {listed(_SITE_QUANTITIES)}, not for {quantity}")
     if quantity.endswith("_energy"):
         return getattr(result.energy, quantity.removesuffix("_energy"))
+    if quantity == "correlation":
+        return recorded_correlation(result)
     if (values := getattr(result, quantity)) is None:
         raise InputError(
             f"{name_of(result)} has no {quantity}; run it with output.{quantity} = true"

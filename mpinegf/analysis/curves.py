@@ -1,15 +1,17 @@
 """What each panel of curves shows, with several runs in one."""
 
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpinegf.analysis.envelopes import Curve, blurred, extremes
 from mpinegf.analysis.fourier import spectrum
-from mpinegf.analysis.runs import name_of
+from mpinegf.analysis.runs import name_of, pass_on
+from mpinegf.analysis.structure import spelled, structure_factor
 from mpinegf.analysis.two_time import spectral_function
 from mpinegf.errors import InputError
 from mpinegf.storage.results import Result
@@ -21,12 +23,13 @@ _NOISE = 6
 
 @dataclass(frozen=True)
 class Overlay:
-    """The runs of a figure, with the sites asked for and the runs to subtract, if any."""
+    """The runs of a figure, with the sites, runs to subtract and wave vectors asked for."""
 
     results: list[Result]
     labels: list[str]
     sites: list[int]
     unkicked: list[Result]
+    q: ArrayLike | None = None
 
     def shown_sites(self) -> list[int]:
         """Return the sites of the curves over time."""
@@ -111,6 +114,20 @@ def _double_occupancy(overlay: Overlay) -> Chart:
     return Chart(runs, "double occupancy")
 
 
+def _magnetization(overlay: Overlay) -> Chart:
+    turning = any(run.spin_flips for run in overlay.results)
+    sites = (overlay.sites or [0]) if turning else overlay.shown_sites()
+    runs = [
+        [
+            _column(f"site {site}, {'xyz'[axis]}", run.time, run.magnetization, None, axis, site)
+            for site in sites
+            for axis in (range(3) if turning else [2])
+        ]
+        for run in overlay.results
+    ]
+    return Chart(runs, "magnetization ⟨σ⟩")
+
+
 def _column(
     name: str, time: np.ndarray, values: np.ndarray, errors: np.ndarray | None, *index: int
 ) -> Curve:
@@ -156,7 +173,7 @@ def _spectrum(overlay: Overlay) -> Chart:
             found = spectrum(
                 run, site, subtract=overlay.unkicked[index] if overlay.unkicked else None
             )
-            _pass_on(overlay.labels[index], found.warnings)
+            pass_on(overlay.labels[index], found.warnings)
             runs[index].append(Curve(f"site {site}", found.omega, found.intensity))
     return Chart(runs, "amplitude of the occupation", "frequency ω (J/ħ)", logarithmic=True)
 
@@ -167,16 +184,31 @@ def _spectral_function(overlay: Overlay) -> Chart:
     for index, run in enumerate(overlay.results):
         for site in sites:
             found = spectral_function(run, site)
-            _pass_on(overlay.labels[index], found.warnings)
+            pass_on(overlay.labels[index], found.warnings)
             name = "all sites" if site is None else f"site {site}"
             runs[index].append(Curve(name, found.omega, found.total))
             runs[index].append(Curve(f"{name}, occupied", found.omega, found.occupied))
     return Chart(runs, "spectral function (1/J)", "energy ω (J)")
 
 
-def _pass_on(label: str, messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(f"{label}: {message}", stacklevel=2)
+def _structure_factor(overlay: Overlay) -> Chart:
+    first = structure_factor(overlay.results[0], overlay.q)
+    if overlay.q is None:
+        peaks = [each.max(axis=0).argmax() for each in (first.charge, first.spin)]
+        q, shown = first.q[peaks], [("charge", 0), ("spin", 1)]
+    else:
+        q, shown = first.q, list(product(("charge", "spin"), range(len(first.q))))
+    runs = []
+    for run, label in zip(overlay.results, overlay.labels, strict=True):
+        found = structure_factor(run, q)
+        pass_on(label, found.warnings)
+        runs.append(
+            [
+                Curve(f"{kind}, q = {spelled(q[n])}", run.time, getattr(found, kind)[:, n])
+                for kind, n in shown
+            ]
+        )
+    return Chart(runs, "structure factor")
 
 
 CHARTS: dict[str, Callable[[Overlay], Chart]] = {
@@ -186,4 +218,6 @@ CHARTS: dict[str, Callable[[Overlay], Chart]] = {
     "spectral-function": _spectral_function,
     "double-occupancy": _double_occupancy,
     "natural-occupations": _natural_occupations,
+    "magnetization": _magnetization,
+    "structure-factor": _structure_factor,
 }

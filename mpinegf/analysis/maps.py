@@ -24,25 +24,34 @@ _MOST_NEIGHBOURS = 6
 _MOST_DISCS = 4096
 #: More sites than this along a side are averaged down to the pixels, where some would be skipped.
 _MOST_PIXELS = 200
+_LABELS = {
+    None: "occupation per spin",
+    "x": "magnetization along x",
+    "y": "magnetization along y",
+    "z": "magnetization n↑ − n↓",
+}
 
 
 def draw(
-    place: SubFigure, overlay: Overlay, times: Sequence[float], time_axis: TimeAxis, magnetic: bool
+    place: SubFigure,
+    overlay: Overlay,
+    times: Sequence[float],
+    time_axis: TimeAxis,
+    axis: str | None,
 ) -> None:
-    """Map the occupation or the magnetization: a row for each run, on one scale of colours.
+    """Map the occupation, or the magnetization along an axis: a row for each run, one scale.
 
     A chain, or a cluster without positions, is drawn as site against time. Any other is drawn
     at a few times, seen along z.
     """
-    shown = [(run, _rows(run, times)) for run in overlay.results]
-    weights = np.array([1, -1] if magnetic else [0.5, 0.5])
-    values = [weights @ run.density[rows] for run, rows in shown]
-    colours = _colours(np.concatenate([each.ravel() for each in values]), magnetic)
+    shown = [(run, shown_rows(run, times)) for run in overlay.results]
+    values = [_values(run, rows, axis) for run, rows in shown]
+    colours = colours_of(values, signed=bool(axis))
     strips = place.subfigures(len(shown), squeeze=False).flat
     for strip, (run, rows), each, name in zip(strips, shown, values, overlay.labels, strict=True):
-        label = "magnetization n↑ − n↓" if magnetic else "occupation per spin"
+        label = _LABELS[axis]
         shape = run.job.lattice.shape or ()
-        if len(shape) == 3 and magnetic:  # The mean along z would cancel a Néel order.
+        if len(shape) == 3 and axis:  # The mean along z would cancel a Néel order.
             each = each.reshape(len(rows), shape[2], -1)[:, shape[2] // 2]
             label += f",\nlayer z = {shape[2] // 2}"
         elif run.job.lattice.dimensions == 3:
@@ -51,13 +60,26 @@ def draw(
             _site_against_time(strip, run, each, colours, time_axis)
         else:
             _snapshots(strip, run, rows, each, colours)
-        bar = strip.colorbar(colours, ax=strip.axes, label=label, shrink=0.85, aspect=14, pad=0.02)
-        bar.ax.ticklabel_format(useOffset=False)
-        if len(shown) > 1:
-            set_verbatim(strip.suptitle("", fontsize="medium"), name)
+        finish(strip, colours, label, name if len(shown) > 1 else None)
 
 
-def _rows(result: Result, times: Sequence[float]) -> list[int]:
+def finish(strip: SubFigure, colours: ScalarMappable, label: str, title: str | None) -> None:
+    """Give a row of maps its colour bar, and the name of its run if there are several."""
+    bar = strip.colorbar(colours, ax=strip.axes, label=label, shrink=0.85, aspect=14, pad=0.02)
+    bar.ax.ticklabel_format(useOffset=False)
+    if title is not None:
+        set_verbatim(strip.suptitle("", fontsize="medium"), title)
+
+
+def _values(result: Result, rows: list[int], axis: str | None) -> np.ndarray:
+    if axis and result.spin_flips:
+        return result.magnetization[rows, "xyz".index(axis)]
+    # All of the magnetization of a large lattice would take more memory than its density.
+    weights = {None: [0.5, 0.5], "z": [1.0, -1.0]}.get(axis, [0.0, 0.0])
+    return np.array(weights) @ result.density[rows]
+
+
+def shown_rows(result: Result, times: Sequence[float]) -> list[int]:
     """Return the output rows nearest to the times."""
     if result.job.lattice.dimensions < 2:
         if len(times):
@@ -74,8 +96,10 @@ def _rows(result: Result, times: Sequence[float]) -> list[int]:
     return list(dict.fromkeys(int(np.abs(result.time - time).argmin()) for time in times))
 
 
-def _colours(values: np.ndarray, magnetic: bool) -> ScalarMappable:
-    if magnetic:
+def colours_of(maps: list[np.ndarray], signed: bool) -> ScalarMappable:
+    """Return one scale of colours for some maps, with white at zero if they are `signed`."""
+    values = np.concatenate([each.ravel() for each in maps])
+    if signed:
         reach = max(np.abs(values).max(), 1e-6)
         return ScalarMappable(Normalize(-reach, reach), "RdBu_r")
     # The least range keeps rounding errors from showing as a pattern.

@@ -7,6 +7,7 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpinegf.analysis.runs import Run, chosen_site, doubts, loaded
 from mpinegf.errors import InputError
@@ -25,9 +26,16 @@ PANELS = (
     "spectral-function",
     "double-occupancy",
     "natural-occupations",
+    "magnetization",
+    "spin-map-x",
+    "spin-map-y",
 )
+#: The further panels of a run with correlations.
+STRUCTURE_PANELS = ("structure-factor", "charge-structure", "spin-structure")
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
-_MAP_PANELS = ("map", "spin-map")
+#: The maps over the sites, each with the axis of the magnetization that it shows.
+_SITE_MAPS = {"map": None, "spin-map": "z", "spin-map-x": "x", "spin-map-y": "y"}
+_MAP_PANELS = (*_SITE_MAPS, *STRUCTURE_PANELS[1:])
 _MOST_TIMES = 8
 _MOST_PANELS = 40
 
@@ -43,6 +51,7 @@ def plot(
     subtract: Run | Sequence[Run] = (),
     early: float | None = None,
     trusted_until: float | None = None,
+    q: ArrayLike | None = None,
 ) -> "Figure":
     """Draw one run, or several overlaid. Save the figure with its `savefig`.
 
@@ -52,8 +61,10 @@ def plot(
         Results, or their files.
     panels
         From the top down, any of "occupations", "energies", "map", "spin-map", "spectrum",
-        "spectral-function", "double-occupancy" and "natural-occupations". The default is the
-        first two, and a map for a cluster of two or three dimensions.
+        "spectral-function", "double-occupancy", "natural-occupations", "magnetization",
+        "spin-map-x", "spin-map-y", "structure-factor", "charge-structure" and "spin-structure".
+        The default is the first two, the magnetization if spins flip, and a map for a cluster of
+        two or three dimensions.
     sites
         The sites of the curves. The default is the first four, or site 0 for spectra, overlays
         and long runs.
@@ -68,10 +79,12 @@ def plot(
         only a long run has one, which ends at twice the trusted time if that is given.
     trusted_until
         A time to mark in the panels over time, which are shaded beyond it.
+    q
+        The wave vectors of "structure-factor". The default is where each of its two peaks.
     """
     from matplotlib.figure import Figure
 
-    from mpinegf.analysis import curves, lines, maps
+    from mpinegf.analysis import curves, lines, maps, structure_maps
     from mpinegf.analysis.time_axis import TimeAxis
 
     results, unkicked = _all_loaded(runs), _all_loaded(subtract)
@@ -80,11 +93,13 @@ def plot(
     _check(results, panels, labels, unkicked, times)
     if (early or trusted_until is not None) and not _shows_time(results, panels):
         raise InputError("early and trusted_until are for panels over time; show the occupations")
+    if q is not None and "structure-factor" not in panels:
+        raise InputError("q is for the panel structure-factor; show it, or give no q")
     for result in results:
         sites = [chosen_site(result, site) for site in sites]
         for doubt in doubts(result):
             warnings.warn(doubt, stacklevel=2)
-    overlay = curves.Overlay(results, labels, list(sites), unkicked)
+    overlay = curves.Overlay(results, labels, list(sites), unkicked, q)
 
     # Curves that follow each other share a grid, so that their axes line up.
     groups = [list(group) for _, group in groupby(panels, lambda p: p in curves.CHARTS or p)]
@@ -106,8 +121,10 @@ def plot(
     figure = Figure(figsize=size, dpi=130, layout="constrained")
     places = figure.subfigures(len(groups), squeeze=False, height_ratios=heights)
     for group, rows, place in zip(groups, charts, places.flat, strict=True):
-        if group[0] in _MAP_PANELS:
-            maps.draw(place, overlay, times, time_axis, magnetic=group[0] == "spin-map")
+        if group[0] in _SITE_MAPS:
+            maps.draw(place, overlay, times, time_axis, _SITE_MAPS[group[0]])
+        elif group[0] in _MAP_PANELS:
+            structure_maps.draw(place, overlay, times, time_axis, group[0].partition("-")[0])
         else:
             lines.draw(place, rows, labels, time_axis)
     if title:
@@ -129,8 +146,8 @@ def _check(
     if not results:
         raise InputError("there is nothing to plot; name at least one run")
     for panel in panels:
-        if panel not in PANELS:
-            raise InputError(f"panel {panel!r} is not known; choose {listed(PANELS)}")
+        if panel not in (known := PANELS + STRUCTURE_PANELS):
+            raise InputError(f"panel {panel!r} is not known; choose {listed(known)}")
     if len(labels) != len(results):
         raise InputError(f"{len(labels)} label(s) for {len(results)} run(s); give one for each")
     if unkicked and ("spectrum" not in panels or len(unkicked) != len(results)):
@@ -146,6 +163,8 @@ def _shows_time(results: list[Result], panels: list[str]) -> bool:
 
 def _default_panels(results: list[Result]) -> list[str]:
     panels = ["occupations", "energies"]
+    if any(result.spin_flips for result in results):
+        panels.append("magnetization")
     if results and all(result.job.lattice.dimensions > 1 for result in results):
         panels.append("spin-map" if all(map(_starts_magnetic, results)) else "map")
     return panels

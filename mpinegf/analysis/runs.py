@@ -1,5 +1,7 @@
 """What every analysis asks of a run: loading it, choosing sites and spins, matching times."""
 
+import warnings
+from collections.abc import Iterable
 from os import PathLike
 
 import numpy as np
@@ -31,6 +33,12 @@ def doubts(*results: Result) -> list[str]:
         for result in results
         if result.status == FAILED
     ]
+
+
+def pass_on(label: str, messages: Iterable[str]) -> None:
+    """Raise the doubts about a run as Python warnings, where no result can carry them."""
+    for message in messages:
+        warnings.warn(f"{label}: {message}", stacklevel=2)
 
 
 def name_of(result: Result) -> str:

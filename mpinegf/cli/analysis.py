@@ -1,7 +1,9 @@
 """The commands that make tables, spectra and pictures of runs. They need no MPI."""
 
+import re
 import warnings
 from collections.abc import Iterable
+from math import pi
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,30 @@ from mpinegf.cli.running import FILE
 from mpinegf.errors import InputError
 
 _PEAKS_LISTED = 12
+_MULTIPLE_OF_PI = re.compile(r"([-+]?)([\d.]*)\*?(?:pi|π)(?:/([\d.]+))?")
 
+
+def _wave_vectors(_context: object, _option: object, texts: tuple[str, ...]) -> Any:
+    """Read each --q into a list of numbers; None if there is none."""
+    try:
+        return [list(map(_component, text.strip("()[] ").split(","))) for text in texts] or None
+    except (ValueError, ZeroDivisionError):
+        raise click.BadParameter("write numbers between commas, as 1.2,0 or pi,2pi/3") from None
+
+
+def _component(text: str) -> float:
+    if match := _MULTIPLE_OF_PI.fullmatch(text.strip().lower()):
+        return float(match[1] + (match[2] or "1")) * pi / float(match[3] or 1)
+    return float(text)
+
+
+_q_option = click.option(
+    "--q",
+    multiple=True,
+    callback=_wave_vectors,
+    metavar="VECTOR",
+    help="A wave vector of the structure factor, such as pi,pi/2. May be repeated.",
+)
 _spin_option = click.option(
     "--spin",
     type=click.Choice(["both", "up", "down"], case_sensitive=False),
@@ -28,19 +53,20 @@ _spin_option = click.option(
     "--only",
     multiple=True,
     metavar="GROUP",
-    help="Keep density, double-occupancy, energy, natural-occupations, moments, currents or "
-    "errors. May be repeated.",
+    help="Keep density, double-occupancy, energy, natural-occupations, moments, currents, "
+    "errors, magnetization, correlations or structure-factor. May be repeated.",
 )
+@_q_option
 @overwrite_option
-def export(results: Path, output: Path, only: tuple[str, ...], overwrite: bool) -> None:
+def export(results: Path, output: Path, only: tuple[str, ...], q: Any, overwrite: bool) -> None:
     """Write the observables as a table, with a row for each time."""
     from mpinegf.analysis import files, runs, tables
 
     files.check_output(output, [results], overwrite)
     result = runs.loaded(results)
-    with files.writing(output) as file:
-        file.writelines(tables.csv_lines(result, _names(only)))
-    warn(runs.doubts(result))
+    with warnings.catch_warnings(record=True) as caught, files.writing(output) as file:
+        file.writelines(tables.csv_lines(result, _names(only), q))
+    warn(dict.fromkeys([*runs.doubts(result), *(str(each.message) for each in caught)]))
 
 
 @click.command()
@@ -108,7 +134,8 @@ def spectral_function(results: Path, output: Path | None, overwrite: bool, **cho
     "--quantity",
     default="density",
     show_default=True,
-    help="Or double_occupancy, density_matrix, or an energy such as total_energy.",
+    help="Or double_occupancy, magnetization, density_matrix, correlation, or an energy such as "
+    "total_energy.",
 )
 @click.option("--site", type=int, help="Compare this site alone.")
 @table_option("time and difference")
@@ -130,8 +157,10 @@ def compare(
     "--show",
     multiple=True,
     metavar="PANEL",
-    help="occupations, energies, map, spin-map, spectrum, spectral-function, double-occupancy or "
-    "natural-occupations. May be repeated.  [default: the first two, and a map in 2D and 3D]",
+    help="occupations, energies, map, spin-map, spectrum, spectral-function, double-occupancy, "
+    "natural-occupations, magnetization, spin-map-x, spin-map-y, structure-factor, "
+    "charge-structure or spin-structure. May be repeated.  [default: the first two, the "
+    "magnetization if spins flip, and a map in 2D and 3D]",
 )
 @click.option("--site", "sites", type=int, multiple=True, help="A site to draw. May be repeated.")
 @click.option("--time", "times", type=float, multiple=True, help="A time to map. May be repeated.")
@@ -145,6 +174,7 @@ def compare(
     help="Enlarge the times up to T; 0 for none.  [default: chosen for a long run]",
 )
 @click.option("--trusted-until", type=float, metavar="T", help="Mark T, and shade the later times.")
+@_q_option
 @overwrite_option
 def plot(
     results: tuple[Path, ...],

@@ -102,6 +102,11 @@ class LatticeTable(Table):
             check_length("zeeman", self.zeeman, self.size)
         if self.rashba and not self.dimensions:
             raise Refusal("rashba", "needs the places of the sites; give lattice.positions")
+        if self.rashba and (self.flux or self.twist):
+            raise Refusal(
+                "rashba",
+                "does not go with flux or twist, whose phases only the hopping gains; remove one",
+            )
         zeeman = self.zeeman if np.any(self.zeeman or 0) else None
         self._settle(zeeman=zeeman, rashba=self.rashba or None)
 

@@ -153,8 +153,13 @@ class Result:
 
     @property
     def particle_drift(self) -> np.ndarray:
-        """The change of each spin's particle number since t = 0, shape (time, spin)."""
+        """The change of each spin's particle number since t = 0, shape (time, spin).
+
+        If spins flip, it is that of the total, shape (time, 1).
+        """
         particles = self.density.sum(axis=2)
+        if self.spin_flips:
+            particles = particles.sum(axis=1, keepdims=True)
         return particles - particles[:1]
 
     def __repr__(self) -> str:

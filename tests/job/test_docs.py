@@ -8,6 +8,8 @@ import mpinegf
 from mpinegf.cli import command
 from mpinegf.job import Job, read_job
 from mpinegf.job.table import Table
+from mpinegf.solvers import METHODS
+from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS
 from tests.support import ROOT
 
 
@@ -15,7 +17,7 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["job-file.md", "lattices.md", "analysis.md"])
+@pytest.mark.parametrize("name", ["job-file.md", "hamiltonians.md", "lattices.md", "analysis.md"])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page(name), re.DOTALL)
@@ -28,7 +30,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
             assert read_job("job.toml").problem().segment(0).one_body(0).dense().any()
         elif language == "python":
             exec(text, {})
-        else:
+        elif language != "math":
             for _, *words in map(shlex.split, text.splitlines()):
                 run_line(words)
                 assert "-o" not in words or (tmp_path / words[words.index("-o") + 1]).exists()
@@ -49,6 +51,19 @@ def test_the_job_of_the_readme_runs_by_its_commands(tmp_path, monkeypatch):
     for line in commands.splitlines():
         run_line(shlex.split(line.partition("mpinegf ")[2]))
     assert (tmp_path / "both.png").exists()
+
+
+def test_the_table_of_methods_follows_their_declarations():
+    section = page("job-file.md").partition("## What each method takes")[2].partition("\n## ")[0]
+    expected = []
+    for name, method in METHODS.items():
+        for self_energy in method.self_energies or [None]:
+            terms = [method.solves([term], self_energy) for term in (LONG_RANGE, SPIN_FLIPS)]
+            keys = map(method.takes, ("solver.damping", "output.correlations", "output.two_time"))
+            cells = ["yes" if each else "no" for each in (*terms, method.mixed_states, *keys)]
+            label = f"`{name}`" + (f" with `{self_energy}`" if self_energy else "")
+            expected.append(f"| {label} | {' | '.join(cells)} |")
+    assert re.findall(r"^\| `.*", section, re.MULTILINE) == expected
 
 
 def test_every_key_is_documented():

@@ -55,7 +55,7 @@ def test_a_ring_of_bonds_with_a_cell_feels_a_pulse_as_a_shape_does():
     pulse = {"kind": "pulse", "amplitude": 0.5, "frequency": 2, "center": 4, "width": 1}
     ring = {"bonds": [[n, (n + 1) % 6] for n in range(6)], "positions": range(6), "cell": [6]}
     found, expected = (
-        job(lattice=keys, drive=pulse).problem().segment(0).one_body(4.0)
+        job(lattice=keys, drive=pulse).problem().segment(0).one_body(4.0).dense()
         for keys in (ring, {"shape": 6, "periodic": True})
     )
     assert np.array_equal(found, expected)

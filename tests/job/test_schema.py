@@ -28,6 +28,8 @@ def test_defaults_are_written_out():
         "self_energy": "second-born",
         "t_end": 2,
         "damping": 0,
+        "symmetry": True,
+        "precision": "double",
     }
     assert resolved["checkpoint"] == {"every": 600}
 
