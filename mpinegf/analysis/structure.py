@@ -128,6 +128,7 @@ def _box(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     """
     from scipy.spatial import KDTree
 
+    assert lattice.positions is not None
     places, cell = np.unique(lattice.positions, axis=0), lattice.periodic_vectors
     spacing = np.median(KDTree(places).query(places, 2)[0][:, 1]) if len(places) > 1 else 1.0
     across = np.linalg.qr(np.vstack([cell, np.eye(places.shape[1])]).T).Q.T[len(cell) :]

@@ -42,8 +42,9 @@ from mpinegf.model.drives import (
 from mpinegf.model.lattice import Lattice
 
 _SPINS = {"both": BOTH_SPINS, "up": (0,), "down": (1,)}
-#: A projectile hits a site if it comes closer than this share of the largest coordinate.
-_HIT = 1e-9
+#: A projectile hits a site within these shares of the shortest bond, as typed coordinates are
+#: rounded, and of the largest coordinate.
+_HIT_BY_BOND, _HIT_BY_SIZE = 1e-3, 1e-9
 
 
 def _moment(value: Any) -> float:
@@ -214,15 +215,16 @@ class ProjectileTable(DriveTable):
             raise Refusal(
                 "kind", "a projectile needs the places of the sites; give lattice.positions"
             )
-        projectile = self._projectile()
-        offsets = projectile.offsets(lattice.build())
+        projectile, cluster = self._projectile(), lattice.build()
+        offsets = projectile.offsets(cluster)
         distances = projectile.closest(offsets)
         size = max(np.abs(offsets).max(), np.abs(self.position).max())
-        if self.strength and distances.min() <= _HIT * size:
+        bond = min(np.linalg.norm(cluster.bond_vectors, axis=1), default=0)
+        if self.strength and distances.min() <= _HIT_BY_BOND * bond + _HIT_BY_SIZE * size:
             raise Refusal(
                 "softening",
                 f"is {self.softening:g}, but the projectile passes through site "
-                f"{distances.argmin()}, where its potential is infinite; give a softening of "
+                f"{distances.argmin()}, where its potential diverges; give a softening of "
                 "about the size of an orbital, or move the path",
             )
 

@@ -240,6 +240,7 @@ def test_bad_V(V, message):
             [PROJECTILE, "drive.position=[1.7,-0.7,-2.1]", "drive.velocity=[0.3,0.7,2.1]"],
             r"drive\[0\].softening: .*through site 2,",
         ),
+        ([PROJECTILE, "drive.position=[1.0001,0,-3]"], r"drive\[0\].softening: .*through site 1,"),
         ([PROJECTILE, "drive.softening=-1"], r"drive\[0\].softening: must be 0 or more"),
         ([PROJECTILE, "drive.velocity=[0,1]"], r"drive\[0\].velocity: must be three numbers"),
         (["drive={kind='quench',U=2,duration=-1}"], r"drive\[0\].duration: must be 0 or more"),
