@@ -9,7 +9,6 @@ energy is sought, which takes one Lanczos pass and works for a degenerate level 
 import sys
 from time import perf_counter
 
-import numpy as np
 from mpi4py import MPI
 
 from mpinegf.model.interaction import Interaction
@@ -28,9 +27,9 @@ RESIDUAL = 1e-3
 def matches(particles: int) -> bool:
     """Print one energy, and return whether it rounds to the published one."""
     began, comm = perf_counter(), MPI.COMM_WORLD
-    one_body = Lattice.rectangular([4, 4], periodic=True).one_body()
-    hamiltonian = Hamiltonian(Space(16, (particles, particles), comm))
-    hamiltonian.set(np.array([one_body, one_body]), Interaction.hubbard(4.0, 16), shift=0.0)
+    one_body = Lattice.rectangular([4, 4], periodic=True).hamiltonian()
+    hamiltonian = Hamiltonian(Space(16, [(particles, particles)], comm))
+    hamiltonian.set(one_body, Interaction.hubbard(4.0, 16), shift=0.0)
     level = Lanczos(hamiltonian, seed=0).lowest(lambda level: level.residual <= RESIDUAL)
     agrees = round(level.energy, 5) == PUBLISHED[particles]
     if comm.rank == 0:

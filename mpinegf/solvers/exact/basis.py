@@ -36,6 +36,20 @@ class Hops(NamedTuple):
         return Hops(starts.astype(np.uint64), sources.astype(np.uint32), self.codes[kept])
 
 
+class Moves(NamedTuple):
+    """All ways to add a particle to some configurations, or all ways to take one away.
+
+    Attributes
+    ----------
+    sites, numbers, signs : (configurations, ways) uint32, int64 and int8
+        The site that changes, the configuration that results, and the sign of c or c+.
+    """
+
+    sites: np.ndarray
+    numbers: np.ndarray
+    signs: np.ndarray
+
+
 class Basis:
     """All ways to put `particles` fermions on `sites` sites.
 
@@ -93,6 +107,20 @@ class Basis:
         """
         children = Basis(self.sites, max(0, self.particles - 1)).occupied(numbers)
         return _fill_each_site(children, self._weights)
+
+    def moves(self, numbers: range, change: int) -> Moves:
+        """Change the particles of some configurations by +1 or -1, in every way."""
+        other = Basis(self.sites, self.particles + change)
+        if change > 0:
+            sites, results = other.parents(numbers)
+            below = sites - np.arange(sites.shape[1])
+        else:
+            sites, places = self.occupied(numbers), np.arange(other.particles)
+            results, below = np.empty(sites.shape, np.int64), np.indices(sites.shape)[1]
+            for k in range(self.particles):
+                gaps = np.delete(sites, k, axis=1) - places
+                results[:, k] = other._weights[places, gaps].sum(axis=1)
+        return Moves(sites, results, (1 - 2 * (below % 2)).astype(np.int8))
 
 
 @kernel

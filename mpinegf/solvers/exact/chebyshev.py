@@ -52,7 +52,7 @@ def mirrored_steps(setup: Setup) -> int:
     """Return how many steps from t = 0 on are mirrored: all is real and constant during them."""
     problem, grid = setup.problem, setup.grid
     segment = problem.segment(problem.starts.index(0))
-    if not segment.static.is_real or segment.kick.any():
+    if not segment.static.is_real or segment.kick.any() or segment.interaction.ramp:
         return 0
     drives = [each.acts[0] for each in segment.modulations if each.acts[1] > 0]
     end = max(0.0, min([segment.stop, *drives]))

@@ -1,4 +1,4 @@
-"""Propagation while a smooth drive acts, by the Gragg-Bulirsch-Stoer method.
+"""Propagation while H varies smoothly, by the Gragg-Bulirsch-Stoer method.
 
 A substep is crossed with the explicit midpoint rule in 2, 4, ..., 14 parts. The error of that
 rule is a series in the square of the part, so the results extrapolate to order 14. Leaving out
@@ -9,12 +9,14 @@ The work of the drive is the sum of <ψ(t)|H(t + part) - H(t - part)|ψ(t)> over
 and extrapolates likewise.
 """
 
+from dataclasses import replace
 from math import ceil, prod
 
 import numpy as np
 
 from mpinegf.errors import NumericalError
 from mpinegf.model.interaction import Interaction
+from mpinegf.model.one_body import OneBody
 from mpinegf.model.segment import Segment
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 
@@ -69,7 +71,8 @@ def propagate_driven(
 def _longest_substep(segment: Segment, time: float, length: float) -> float:
     """Shorten a substep until it can neither pass over a drive nor be in step with it."""
     while True:
-        frequency = max(each.frequency_between(time, time + length) for each in segment.modulations)
+        frequencies = (each.frequency_between(time, time + length) for each in segment.modulations)
+        frequency = max(frequencies, default=0.0)
         if not frequency or length <= 4 / frequency:
             return length
         length = max(length / 2, 4 / frequency)
@@ -81,24 +84,23 @@ def _attempt(
     """Return the error and the work of a substep, and take it if the error is within tolerance."""
     space = hamiltonian.space
     older, newer, result, difference, product = (space.zeros() for _ in range(5))
-    interaction, work = segment.interaction, 0.0
-    no_interaction = Interaction.hubbard(0.0, space.sites)
+    work = 0.0
 
     def expectation(vector: np.ndarray) -> float:
         hamiltonian.apply(1, vector, 0, product)
         return space.dot(vector, product).real
 
     # Taking out the mean energy leaves only its spread to be resolved.
-    hamiltonian.set(segment.one_body(start).dense(), interaction, 0.0)
+    hamiltonian.set(*_terms(segment, start), 0.0)
     energy = expectation(state)
     for count in PARTS:
         older[...] = newer[...] = state
-        one_bodies = [
-            segment.one_body(time).dense() for time in np.linspace(start, stop, count + 1)
-        ]
-        for index, one_body in enumerate(one_bodies):
+        terms = [_terms(segment, time) for time in np.linspace(start, stop, count + 1)]
+        for index, (one_body, interaction) in enumerate(terms):
             if index % 2:
-                hamiltonian.set(one_bodies[index + 1] - one_bodies[index - 1], no_interaction, 0.0)
+                (early, early_U), (late, late_U) = terms[index - 1], terms[index + 1]
+                change = Interaction(late_U.on_site - early_U.on_site)
+                hamiltonian.set(late.difference(early), change, 0.0)
                 work += _weight(count, PARTS) * expectation(newer)
             length = (stop - start) / count * (2 if 0 < index < count else 1)
             hamiltonian.set(one_body, interaction, energy)
@@ -113,3 +115,11 @@ def _attempt(
     if error <= TOLERANCE:
         state += result
     return error, work
+
+
+def _terms(segment: Segment, time: float) -> tuple[OneBody, Interaction]:
+    """Return h and the interaction at a time."""
+    interaction = segment.interaction
+    if interaction.ramp:
+        interaction = replace(interaction, on_site=interaction.strength(time), ramp=None)
+    return segment.one_body(time), interaction

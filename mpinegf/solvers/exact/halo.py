@@ -7,7 +7,7 @@ import numpy as np
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.simd import WIDTH
 from mpinegf.parallel.blocks import share
-from mpinegf.solvers.exact.space import Space
+from mpinegf.solvers.exact.subspace import Subspace
 
 #: The size of a strip of complex numbers, unless one SIMD run of each row is more.
 STRIP_BYTES = 2**22
@@ -24,16 +24,17 @@ def strip_width(rows: int, columns: int) -> int:
 class Halo:
     """A plan to bring the rows `wanted`, ascending and distinct, to this rank. Collective."""
 
-    def __init__(self, space: Space, wanted: np.ndarray) -> None:
-        self._comm = comm = space.comm
-        firsts = [share(space.rows.size, comm.size, rank).start for rank in range(comm.size)]
-        incoming = np.diff(np.searchsorted(wanted, [*firsts, space.rows.size]))
+    def __init__(self, subspace: Subspace, wanted: np.ndarray) -> None:
+        self._comm = comm = subspace.comm
+        size = subspace.rows.size
+        firsts = [share(size, comm.size, rank).start for rank in range(comm.size)]
+        incoming = np.diff(np.searchsorted(wanted, [*firsts, size]))
         outgoing = np.empty_like(incoming)
         comm.Alltoall(incoming, outgoing)
         self._incoming, self._outgoing = _messages(incoming), _messages(outgoing)
         self._offered = np.empty(outgoing.sum(), np.int64)
         self._exchange(wanted, self._incoming, self._offered, self._outgoing)
-        self._offered -= space.owned.start
+        self._offered -= subspace.owned.start
         self._rows = len(wanted)
         self._most_rows = max(comm.allgather(max(self._rows, len(self._offered))))
 

@@ -4,11 +4,14 @@ import numpy as np
 
 from mpinegf.errors import InputError, NumericalError
 from mpinegf.model.interaction import Interaction
+from mpinegf.model.lattice import Lattice
+from mpinegf.model.one_body import OneBody
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.lanczos import Lanczos, Level
-from mpinegf.solvers.exact.space import BATCH, Space
+from mpinegf.solvers.exact.space import Space
+from mpinegf.solvers.exact.subspace import BATCH
 
 #: The residual at which the ground state has converged, over the radius of the spectrum.
 RESIDUAL = 1e-13
@@ -17,8 +20,8 @@ RESIDUAL = 1e-13
 SMALLEST_GAP = 1e-7
 
 _REMEDY = (
-    "lift the degeneracy with a small initial.potential that breaks the symmetry, "
-    "or choose other initial.particles or boundary conditions"
+    "lift the degeneracy with a small initial.potential or lattice.zeeman that breaks the "
+    "symmetry, or choose other initial.particles or boundary conditions"
 )
 
 
@@ -29,42 +32,55 @@ def check_pure(problem: Problem) -> None:
         return
     if isinstance(initial, GroundState) and problem.interaction.scale:
         return
-    for spin, (particles, levels) in initial.open_shells(problem.lattice).items():
+    for species, (particles, levels) in initial.open_shells(problem.lattice).items():
+        subject = "the Fermi shell" if problem.lattice.spin_flips else species
         raise InputError(
-            f"initial.state is not unique: {spin} fills {particles} of {levels} degenerate "
+            f"initial.state is not unique: {subject} fills {particles} of {levels} degenerate "
             f"levels, and the exact method needs one wave function; {_REMEDY}"
         )
 
 
 def initial_state(problem: Problem, hamiltonian: Hamiltonian) -> np.ndarray:
-    """Return the state before any drive, which is real if the hopping is. Collective."""
-    initial, space = problem.initial, hamiltonian.space
+    """Return the state before any drive, which is real if the lattice is. Collective."""
+    initial, space, lattice = problem.initial, hamiltonian.space, problem.lattice
     if isinstance(initial, ProductState):
         return _product_state(initial, space)
     assert isinstance(initial, FreeState)
-    one_body = initial.hamiltonian(problem.lattice).dense()[0]
-    if isinstance(initial, GroundState) and problem.interaction.scale:
-        return space.copy(_ground_state(hamiltonian, one_body, problem.interaction))
-    return _free_state(one_body, space)
-
-
-def _product_state(initial: ProductState, space: Space) -> np.ndarray:
-    state = space.zeros()
-    row_sites, column_sites = ((initial.up, initial.down)[spin] for spin in space.spins)
-    row = space.rows.number(row_sites)
-    if row in space.owned:
-        state[row - space.owned.start, space.columns.number(column_sites)] = 1
+    if not (isinstance(initial, GroundState) and problem.interaction.scale):
+        return _free_state(initial, lattice, space)
+    terms = (initial.hamiltonian(lattice), problem.interaction)
+    if lattice.spin_flips or len(space.subspaces) == 1:
+        return space.copy(_ground_state(hamiltonian, *terms))
+    # Only drives flip spins, so the search keeps to the given number of each.
+    narrow = Space(space.sites, [problem.whole_particles], space.comm, space.spins)
+    found, state = _ground_state(Hamiltonian(narrow), *terms), space.zeros()
+    state[space.subspace(initial.particles).span] = found
     return state
 
 
-def _free_state(one_body: np.ndarray, space: Space) -> np.ndarray:
-    """Return the product of one Slater determinant for each spin."""
-    orbitals = np.ascontiguousarray(np.linalg.eigh(one_body).eigenvectors)
+def _product_state(initial: ProductState, space: Space) -> np.ndarray:
+    state, subspace = space.zeros(), space.subspace(initial.particles)
+    row_sites, column_sites = ((initial.up, initial.down)[spin] for spin in space.spins)
+    row, column = subspace.rows.number(row_sites), subspace.columns.number(column_sites)
+    if row in subspace.owned:
+        subspace.amplitudes(state)[row - subspace.owned.start, column] = 1
+    return state
+
+
+def _free_state(initial: FreeState, lattice: Lattice, space: Space) -> np.ndarray:
+    """Return the product of one Slater determinant for each species."""
+    orbitals, state = initial.orbitals(lattice).copy(), space.zeros()
     space.comm.Bcast(orbitals)
-    rows, columns = (_minors(orbitals, sites) for sites in (space.row_sites, space.column_sites))
-    state = space.zeros()
-    for batch in space.batches:
-        space.amplitudes(state)[batch] = np.outer(rows[batch], columns)
+    if lattice.spin_flips:
+        for subspace in space.held:
+            down = subspace.column_sites + space.sites
+            for row, up in zip(subspace.amplitudes(state), subspace.row_sites, strict=True):
+                row[:] = _minors(orbitals[0], np.hstack([np.tile(up, (len(down), 1)), down]))
+        return state
+    subspace = space.subspace(initial.particles)
+    rows, columns = map(_minors, orbitals[space.spins], (subspace.row_sites, subspace.column_sites))
+    for batch in subspace.batches:
+        subspace.amplitudes(state)[batch] = np.outer(rows[batch], columns)
     return state
 
 
@@ -76,15 +92,15 @@ def _minors(orbitals: np.ndarray, occupied: np.ndarray) -> np.ndarray:
 
 
 def _ground_state(
-    hamiltonian: Hamiltonian, one_body: np.ndarray, interaction: Interaction
+    hamiltonian: Hamiltonian, one_body: OneBody, interaction: Interaction
 ) -> np.ndarray:
     space = hamiltonian.space
-    center, radius = hamiltonian.set_centered(np.array([one_body, one_body]), interaction)
+    center, radius = hamiltonian.set_centered(one_body, interaction)
     search = Lanczos(hamiltonian, seed=0)
     ground = search.lowest(lambda level: level.residual <= RESIDUAL * radius)
     state = search.state(ground)
     _check_residual(hamiltonian, state, ground.energy, radius)
-    gap = _gap(hamiltonian, state, ground.energy, radius) if space.rows.size > 1 else radius
+    gap = _gap(hamiltonian, state, ground.energy, radius) if space.dimension > 1 else radius
     if gap <= SMALLEST_GAP * radius:
         raise InputError(
             f'initial.state = "ground" is not unique: a second state lies within '

@@ -1,4 +1,4 @@
-"""The loops of the product Hψ. Vectors are laid out as in `Space`, and tables as in `Hops`.
+"""The loops of the product Hψ. Matrices are laid out as in `Subspace`, and tables as in `Hops`.
 
 Every hop moves a whole SIMD run. For the spin of the rows, a run is a piece of a row. The spin
 of the columns hops in a *panel*: the transpose of 16 rows, which stays in the cache.
@@ -23,17 +23,23 @@ class Diagonal(NamedTuple):
     Attributes
     ----------
     row_sites, column_sites
-        As in `Space`.
+        As in `Subspace`.
+    column_energies : (columns,) float
+        The energy of V among the particles of each column; empty without V.
     potentials : (2, N) float
         The site energies for the spin of the rows and for that of the columns.
     interaction : (N,) float
         U_i.
+    between : (N, N) float
+        V_ij, or empty.
     """
 
     row_sites: np.ndarray
     column_sites: np.ndarray
+    column_energies: np.ndarray
     potentials: np.ndarray
     interaction: np.ndarray
+    between: np.ndarray
     shift: float
 
 
@@ -87,6 +93,7 @@ def apply_within_rows(
     column_sites, sites = diagonal.column_sites, len(energies) - 1
     columns, particles = column_sites.shape
     tile, accumulate = x.shape[1], len(total) > 0
+    column_energies, long_range = diagonal.column_energies, len(diagonal.between) > 0
     for top in range(0, len(x), WIDTH):
         _set_site_energies(diagonal, top, energies)
         fill_column_panel(x, top, panel)
@@ -104,6 +111,8 @@ def apply_within_rows(
                     for entry in range(starts[column], starts[column + np.uint64(1)]):
                         run = add_product(run, values[codes[entry]], load(panel, sources[entry], 0))
                     run = add_product(run, energy, load(panel, column, 0))
+                    if long_range:
+                        run = add_product(run, column_energies[column], load(panel, column, 0))
                 store(panel, tile + k, 0, run)
             transpose(panel, tile, 0, panel, tile + WIDTH, 0)
             for k in range(WIDTH):
@@ -119,7 +128,7 @@ def apply_within_rows(
 @kernel
 def _set_site_energies(diagonal: Diagonal, top: int, energies: np.ndarray) -> None:
     """For 16 rows, find what a column particle costs on each site, and last the row's energy."""
-    row_sites, _, potentials, interaction, shift = diagonal
+    row_sites, _, _, potentials, interaction, between, shift = diagonal
     sites = len(energies) - 1
     for lane in range(min(WIDTH, len(row_sites) - top)):
         for site in range(sites):
@@ -129,3 +138,19 @@ def _set_site_energies(diagonal: Diagonal, top: int, energies: np.ndarray) -> No
             site = row_sites[top + lane, particle]
             energies[site, lane] += interaction[site]
             energies[sites, lane] += potentials[0, site]
+            if len(between):
+                for other in range(sites):
+                    energies[other, lane] += between[site, other]
+                for earlier in range(particle):
+                    energies[sites, lane] += between[site, row_sites[top + lane, earlier]]
+
+
+@kernel
+def pair_energies(occupied: np.ndarray, between: np.ndarray) -> np.ndarray:
+    """Return the sum of V_ij over the pairs of particles in each configuration."""
+    energies = np.zeros(len(occupied))
+    for row in range(len(occupied)):
+        for particle in range(occupied.shape[1]):
+            for earlier in range(particle):
+                energies[row] += between[occupied[row, particle], occupied[row, earlier]]
+    return energies

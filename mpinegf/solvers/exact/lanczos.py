@@ -92,10 +92,13 @@ class Lanczos:
             vector, other, length, earlier_length = other, vector, beta, length
 
     def _random_vector(self) -> np.ndarray:
-        space = self._space
-        stream = np.random.PCG64(self._seed).advance(space.owned.start * space.columns.size)
-        generator, vector = np.random.Generator(stream), space.zeros(self._hamiltonian.dtype)
-        for rows in space.batches:
-            batch = space.amplitudes(vector)[rows]
-            batch[...] = generator.random(batch.shape) - 0.5
+        vector, earlier = self._space.zeros(self._hamiltonian.dtype), 0
+        for subspace in self._space.subspaces:
+            columns = subspace.columns.size
+            stream = np.random.PCG64(self._seed).advance(earlier + subspace.owned.start * columns)
+            generator = np.random.Generator(stream)
+            for rows in subspace.batches:
+                batch = subspace.amplitudes(vector)[rows]
+                batch[...] = generator.random(batch.shape) - 0.5
+            earlier += subspace.rows.size * columns
         return vector

@@ -1,6 +1,7 @@
 """The exact solver: the Schrödinger equation for the many-body state."""
 
 from bisect import bisect_left, bisect_right
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from mpinegf.model.energy import jump_work
 from mpinegf.model.interaction import Interaction
+from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
 from mpinegf.solvers.cost import Cost
@@ -19,9 +22,10 @@ from mpinegf.solvers.exact.extrapolation import propagate_driven
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.initial import check_pure, initial_state
 from mpinegf.solvers.exact.migrations import from_version_1
-from mpinegf.solvers.exact.observables import Observer
-from mpinegf.solvers.exact.space import Space
+from mpinegf.solvers.exact.observables import Observer, needs_correlations
+from mpinegf.solvers.exact.space import Space, fillings_of
 from mpinegf.solvers.exact.spectrum import greatest_radius
+from mpinegf.solvers.exact.variation import steady_one_body, varying_spans
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -67,19 +71,20 @@ class ExactSolver(Solver):
     def compile(cls, problem: Problem) -> None:
         from mpi4py import MPI
 
-        space = Space(2, (1, 1), MPI.COMM_SELF)
-        hamiltonian = Hamiltonian(space)
-        kinds: list[tuple[type, complex]] = [(float, 1.0), (complex, 1.0)]
-        if np.iscomplexobj(problem.lattice.hopping) or _is_driven(problem):
-            kinds.append((complex, 1j))
-        for dtype, hopping in kinds:
-            hamiltonian.set(
-                np.array(2 * [[[0, hopping], [np.conj(hopping), 0]]]),
-                Interaction.hubbard(0, 2),
-                0.0,
-            )
+        dimer = replace(Lattice.rectangular([2]), rashba=float(problem.spin_flips))
+        V = None if problem.interaction.between is None else 1 - np.eye(2)
+        small = Problem(dimer, Interaction(np.zeros(2), V), ProductState((0,), (1,)))
+        space = Space(2, fillings_of(small), MPI.COMM_SELF)
+        hamiltonian, static = Hamiltonian(space), dimer.hamiltonian()
+        real = replace(static, flips=None)
+        kinds = [(float, real), (complex, real)]
+        modulated = any(each.modulations for each in problem.segments())
+        if np.iscomplexobj(problem.lattice.hopping) or modulated or problem.spin_flips:
+            kinds.append((complex, replace(static, elements=np.array([1j]))))
+        for dtype, one_body in kinds:
+            hamiltonian.set(one_body, small.interaction, 0.0)
             hamiltonian.apply(1, space.zeros(dtype), 0, space.zeros(dtype))
-        Observer(space, equal_spins=False).measure(space.zeros())
+        Observer(small, space, correlations=False).measure(space.zeros())
 
     def start(self) -> None:
         self._prepare(0)
@@ -94,61 +99,67 @@ class ExactSolver(Solver):
             self._advance(position, jump)
             before = self._segment
             self._enter(self._index + 1)
-            self._work += jump_work(before, self._segment, self.measure())
+            snapshot = self.measure()
+            self._work += jump_work(before, self._segment, snapshot)
+            if jump == self._jumps[self._index - 1]:  # The grid cannot see so brief a ramp.
+                early, late = map(before.interaction.strength, (before.start, before.stop))
+                self._work += float((late - early) @ snapshot.double_occupancy)
             self._kick()
             position = jump
         self._advance(position, end)
         self.node = end
 
     def measure(self) -> Snapshot:
-        density_matrix, double_occupancy = self._observer.measure(self._state)
-        reduced = Snapshot.of(self.problem.lattice, density_matrix, np.zeros(1))
-        return reduced._replace(double_occupancy=double_occupancy, work=self._work)
+        return self._observer.measure(self._state)._replace(work=self._work)
 
     def state(self) -> dict[str, Block]:
         blocks = {
             "node": Block.whole(self.node),
             "substep": Block.whole(self._substep),
             "work": Block.whole(self._work),
-            "wave_function": self._space.block(self._state),
+            **self._space.blocks("wave_function", self._state),
         }
         if self._earlier is not None:
-            blocks["earlier_wave_function"] = self._space.block(self._earlier)
+            blocks |= self._space.blocks("earlier_wave_function", self._earlier)
         return blocks
 
     def restore(self, source: BlockSource) -> None:
         self._prepare(int(source.read("node")))
         self._substep, self._work = float(source.read("substep")), float(source.read("work"))
         self._enter(bisect_right(self._jumps, self.node) - 1)
-        self._state = self._space.zeros()
-        source.read_into("wave_function", self._space.block(self._state))
+        self._state = self._read(source, "wave_function")
         if 0 < self.node < self._mirrored_steps:
-            self._earlier = self._space.zeros()
-            source.read_into("earlier_wave_function", self._space.block(self._earlier))
+            self._earlier = self._read(source, "earlier_wave_function")
+
+    def _read(self, source: BlockSource, name: str) -> np.ndarray:
+        vector = self._space.zeros()
+        for part, block in self._space.blocks(name, vector).items():
+            source.read_into(part, block)
+        return vector
 
     def _prepare(self, node: int) -> None:
         self.node = node
-        self._space = Space(self.problem.lattice.sites, self.problem.whole_particles, self.comm)
+        self._space = Space(self.problem.lattice.sites, fillings_of(self.problem), self.comm)
         self._hamiltonian = Hamiltonian(self._space)
-        self._observer = Observer(self._space, self.problem.equal_spins)
+        self._observer = Observer(self.problem, self._space, needs_correlations(self.setup))
 
     def _enter(self, index: int) -> None:
         self._index, self._segment = index, self.problem.segment(index)
         # What samples show of a Python drive may differ between processors.
         edges = (edge for each in self._segment.modulations for edge in (*each.acts, *each.breaks))
         self._edges = self.comm.bcast(sorted(set(map(self.grid.position, edges))))
-        self._spectrum = self._hamiltonian.set_centered(
-            self._segment.static.dense(), self._segment.interaction
-        )
+        self._steady = (steady_one_body(self._segment), self._segment.interaction)
+        self._spectrum = self._hamiltonian.set_centered(*self._steady)
 
     def _kick(self) -> None:
         """Apply the phase with which the segment begins."""
         if not self._segment.kick.any():
             return
-        space, amplitudes = self._space, self._space.amplitudes(self._state)
-        of_rows, of_columns = self._segment.kick[space.spins]
-        amplitudes *= np.exp(-1j * of_rows[space.row_sites].sum(axis=1))[:, None]
-        amplitudes *= np.exp(-1j * of_columns[space.column_sites].sum(axis=1))
+        of_rows, of_columns = self._segment.kick[self._space.spins]
+        for subspace in self._space.held:
+            amplitudes = subspace.amplitudes(self._state)
+            amplitudes *= np.exp(-1j * of_rows[subspace.row_sites].sum(axis=1))[:, None]
+            amplitudes *= np.exp(-1j * of_columns[subspace.column_sites].sum(axis=1))
 
     def _advance(self, start: float, stop: float) -> None:
         """Propagate between two positions on the grid, within the current step and segment."""
@@ -161,16 +172,14 @@ class ExactSolver(Solver):
         edges = self._edges[bisect_right(self._edges, start) : bisect_left(self._edges, stop)]
         for begin, end in pairwise([start, *edges, stop]):
             middle = grid.time((begin + end) / 2)
-            if segment.is_modulated(middle, middle):
+            if any(first <= middle <= last for first, last in varying_spans(segment)):
                 times = (grid.time(begin), grid.time(end))
                 self._substep, work = propagate_driven(
                     self._hamiltonian, segment, self._state, *times, self._substep
                 )
                 self._work += work
             else:
-                self._hamiltonian.set(
-                    segment.static.dense(), segment.interaction, self._spectrum.center
-                )
+                self._hamiltonian.set(*self._steady, self._spectrum.center)
                 vector, self._state = self._state, self._space.zeros()
                 self._add_propagated(vector, end - begin)
                 del vector  # The next piece needs its memory.
@@ -194,5 +203,5 @@ class ExactSolver(Solver):
 
 
 def _is_driven(problem: Problem) -> bool:
-    """Whether a smooth drive ever acts."""
-    return any(each.modulations for each in problem.segments())
+    """Whether H ever varies smoothly."""
+    return any(map(varying_spans, problem.segments()))

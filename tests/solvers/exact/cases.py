@@ -64,11 +64,11 @@ DRIVEN = {
 }
 
 
-def make(problem, comm=MPI.COMM_SELF, t_end=2.0, every=0.5, dt=None):
+def make(problem, comm=MPI.COMM_SELF, t_end=2.0, every=0.5, dt=None, **setup):
     """Return a solver that has not started."""
     ExactSolver.check(problem)
     grid = TimeGrid.covering(t_end, every, dt or ExactSolver.default_step(problem))
-    return ExactSolver(Setup(problem, grid), comm)
+    return ExactSolver(Setup(problem, grid, **setup), comm)
 
 
 def started(problem, comm=MPI.COMM_SELF, **options):

@@ -4,18 +4,20 @@ The modes alternate between the spins, unlike in the solver, so that no sign is 
 """
 
 from functools import cache, partial, reduce
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
+from mpinegf.model.sectors import Sectors
 from mpinegf.model.states import GroundState, ProductState
 from tests.support import State
 
 
 @cache
 class Fock:
-    """The operators c+_i c_j of both spins, as dense matrices in one particle-number sector."""
+    """The operators c+_is c_js', for a number of each spin or for one number of all particles."""
 
     def __init__(self, sites, particles):
         parity, lower, one = sparse.diags([1.0, -1.0]), sparse.eye(2, k=1), sparse.eye(2)
@@ -26,53 +28,70 @@ class Fock:
             )
             for k in range(2 * sites)
         ]
-        spins = [modes[0::2], modes[1::2]]
-        up, down = (sum(c.T @ c for c in spin).diagonal() for spin in spins)
-        kept = np.flatnonzero((up == particles[0]) & (down == particles[1]))
-        spins = [[c[:, kept] for c in spin] for spin in spins]
-        self.pairs = np.array([[[(a.T @ b).toarray() for b in s] for a in s] for s in spins])
-        self.numbers = np.einsum("siixx->six", self.pairs)
+        modes = modes[0::2] + modes[1::2]
+        numbers = np.array([(c.T @ c).diagonal() for c in modes]).reshape(2, sites, -1)
+        counts = numbers.reshape(len(particles), -1, 4**sites).sum(axis=1)
+        kept = np.flatnonzero((particles == counts.T).all(axis=1))
+        modes = [c[:, kept] for c in modes]
+        self.pairs = sparse.vstack([(a.T @ b).reshape(1, -1) for a in modes for b in modes]).tocsr()
+        self.pairs_by_state = self.pairs.T.tocsr()
+        self.sites, self.size, self.numbers = sites, len(kept), numbers[..., kept]
         self.doubles = self.numbers[0] * self.numbers[1]
-        self.pairs_by_state = sparse.csr_array(self.pairs.reshape(2 * sites**2, -1).T)
 
-    def hamiltonian(self, one_body, U):
-        weights = np.broadcast_to(one_body, self.pairs.shape[:3]).ravel()
-        hopping = (self.pairs_by_state @ weights).reshape(self.pairs.shape[3:])
-        return hopping + np.diag(U @ self.doubles)
+    def hamiltonian(self, one_body, interaction=None, time=0.0):
+        weights = one_body.in_sectors(Sectors.mixed(self.sites)).ravel()
+        hopping = (self.pairs_by_state @ weights).reshape(self.size, self.size)
+        if interaction is None:
+            return hopping
+        energies = interaction.strength(time) @ self.doubles
+        if interaction.between is not None:
+            charges = (self.numbers.sum(axis=0).T - interaction.background).T
+            for i, j in combinations(range(self.sites), 2):
+                energies += interaction.between[i, j] * charges[i] * charges[j]
+        return hopping + np.diag(energies)
 
     def initial_state(self, problem):
         initial = problem.initial
         if isinstance(initial, ProductState):
             up, down = self.numbers[0, list(initial.up)], self.numbers[1, list(initial.down)]
             return up.prod(axis=0) * down.prod(axis=0) + 0j
-        U = problem.interaction.on_site * isinstance(initial, GroundState)
-        return (
-            np.linalg.eigh(self.hamiltonian(initial.hamiltonian(problem.lattice).dense()[0], U))[1][
-                :, 0
-            ]
-            + 0j
-        )
+        interaction = problem.interaction if isinstance(initial, GroundState) else None
+        matrix = self.hamiltonian(initial.hamiltonian(problem.lattice), interaction)
+        counts = self.numbers.reshape(len(initial.particles), -1, self.size).sum(axis=1)
+        allowed, state = (initial.particles == counts.T).all(axis=1), np.zeros(self.size, complex)
+        state[allowed] = np.linalg.eigh(matrix[allowed][:, allowed]).eigenvectors[:, 0]
+        return state
+
+    def spin_blocks(self, state):
+        """Return ρ_is,jt = <c+_jt c_is>, indexed by s, t, i, j."""
+        means = self.pairs @ np.outer(state.conj(), state).ravel()
+        return np.einsum("tjsi->stij", means.reshape(2, self.sites, 2, self.sites))
 
     def measure(self, state):
-        density = np.einsum("sjix,x->sij", self.pairs @ state, state.conj())
-        return density, self.doubles @ np.abs(state) ** 2
+        return np.einsum("ssij->sij", self.spin_blocks(state)), self.doubles @ np.abs(state) ** 2
+
+    def correlation(self, state):
+        chances = np.abs(state) ** 2
+        deviations = self.numbers - (self.numbers @ chances)[..., None]
+        return np.einsum("six,tjx,x->stij", deviations, deviations, chances)
 
     def evolve(self, segment, state, start, stop):
         def derivative(time, state):
-            return (
-                -1j
-                * self.hamiltonian(segment.one_body(time).dense(), segment.interaction.on_site)
-                @ state
-            )
+            return -1j * self.hamiltonian(segment.one_body(time), segment.interaction, time) @ state
 
         options = {"method": "DOP853", "rtol": 3e-13, "atol": 1e-14, "max_step": 0.05}
         return solve_ivp(derivative, (start, stop), state, **options).y[:, -1]
 
 
-def solve(problem, times):
-    """Return the snapshots at ascending `times`."""
-    fock = Fock(problem.lattice.sites, problem.initial.particles)
-    state, snapshots = fock.initial_state(problem), []
+def space_of(problem):
+    particles = problem.initial.particles
+    return Fock(problem.lattice.sites, (sum(particles),) if problem.spin_flips else particles)
+
+
+def states(problem, times):
+    """Yield the segment and the state at ascending `times`."""
+    fock = space_of(problem)
+    state = fock.initial_state(problem)
     for segment in problem.segments():
         now = segment.start
         if not 0 <= now <= times[-1]:
@@ -80,6 +99,12 @@ def solve(problem, times):
         state = state * np.exp(-1j * np.einsum("si,six->x", segment.kick, fock.numbers))
         for time in times[(times >= now) & (times < segment.stop)]:
             state, now = fock.evolve(segment, state, now, time), time
-            snapshots.append(fock.measure(state))
+            yield segment, state
         state = fock.evolve(segment, state, now, min(segment.stop, times[-1]))
+
+
+def solve(problem, times):
+    """Return the snapshots at ascending `times`."""
+    fock = space_of(problem)
+    snapshots = [fock.measure(state) for _, state in states(problem, times)]
     return State(*map(np.array, zip(*snapshots, strict=True)))

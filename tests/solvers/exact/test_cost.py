@@ -1,17 +1,21 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from mpinegf.errors import InputError
-from mpinegf.model.drives import Pulse
+from mpinegf.model.drives import Pulse, Zeeman
 from mpinegf.model.grid import TimeGrid
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.exact.solver import ExactSolver
 from tests.solvers.exact.cases import make
 from tests.support import hubbard, propagate, random_lattice
+
+FIVE, RASHBA = tuple(range(5)), replace(Lattice.rectangular([10]), rashba=0.3)
 
 
 def chain(sites, initial, *drives):
@@ -31,8 +35,19 @@ def cost(problem, ranks):
         chain(50, FreeState((1, 2))),
         chain(17, FreeState((0, 8))),
         hubbard(random_lattice(10, seed=0), 1.0, GroundState((5, 4))),
+        replace(chain(10, ProductState(FIVE, FIVE)), lattice=RASHBA),
+        replace(chain(10, FreeState((5, 5))), interaction=Interaction(np.ones(10), 1 - np.eye(10))),
     ],
-    ids=["free", "ground", "pulse", "few particles", "empty spin", "dense complex ground"],
+    ids=[
+        "free",
+        "ground",
+        "pulse",
+        "few particles",
+        "empty spin",
+        "dense complex ground",
+        "flips",
+        "V",
+    ],
 )
 def test_memory_and_checkpoint_are_predicted(problem):
     ExactSolver.compile(problem)
@@ -53,6 +68,12 @@ def test_the_memory_of_a_rank_falls_with_the_ranks():
     assert cost(problem, 1).memory < 8 * 2**30
     assert cost(problem, 32).memory < 1.2 * cost(problem, 1).memory / 32
     assert "165,636,900 states" in cost(problem, 1).summary
+
+
+def test_spin_flips_open_all_states_with_the_same_total():
+    problem = chain(16, FreeState((8, 8)), Zeeman((1.0, 0.0, 0.0)))
+    assert "16 particles of either spin on 16 sites has 601,080,390" in cost(problem, 1).summary
+    assert cost(problem, 32).memory < 1.5 * cost(problem, 1).memory / 32
 
 
 def test_a_hilbert_space_beyond_any_machine_is_refused_with_its_size():

@@ -79,7 +79,7 @@ def test_stays_accurate_through_and_beyond_the_mirrored_steps():
     found = propagate(started(problem, t_end=3.0 * steps, every=3.0 * 32, dt=3.0))
     oracle = fock.Fock(5, problem.initial.particles)
     energies, states = np.linalg.eigh(
-        oracle.hamiltonian(problem.lattice.one_body(), problem.interaction.on_site)
+        oracle.hamiltonian(problem.lattice.hamiltonian(), problem.interaction)
     )
     weights = states.conj().T @ oracle.initial_state(problem)
     for row, snapshot in enumerate(zip(*found, strict=True)):
