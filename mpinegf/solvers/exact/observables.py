@@ -24,7 +24,7 @@ from mpinegf.solvers.exact.subspace import Subspace
 
 def needs_correlations(setup: Setup) -> bool:
     """Whether the results, or the energy of V, ask for all density correlations."""
-    return getattr(setup, "correlations", False) or setup.problem.interaction.between is not None
+    return setup.correlations or setup.problem.interaction.between is not None
 
 
 class Observer:
