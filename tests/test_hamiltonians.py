@@ -98,3 +98,12 @@ def test_the_cross_check_takes_the_partners_that_can_run():
     assert any("single partner" in text for text in alone.warnings)
     flipping = mpinegf.crosscheck(small_job("lattice.rashba=0.3"), exact=False)
     assert not flipping.conclusive and "no other method" in flipping.reason
+
+
+def test_a_twisted_rashba_ring_has_its_closed_form_levels():
+    lattice = {"shape": [5], "periodic": True, "twist": [0.7], "rashba": 0.4}
+    problem = small_job(lattice=lattice).problem()
+    found = np.linalg.eigvalsh(problem.lattice.hamiltonian().in_sectors(problem.sectors)[0])
+    waves = (2 * np.pi * np.arange(5) + 0.7) / 5
+    expected = -2 * np.cos(waves) + np.outer([1, -1], 2 * 0.4 * np.sin(waves))
+    assert np.abs(found - np.sort(expected.ravel())).max() < 1e-13

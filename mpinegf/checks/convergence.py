@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 #: The large outputs play no part in the check.
-_LEAN = ("output.density_matrix=false", "output.two_time=false")
+_LEAN = ("output.density_matrix=false", "output.two_time=false", "output.correlations=false")
 
 
 @dataclass(frozen=True, eq=False)

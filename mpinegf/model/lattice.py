@@ -37,6 +37,9 @@ class Lattice:
         The field b of the term b·σ on each site.
     rashba
         λ. A bond adds iλ (σ_x d_y - σ_y d_x) to the block h_ij, where d = r_i - r_j.
+    phases : (B,) complex, or 1
+        The factors of a flux or a twist. They are part of `hopping`, and the Rashba term has
+        them too.
     """
 
     bonds: np.ndarray
@@ -48,6 +51,7 @@ class Lattice:
     cell: np.ndarray | None = None
     zeeman: np.ndarray | None = None
     rashba: float = 0.0
+    phases: np.ndarray | float = 1.0
 
     @classmethod
     def rectangular(
@@ -111,12 +115,13 @@ class Lattice:
         flips = zeeman_flips(np.zeros((self.sites, 3)) if self.zeeman is None else self.zeeman)
         if self.rashba:
             i, j = self.bonds.T
-            flips[i, j], flips[j, i] = self._rashba_elements, -self._rashba_elements
+            flips[i, j] = self._rashba_elements * self.phases
+            flips[j, i] = -self._rashba_elements * np.conj(self.phases)
         return flips
 
     @cached_property
     def _rashba_elements(self) -> np.ndarray:
-        """h_i↑,j↓ on each bond."""
+        """h_i↑,j↓ on each bond, without `phases`."""
         x, y = np.pad(self.bond_vectors, ((0, 0), (0, 1))).T[:2]
         return self.rashba * (1j * y - x)
 

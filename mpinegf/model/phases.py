@@ -37,11 +37,15 @@ def with_flux(lattice: Lattice, flux: float) -> Lattice:
     area += shift[:, 1] * (second[:, 0] + shift[:, 0] / 2)
     for (a, b), face in face_areas(cell).items():
         area += images[:, a] * images[:, b] * face / 2
-    return replace(lattice, hopping=lattice.hopping * np.exp(2j * np.pi * (flux * area % 1)))
+    return _with_phases(lattice, np.exp(2j * np.pi * (flux * area % 1)))
 
 
 def with_twist(lattice: Lattice, twist: np.ndarray) -> Lattice:
     """Multiply J_ij by exp(i A·(r_i - r_j)), where A·cell_a is the phase `twist[a]`."""
     vector_potential = np.linalg.pinv(lattice.periodic_vectors) @ twist
     phases = lattice.bond_vectors @ vector_potential
-    return replace(lattice, hopping=lattice.hopping * np.exp(1j * phases))
+    return _with_phases(lattice, np.exp(1j * phases))
+
+
+def _with_phases(lattice: Lattice, factors: np.ndarray) -> Lattice:
+    return replace(lattice, hopping=lattice.hopping * factors, phases=lattice.phases * factors)

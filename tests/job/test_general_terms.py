@@ -225,7 +225,6 @@ def test_bad_V(V, message):
         ([OHNO, UNPLACED], "interaction.V: .*give lattice.positions"),
         ([UNPLACED, "lattice.rashba=1"], "lattice.rashba: .*give lattice.positions"),
         ([UNPLACED, PROJECTILE], r"drive\[0\].kind: .*give lattice.positions"),
-        (["lattice={shape=[2,2],flux=0.1,rashba=1}"], "lattice.rashba: does not go with flux"),
         (["lattice.zeeman=1"], "lattice.zeeman: must be three numbers"),
         (["lattice.zeeman=[[0,0,1]]"], "lattice.zeeman: needs one entry for each of the 4"),
         (["lattice.zeeman=[[0,0,1],[0,1]]"], "lattice.zeeman: entry 1 must be three numbers"),
