@@ -47,6 +47,11 @@ JUMPS = {
         {"kind": "quench", "U": -0.3, "start": 1.6},
     ]
 }
+MIRRORED = {"initial": {"up": [1], "down": [1]}}
+RING = {"lattice": {"shape": [3], "periodic": True}, "initial": {"up": [0, 1, 2], "down": []}}
+LONG_RANGE = "interaction.V=0.2 interaction.background=0.5"
+FLIPS = "lattice.rashba=0.3 output.density_matrix=true output.correlations=true"
+ENSEMBLE = "solver.method=ensemble solver.samples=10"
 KBE_T_MATRIX = "solver.method=kbe solver.self_energy=t-matrix"
 
 
@@ -85,6 +90,13 @@ CASES = {
     "kbe-switching": Case(SWITCHED, "solver.method=kbe solver.dt=0.0625", stop=-11),
     "exact-mirrored-equal": Case(FOUR, "solver.method=exact"),
     "exact-pulse-unequal": Case(UNEQUAL | PULSE, "solver.method=exact"),
+    "exact-flips": Case(UNEQUAL, f"solver.method=exact {FLIPS} {LONG_RANGE}"),
+    "gkba-mirror-mixed": Case(MIRRORED, "solver.precision=mixed"),
+    "gkba-translation": Case(RING | PULSE, "solver.self_energy=t-matrix"),
+    "gkba-long-range": Case(EQUAL, LONG_RANGE),
+    "gkba-gw-long-range": Case(EQUAL, f"solver.self_energy=gw {LONG_RANGE}"),
+    "gkba-flips": Case(DIMER_UNEQUAL, FLIPS),
+    "ensemble-jumps": Case(UNEQUAL | JUMPS, ENSEMBLE),
 }
 
 

@@ -28,6 +28,7 @@ def stored_arrays(path):
 
 def assert_holds(result, arrays):
     """Compare a result with arrays by name. Releases differ in the drift of a driven run."""
+    rounding = 1e-6 if result.job.solver.precision == "mixed" else 1e-10
     for name, expected in arrays.items():
         found = attrgetter(name)(result)
         assert found.shape == expected.shape, name
@@ -36,7 +37,7 @@ def assert_holds(result, arrays):
         if name == "energy_drift" and (result.job.drive or result.job.solver.damping):
             assert (np.abs(found) < 1e-4).all()
         else:
-            np.testing.assert_allclose(found, expected, 0, 1e-10, equal_nan=False, err_msg=name)
+            np.testing.assert_allclose(found, expected, 0, rounding, equal_nan=False, err_msg=name)
 
 
 def assert_resumes(checkpoint, comm, folder):
