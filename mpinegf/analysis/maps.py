@@ -54,7 +54,7 @@ def draw(
         if len(shape) == 3 and axis:  # The mean along z would cancel a Néel order.
             each = each.reshape(len(rows), shape[2], -1)[:, shape[2] // 2]
             label += f",\nlayer z = {shape[2] // 2}"
-        elif run.job.lattice.dimensions == 3:
+        elif run.positions is not None and np.ptp(run.positions, axis=0)[2:].any():
             label += ",\nmean along z"
         if run.job.lattice.dimensions < 2:
             _site_against_time(strip, run, each, colours, time_axis)

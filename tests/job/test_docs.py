@@ -17,10 +17,10 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["job-file.md", "hamiltonians.md", "lattices.md", "analysis.md"])
+@pytest.mark.parametrize("name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "tutorial"])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page(name), re.DOTALL)
+    blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page(f"{name}.md"), re.DOTALL)
     assert len(blocks) > 1
     for language, file, text in blocks:
         if file:
@@ -31,7 +31,8 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         elif language == "python":
             exec(text, {})
         elif language != "math":
-            for _, *words in map(shlex.split, text.splitlines()):
+            for line in text.splitlines():
+                words = shlex.split(line.partition("mpinegf ")[2])
                 run_line(words)
                 assert "-o" not in words or (tmp_path / words[words.index("-o") + 1]).exists()
 

@@ -1,21 +1,19 @@
-"""Time the two-time solver against NESSi's recorded figures, and on one rank against two.
+"""Time the two-time solver on one rank against two.
 
     python tools/benchmarks/kbe.py
 
 Each case releases a half-filled open chain from its left half, at U = 0.5 in second Born. The
 step is the longest that keeps every occupation at every output time within 1e-6 of a run with a
-shorter step. NESSi's times, at the same accuracy, are scaled from the DGEMM peak of the core that
-they were taken on to the best rate that this core shows between the runs.
+shorter step.
 """
 
 import sys
 
 import numpy as np
-from harness import MIB, Run, dgemm_peak, release, run
+from harness import MIB, Run, release, run
 
-#: Sites and t_end, with NESSi's seconds and MiB on a core of NESSI_PEAK flop/s.
-NESSI = {(8, 20): (27.8, 327), (16, 10): (18.6, 336)}
-NESSI_PEAK = 75e9
+#: Sites and t_end.
+CASES = (8, 20), (16, 10)
 TOLERANCE, EVERY, REPEATS = 1e-6, 0.5, 2
 #: Steps per output interval: those that are tried in turn, and that of the reference.
 STRIDES, REFERENCE_STRIDE = (4, 5, 6), 7
@@ -41,20 +39,12 @@ def compare(sites: int, t_end: float) -> None:
     """Print the figures of one case."""
     print(f"{sites} sites to t = {t_end}", flush=True)
     stride = find_stride(sites, t_end)
-    peaks, alone, paired = [dgemm_peak()], [], []
+    alone, paired = [], []
     for _ in range(REPEATS):
         alone.append(run_case(sites, t_end, stride))
-        peaks.append(dgemm_peak())
         paired.append(run_case(sites, t_end, stride, ranks=2))
     one, two = (min(runs, key=lambda each: each.seconds) for runs in (alone, paired))
-    seconds, memory = NESSI[sites, t_end]
-    seconds *= NESSI_PEAK / max(peaks)
-    print(f"  DGEMM peak {max(peaks) / 1e9:.1f} GFlop/s: NESSi {seconds:.1f} s, {memory} MiB")
-    print(
-        f"  one rank:  {one.seconds:.2f} s, {seconds / one.seconds:.1f} times faster (target 5); "
-        f"{one.memory / MIB:.0f} MiB with Python, "
-        f"{one.memory / MIB / memory:.2f} of NESSi's (target 1)"
-    )
+    print(f"  one rank:  {one.seconds:.2f} s; {one.memory / MIB:.0f} MiB with Python")
     print(
         f"  two ranks: {two.seconds:.2f} s, speed-up {one.seconds / two.seconds:.2f}; "
         f"{two.memory / MIB:.0f} MiB per rank"
@@ -62,5 +52,5 @@ def compare(sites: int, t_end: float) -> None:
 
 
 if __name__ == "__main__":
-    for case in NESSI:
+    for case in CASES:
         compare(*case)
