@@ -1,5 +1,9 @@
 """Time the exact solver against QuSpin on one core, and on one rank against two.
 
+The comparison of ranks takes under a minute, and needs two idle cores:
+
+    python tools/benchmarks/exact.py --two-ranks
+
 QuSpin gets an environment of its own:
 
     python -m venv quspin-env && quspin-env/bin/pip install quspin==1.0.1
@@ -47,18 +51,22 @@ def against_quspin(python: str, sites: int = 12, steps: int = 10) -> None:
 def on_two_ranks(sites: int = 14, steps: int = 3) -> None:
     """Print the speed-up on two ranks."""
     (one, serial), (two, parallel) = (run_exact(sites, steps, ranks) for ranks in (1, 2))
+    difference = np.abs(serial - parallel).max()
     print(f"{sites} sites to t = {steps * EVERY:g}: {one:.1f} s on one rank, {two:.1f} s on two")
-    print(f"  speed-up {one / two:.2f}, difference {np.abs(serial - parallel).max():.0e}")
+    print(f"  speed-up {one / two:.2f} (target 1.5), difference {difference:.0e}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--quspin", metavar="PYTHON", help="a Python that has QuSpin")
-    if python := parser.parse_args().quspin:
-        against_quspin(python)
-    else:
+    modes = parser.add_mutually_exclusive_group()
+    modes.add_argument("--quspin", metavar="PYTHON", help="a Python that has QuSpin")
+    modes.add_argument("--two-ranks", action="store_true", help="only compare two ranks with one")
+    arguments = parser.parse_args()
+    if arguments.quspin:
+        against_quspin(arguments.quspin)
+    elif not arguments.two_ranks:
         print("No comparison with QuSpin: --help says how to get one.")
     on_two_ranks()
 

@@ -17,7 +17,7 @@ from mpinegf.numerics.simd import WIDTH
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.exact.chebyshev import TOLERANCE, mirrored_steps
-from mpinegf.solvers.exact.halo import strip_width
+from mpinegf.solvers.exact.halo import band_height, strip_width
 from mpinegf.solvers.exact.space import fillings_of, spin_order
 from mpinegf.solvers.exact.spectrum import greatest_radius
 from mpinegf.solvers.exact.variation import varying_spans
@@ -31,8 +31,8 @@ _SEARCH_PRODUCTS = 450
 #: Products with H while a smooth drive acts, per unit of time × (radius + frequency).
 _DRIVEN_PRODUCTS = 29
 
-#: What one spin flip of every state costs, in passes over a vector.
-_FLIP_PASSES = 2.0
+#: In passes over a vector: one spin flip of every state, and fetching the rows for all flips.
+_FLIP_PASSES, _FETCH_PASSES = 4, 20
 
 
 def check_size(problem: Problem) -> None:
@@ -132,18 +132,29 @@ class _Share:
     def vector(self) -> int:
         return 16 * padded(self.rows.configurations, WIDTH) * self.width
 
-    def buffers(self, rows: int) -> int:
-        """Return the bytes in which strips of some rows are sent and received."""
-        return 32 * rows * strip_width(rows, self.width)
+    @property
+    def band(self) -> int:
+        """The bytes in which rows for H are sent and received."""
+        return 32 * min(self.halo, band_height(self.width)) * self.width
 
-    def product(self, neighbours: int, flip_passes: float) -> Work:
-        """Return the work of one product with a complex vector."""
-        rows = self.halo + (2 * self.fetched if flip_passes else 0)
+    @property
+    def strip(self) -> int:
+        """The bytes in which the rows for the density matrix, or for flips, are."""
+        return 32 * self.fetched * strip_width(self.fetched, self.width)
+
+    def product(self, neighbours: int, flips: float) -> Work:
+        """Return the work of one product with a complex vector, given the flips of a state."""
+        rows, messages = self.halo, 2 * (self.halo / band_height(self.width) + neighbours)
+        passes = _passes(self.rows, self.columns)
+        if flips:
+            passes += _FETCH_PASSES + _FLIP_PASSES * flips
+            rows += 2 * self.fetched
+            messages += 4 * (1 + neighbours) * self.width / strip_width(self.fetched, self.width)
         return Work(
-            streamed_bytes=self.vector * (_passes(self.rows, self.columns) + flip_passes),
+            streamed_bytes=self.vector * passes,
             sent_bytes=16.0 * self.width * rows * (neighbours > 0),
-            messages=2 * neighbours * self.width / strip_width(rows, self.width) if rows else 0,
-            calls=60 if flip_passes else 10,
+            messages=messages if rows else 0,
+            calls=60 if flips else 10,
         )
 
 
@@ -157,7 +168,7 @@ def predict(setup: Setup, ranks: int) -> Cost:
     product = measurement = Work()
     for share, (up, down) in zip(shares, fillings, strict=True):
         per_state = flips * (up * (sites - down) + down * (sites - up)) / sites**2
-        work = share.product(min(ranks - 1, links + flips), _FLIP_PASSES * per_state)
+        work = share.product(min(ranks - 1, links + flips), per_state)
         sent = 16.0 * share.width * share.fetched * (ranks > 1)
         product += work
         measurement += Work(streamed_bytes=2 * work.streamed_bytes, sent_bytes=sent, calls=50)
@@ -182,15 +193,14 @@ def _memory(setup: Setup, shares: list[_Share], vectors: int) -> int:
     vector, width = sum(each.vector for each in shares), max(each.width for each in shares)
     lasting = sum(each.rows.memory + each.columns.memory for each in shares)
     lasting += 16 * WIDTH * width + 64 * sites**2
-    halo = max(each.buffers(each.halo) for each in shares)
-    fetched = max(each.buffers(each.fetched) for each in shares)
+    lasting += max(each.band for each in shares)
+    strip = max(each.strip for each in shares)
     if problem.spin_flips:  # Each of three tables has an entry for every parent.
         lasting += sum(3 * (13 * each.rows.parents + 17 * each.columns.parents) for each in shares)
-        halo = max(halo, fetched)
     states = 2 if mirrored_steps(setup) > 1 else 1
-    measuring = states * vector + fetched + 8 * width * sites + 128 * sites**2
+    measuring = states * vector + strip + 8 * width * sites + 128 * sites**2
     building = vector + 40 * max(max(each.rows.hops, each.rows.parents) for each in shares)
-    return lasting + max(vectors * vector + halo, measuring, building)
+    return lasting + max(vectors * vector + strip * problem.spin_flips, measuring, building)
 
 
 def _passes(rows: _Spin, columns: _Spin) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpinegf.numerics.jit import kernel
 from mpinegf.solvers.exact.basis import Moves
-from mpinegf.solvers.exact.halo import Halo
+from mpinegf.solvers.exact.halo import Strips
 from mpinegf.solvers.exact.subspace import Subspace
 
 
@@ -55,7 +55,7 @@ class Flip:
         # The operator of the column passes the particles that both rows have.
         sign = (-1) ** min(source.rows.particles, target.rows.particles)
         self._rows = Moves(rows.sites, places.reshape(rows.sites.shape), sign * rows.signs)
-        self._halo = Halo(source, wanted)
+        self._fetched = Strips(source, wanted)
 
         columns = source.columns.moves(range(source.columns.size if target.owned else 0), change)
         order = np.argsort(columns.sites, axis=None, kind="stable")
@@ -78,7 +78,7 @@ class Flip:
 
     def _strips(self, vector: np.ndarray) -> Iterator[tuple[_Columns, np.ndarray]]:
         origins = np.arange(self._source.sites) * self._source.shape[1]
-        for left, strip in self._halo.strips(self._source.matrix(vector)):
+        for left, strip in self._fetched.of(self._source.matrix(vector)):
             edges = (origins + left, origins + left + strip.shape[1])
             first, last = np.searchsorted(self._keys, edges).astype(np.uint64)
             yield _Columns(first, last, *self._columns, np.uint32(left)), strip

@@ -9,8 +9,15 @@ from mpinegf.model.one_body import OneBody
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.simd import WIDTH
 from mpinegf.solvers.exact.flips import Elements, Flip
-from mpinegf.solvers.exact.halo import Halo
-from mpinegf.solvers.exact.kernels import Diagonal, add_row_hops, apply_within_rows, pair_energies
+from mpinegf.solvers.exact.halo import Bands
+from mpinegf.solvers.exact.kernels import (
+    Diagonal,
+    FetchedHops,
+    add_fetched_hops,
+    add_row_hops,
+    apply_within_rows,
+    pair_energies,
+)
 from mpinegf.solvers.exact.space import Space
 from mpinegf.solvers.exact.spectrum import Spectrum, levels_of
 from mpinegf.solvers.exact.subspace import Subspace
@@ -28,8 +35,15 @@ class _Hopping:
         local = (owned.start <= hops.sources) & (hops.sources < owned.stop)
         self.local = hops.select(local, hops.sources[local] - owned.start)
         wanted, places = np.unique(hops.sources[~local], return_inverse=True)
-        self.remote = hops.select(~local, places)
-        self.halo = Halo(subspace, wanted)
+        self.bands = Bands(subspace, wanted)
+        bands, sources = np.divmod(self.bands.places[places], self.bands.height)
+        targets = np.searchsorted(hops.starts.astype(np.int64), np.flatnonzero(~local), "right") - 1
+        # A row adds its terms in an order that no other link affects, and so rounds alike always.
+        order = np.lexsort((sources, targets, bands))
+        entries = (each[order].astype(np.uint32) for each in (targets, sources, hops.codes[~local]))
+        edges = np.bincount(bands).cumsum()[:-1]
+        self.fetched = list(map(FetchedHops, *(np.split(each, edges) for each in entries)))
+        self.buffer_size = min(self.bands.height, len(wanted)) * subspace.shape[1]
 
 
 class Hamiltonian:
@@ -104,17 +118,25 @@ class Hamiltonian:
             columns = (hops.columns, column_values, diagonal)
             sums = (_NO_TOTAL if total is None else subspace.matrix(total), x_weight, y_weight)
             apply_within_rows(alpha, *columns, source, float(beta), target, *sums, *buffers)
-            add_row_hops(alpha, hops.local, row_values, source, target, 0)
-            for left, strip in hops.halo.strips(source):
-                add_row_hops(alpha, hops.remote, row_values, strip, target, left)
+            add_row_hops(alpha, hops.local, row_values, source, target)
+            for number, band in hops.bands.of(source, self._band):
+                add_fetched_hops(alpha, hops.fetched[number], row_values, band, target)
         if self._flip_elements:
             for raising, lowering in self._flips:
                 raising.add(alpha, self._flip_elements[0], x, y)
                 lowering.add(alpha, self._flip_elements[1], x, y)
 
+    def compile(self, dtype: type) -> None:
+        """Load the kernels of a product, also those that only several ranks need."""
+        x, y = self.space.zeros(dtype), self.space.zeros(dtype)
+        self.apply(1, x, 0, y)
+        matrix, no_hops = self.space.subspaces[0].matrix(x), self._hopping[0].fetched[0]
+        add_fetched_hops(x.dtype.type(1), no_hops, self._values[0], matrix, matrix)
+
     def _build_tables(self, links: np.ndarray) -> None:
         self._links = links
         self._hopping = [_Hopping(each, links) for each in self.space.subspaces]
+        self._band = aligned_zeros((max(each.buffer_size for each in self._hopping),), complex)
 
     def _set_diagonals(
         self, potentials: np.ndarray, interaction: Interaction, shift: float

@@ -43,11 +43,32 @@ class Diagonal(NamedTuple):
     shift: float
 
 
+class FetchedHops(NamedTuple):
+    """Hops from the rows of a band to those of this rank, as uint32. Codes are as in `Hops`."""
+
+    targets: np.ndarray
+    sources: np.ndarray
+    codes: np.ndarray
+
+
+@kernel
+def add_fetched_hops(
+    alpha: complex, hops: FetchedHops, values: np.ndarray, band: np.ndarray, y: np.ndarray
+) -> None:
+    """Add alpha T band to y."""
+    for entry in range(len(hops.codes)):
+        target, source = hops.targets[entry], hops.sources[entry]
+        factor = alpha * values[hops.codes[entry]]
+        for column in range(0, y.shape[1], WIDTH):
+            run = add_product(load(y, target, column), factor, load(band, source, column))
+            store(y, target, column, run)
+
+
 @kernel
 def add_row_hops(
-    alpha: complex, hops: Hops, values: np.ndarray, x: np.ndarray, y: np.ndarray, left: int
+    alpha: complex, hops: Hops, values: np.ndarray, x: np.ndarray, y: np.ndarray
 ) -> None:
-    """Add alpha T x to the columns of y from `left` on."""
+    """Add alpha T x to y."""
     starts, sources, codes = hops
     for begin in range(0, x.shape[1], CHUNK):
         end = min(begin + CHUNK, x.shape[1])
@@ -59,7 +80,7 @@ def add_row_hops(
                 run = zero(y)
                 for entry in range(first, last):
                     run = add_product(run, values[codes[entry]], load(x, sources[entry], column))
-                store(y, row, left + column, add_product(load(y, row, left + column), alpha, run))
+                store(y, row, column, add_product(load(y, row, column), alpha, run))
 
 
 @kernel

@@ -16,7 +16,7 @@ from mpinegf.numerics.simd import WIDTH, load, overlap
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.exact.flips import Flip
-from mpinegf.solvers.exact.halo import Halo
+from mpinegf.solvers.exact.halo import Strips
 from mpinegf.solvers.exact.kernels import fill_column_panel
 from mpinegf.solvers.exact.space import Space
 from mpinegf.solvers.exact.subspace import Subspace
@@ -69,7 +69,7 @@ class _Families:
             sites, parents = subspace.rows.parents(children)
             wanted, places = np.unique(parents.ravel(), return_inverse=True)
             self._of_rows = (sites, places.reshape(parents.shape))
-            self._halo = Halo(subspace, wanted)
+            self._fetched = Strips(subspace, wanted)
 
     def lower_triangles(self, state: np.ndarray) -> np.ndarray:
         """Return this rank's part of ρ, for the spin of the rows and for that of the columns."""
@@ -82,7 +82,7 @@ class _Families:
         if self._equal_spins:
             of_rows[...] = of_columns
         else:
-            for _, strip in self._halo.strips(matrix):
+            for _, strip in self._fetched.of(matrix):
                 _add_overlaps(*self._of_rows, strip, of_rows)
         return lower
 

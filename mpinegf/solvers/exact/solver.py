@@ -83,7 +83,7 @@ class ExactSolver(Solver):
             kinds.append((complex, replace(static, elements=np.array([1j]))))
         for dtype, one_body in kinds:
             hamiltonian.set(one_body, small.interaction, 0.0)
-            hamiltonian.apply(1, space.zeros(dtype), 0, space.zeros(dtype))
+            hamiltonian.compile(dtype)
         Observer(small, space, correlations=False).measure(space.zeros())
 
     def start(self) -> None:

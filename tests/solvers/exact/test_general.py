@@ -124,8 +124,18 @@ def assert_agrees_with_the_oracle(problem, comm, **options):
 
 
 @pytest.mark.parametrize("name", STEADY)
-def test_steady_terms_agree_with_the_oracle_and_balance_the_energy(name, comm):
-    assert_agrees_with_the_oracle(STEADY[name], comm)
+def test_steady_terms_agree_with_the_oracle_and_balance_the_energy(name):
+    assert_agrees_with_the_oracle(STEADY[name], MPI.COMM_SELF)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "name",
+    ["V, empty spin", "V, product", "flips, one particle", "flips, full", "late flips, ground"],
+)
+def test_steady_terms_agree_with_the_oracle_on_many_ranks(name):
+    """Some of their subspaces have fewer rows than there are ranks."""
+    assert_agrees_with_the_oracle(STEADY[name], MPI.COMM_WORLD, every=1.0)
 
 
 @pytest.mark.parametrize("name", SMOOTH)

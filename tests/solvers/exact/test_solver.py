@@ -7,10 +7,13 @@ from mpi4py import MPI
 from mpinegf.errors import NumericalError
 from mpinegf.job import read_job
 from mpinegf.model.drives import Custom, Kick, Pulse, Step
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FreeState, ProductState
 from mpinegf.solvers.exact import halo
 from mpinegf.solvers.exact.chebyshev import MOST_MIRRORED_STEPS
+from mpinegf.solvers.exact.hamiltonian import Hamiltonian
+from mpinegf.solvers.exact.space import Space
 from tests.solvers.exact import fock
 from tests.solvers.exact.cases import CASES, CHAIN, DRIVEN, assert_close, make, started
 from tests.support import (
@@ -154,9 +157,27 @@ def test_resumes_on_another_number_of_ranks(name):
     part.Free()
 
 
-def test_rows_can_be_fetched_in_many_strips_and_messages(comm, monkeypatch):
+@pytest.mark.parametrize("band_rows", [1, 5])
+def test_rows_can_be_fetched_in_many_strips_bands_and_messages(band_rows, comm, monkeypatch):
     problem = hubbard(random_lattice(7, seed=2), 2.0, ProductState((0, 2, 3), (1, 2)))
     expected = propagate(started(problem, t_end=0.5))
     monkeypatch.setattr(halo, "STRIP_BYTES", 1)
+    monkeypatch.setattr(halo, "BAND_BYTES", 16 * 32 * band_rows)
     monkeypatch.setattr(halo, "MESSAGE_ROWS", 5)
     assert_close(propagate(started(problem, comm, t_end=0.5)), expected, 1e-12)
+
+
+@pytest.mark.mpi
+def test_rounding_does_not_depend_on_the_hops_that_a_drive_once_opened(monkeypatch):
+    """A resumed run has forgotten them."""
+    monkeypatch.setattr(halo, "BAND_BYTES", 16 * 64 * 3)
+    space, interaction = Space(8, [(4, 3)], MPI.COMM_WORLD), Interaction.hubbard(1.0, 8)
+    x, fresh, used = space.zeros(), space.zeros(), space.zeros()
+    amplitudes = space.subspaces[0].amplitudes(x)
+    amplitudes[...] = np.random.default_rng(space.comm.rank).normal(size=amplitudes.shape)
+    hamiltonian, ladder = Hamiltonian(space), Lattice.rectangular([2, 4], True, hopping=0.7)
+    for y in (fresh, used):
+        hamiltonian.set(ladder.hamiltonian(), interaction, 0.0)
+        hamiltonian.apply(1, x, 0, y)
+        hamiltonian.set(random_lattice(8, seed=0).hamiltonian(), interaction, 0.0)
+    assert np.array_equal(fresh, used)
