@@ -48,7 +48,7 @@ def against_quspin(python: str, sites: int = 12, steps: int = 10) -> None:
     print(f"  ratio {(best + build) / seconds:.1f} with the {build:.1f} s that QuSpin's H takes")
 
 
-def on_two_ranks(sites: int = 14, steps: int = 3) -> None:
+def on_two_ranks(sites: int = 14, steps: int = 2) -> None:
     """Print the speed-up on two ranks."""
     (one, serial), (two, parallel) = (run_exact(sites, steps, ranks) for ranks in (1, 2))
     difference = np.abs(serial - parallel).max()

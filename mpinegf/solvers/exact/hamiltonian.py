@@ -38,7 +38,7 @@ class _Hopping:
         self.bands = Bands(subspace, wanted)
         bands, sources = np.divmod(self.bands.places[places], self.bands.height)
         targets = np.searchsorted(hops.starts.astype(np.int64), np.flatnonzero(~local), "right") - 1
-        # A row adds its terms in an order that no other link affects, and so rounds alike always.
+        # No other link affects the order of the terms of a row, so a resumed run rounds alike.
         order = np.lexsort((sources, targets, bands))
         entries = (each[order].astype(np.uint32) for each in (targets, sources, hops.codes[~local]))
         edges = np.bincount(bands).cumsum()[:-1]
