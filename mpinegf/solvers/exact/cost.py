@@ -1,6 +1,5 @@
 """The memory and the work of an exact run, from the sizes alone."""
 
-from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise
 from math import comb
@@ -12,27 +11,20 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.states import GroundState
 from mpinegf.numerics.chebyshev import coefficients
-from mpinegf.numerics.memory import padded
 from mpinegf.numerics.simd import WIDTH
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.exact.chebyshev import TOLERANCE, mirrored_steps
-from mpinegf.solvers.exact.halo import strip_width
+from mpinegf.solvers.exact.shares import LARGEST_DIMENSION, Share
 from mpinegf.solvers.exact.space import fillings_of, spin_order
 from mpinegf.solvers.exact.spectrum import greatest_radius
 from mpinegf.solvers.exact.variation import varying_spans
-
-#: No machine holds a larger Hilbert space, and its states could not be numbered.
-LARGEST_DIMENSION = 2**62
 
 #: Products with H in a typical search for the ground state and its gap.
 _SEARCH_PRODUCTS = 450
 
 #: Products with H while a smooth drive acts, per unit of time × (radius + frequency).
 _DRIVEN_PRODUCTS = 29
-
-#: What one spin flip of every state costs, in passes over a vector.
-_FLIP_PASSES = 2.0
 
 
 def check_size(problem: Problem) -> None:
@@ -53,98 +45,13 @@ def _dimension(problem: Problem) -> int:
 
 
 def _describe(problem: Problem) -> str:
-    sites, (up, down), dimension = (
-        problem.lattice.sites,
-        fillings_of(problem)[0],
-        _dimension(problem),
-    )
+    sites, dimension = problem.lattice.sites, _dimension(problem)
     size = f"{dimension:,}" if dimension < 10**15 else f"{Decimal(dimension):.2e}"
-    who = (
-        f"{up + down} particles of either spin"
-        if problem.spin_flips
-        else f"{up} + {down} particles"
-    )
+    up, down = fillings_of(problem)[0]
+    who = f"{up} + {down} particles"
+    if problem.spin_flips:
+        who = f"{up + down} particles of either spin"
     return f"the Hilbert space of {who} on {sites} sites has {size} states"
-
-
-@dataclass(frozen=True)
-class _Spin:
-    """The tables of one spin on the busiest rank.
-
-    Attributes
-    ----------
-    configurations, hops, parents
-        The rows of its tables, their entries for H, and those for the density matrix.
-    """
-
-    configurations: int
-    hops: int
-    parents: int
-
-    @classmethod
-    def of(cls, sites: int, particles: int, links: int, ranks: int) -> "_Spin":
-        count = -(-min(comb(sites, particles), LARGEST_DIMENSION) // ranks)
-        hops = count * links * particles * (sites - particles) // max(1, sites * (sites - 1))
-        return cls(count, hops, count * particles)
-
-    @property
-    def memory(self) -> int:
-        return 16 * self.configurations + 8 * self.hops + 16 * self.parents
-
-
-@dataclass(frozen=True)
-class _Share:
-    """What the busiest rank has of one subspace.
-
-    Attributes
-    ----------
-    all_rows
-        The rows of all ranks together.
-    halo, fetched
-        The rows that it fetches for H, and for the density matrix.
-    """
-
-    rows: _Spin
-    columns: _Spin
-    all_rows: int
-    halo: int
-    fetched: int
-
-    @classmethod
-    def of(cls, problem: Problem, particles: list[int], links: int, ranks: int) -> "_Share":
-        sites, (of_rows, of_columns) = problem.lattice.sites, particles
-        rows, columns = (
-            _Spin.of(sites, of_rows, links, ranks),
-            _Spin.of(sites, of_columns, links, 1),
-        )
-        all_rows = _Spin.of(sites, of_rows, links, 1).configurations
-        # About log2(ranks) sites decide which rank owns a row, and hops on them leave the rank.
-        leaving = round(rows.hops * min(1, np.log2(ranks) / sites))
-        halo = min(all_rows - rows.configurations, leaving)
-        fetched = halo if problem.equal_spins else min(all_rows, rows.parents)
-        return cls(rows, columns, all_rows, halo, fetched)
-
-    @property
-    def width(self) -> int:
-        return padded(self.columns.configurations, WIDTH)
-
-    @property
-    def vector(self) -> int:
-        return 16 * padded(self.rows.configurations, WIDTH) * self.width
-
-    def buffers(self, rows: int) -> int:
-        """Return the bytes in which strips of some rows are sent and received."""
-        return 32 * rows * strip_width(rows, self.width)
-
-    def product(self, neighbours: int, flip_passes: float) -> Work:
-        """Return the work of one product with a complex vector."""
-        rows = self.halo + (2 * self.fetched if flip_passes else 0)
-        return Work(
-            streamed_bytes=self.vector * (_passes(self.rows, self.columns) + flip_passes),
-            sent_bytes=16.0 * self.width * rows * (neighbours > 0),
-            messages=2 * neighbours * self.width / strip_width(rows, self.width) if rows else 0,
-            calls=60 if flip_passes else 10,
-        )
 
 
 def predict(setup: Setup, ranks: int) -> Cost:
@@ -152,12 +59,12 @@ def predict(setup: Setup, ranks: int) -> Cost:
     problem, grid = setup.problem, setup.grid
     sites, fillings, (links, flips) = problem.lattice.sites, fillings_of(problem), _links(setup)
     spins = spin_order(sites, fillings)
-    shares = [_Share.of(problem, [each[s] for s in spins], links, ranks) for each in fillings]
+    shares = [Share.of(problem, [each[s] for s in spins], links, ranks) for each in fillings]
     real, full, driven = _products(setup)
     product = measurement = Work()
     for share, (up, down) in zip(shares, fillings, strict=True):
         per_state = flips * (up * (sites - down) + down * (sites - up)) / sites**2
-        work = share.product(min(ranks - 1, links + flips), _FLIP_PASSES * per_state)
+        work = share.product(min(ranks - 1, links + flips), per_state)
         sent = 16.0 * share.width * share.fetched * (ranks > 1)
         product += work
         measurement += Work(streamed_bytes=2 * work.streamed_bytes, sent_bytes=sent, calls=50)
@@ -176,26 +83,20 @@ def predict(setup: Setup, ranks: int) -> Cost:
     )
 
 
-def _memory(setup: Setup, shares: list[_Share], vectors: int) -> int:
+def _memory(setup: Setup, shares: list[Share], vectors: int) -> int:
     """Return the peak of stepping with some vectors, of measuring, and of building tables."""
     problem, sites = setup.problem, setup.problem.lattice.sites
     vector, width = sum(each.vector for each in shares), max(each.width for each in shares)
     lasting = sum(each.rows.memory + each.columns.memory for each in shares)
     lasting += 16 * WIDTH * width + 64 * sites**2
-    halo = max(each.buffers(each.halo) for each in shares)
-    fetched = max(each.buffers(each.fetched) for each in shares)
+    lasting += max(each.band for each in shares)
+    strip = max(each.strip for each in shares)
     if problem.spin_flips:  # Each of three tables has an entry for every parent.
         lasting += sum(3 * (13 * each.rows.parents + 17 * each.columns.parents) for each in shares)
-        halo = max(halo, fetched)
     states = 2 if mirrored_steps(setup) > 1 else 1
-    measuring = states * vector + fetched + 8 * width * sites + 128 * sites**2
+    measuring = states * vector + strip + 8 * width * sites + 128 * sites**2
     building = vector + 40 * max(max(each.rows.hops, each.rows.parents) for each in shares)
-    return lasting + max(vectors * vector + halo, measuring, building)
-
-
-def _passes(rows: _Spin, columns: _Spin) -> float:
-    """Return what one product costs in passes over a vector. A hop in the cache is a part."""
-    return 8 + (rows.hops / rows.configurations + columns.hops / columns.configurations) / 3
+    return lasting + max(vectors * vector + strip * problem.spin_flips, measuring, building)
 
 
 def _links(setup: Setup) -> tuple[int, int]:
