@@ -90,14 +90,19 @@ def test_the_balance_holds_with_every_drive_at_once(method):
     assert 0 < np.abs(result.energy_drift).max() < 1e-7
 
 
-def test_the_cross_check_takes_the_partners_that_can_run():
-    job = small_job("interaction.V=0.4", "solver.t_end=10")
-    alone, exact = mpinegf.crosscheck(job, exact=False), mpinegf.crosscheck(job)
-    assert list(alone.differences) == ["gw"] and list(exact.differences) == ["exact"]
-    assert 0 < alone.trusted_until <= exact.trusted_until < 10
-    assert any("single partner" in text for text in alone.warnings)
-    flipping = mpinegf.crosscheck(small_job("lattice.rashba=0.3"), exact=False)
-    assert not flipping.conclusive and "no other method" in flipping.reason
+@pytest.mark.parametrize(
+    ("term", "partners"),
+    [("interaction.V=0.4", ["gw", "hartree-fock"]), ("lattice.rashba=0.3", ["hartree-fock"])],
+)
+def test_the_cross_check_takes_the_partners_that_can_run(term, partners):
+    job = small_job(term, "solver.t_end=10")
+    found = mpinegf.crosscheck(job, exact=False)
+    assert list(found.differences) == partners and found.conclusive
+    assert any("may well hold for longer" in text for text in found.warnings)
+    truth = mpinegf.compare(mpinegf.run(job), mpinegf.run(job, overrides=["solver.method=exact"]))
+    assert truth.difference[truth.time <= found.trusted_until].max() < 2 * found.threshold
+    assert truth.passes_at / 3 < found.trusted_until
+    assert list(mpinegf.crosscheck(job).differences) == ["exact"]
 
 
 def test_a_twisted_rashba_ring_has_its_closed_form_levels():

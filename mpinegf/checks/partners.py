@@ -14,7 +14,7 @@ from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.runner import Runner
 from mpinegf.solvers.ensemble.method import ENSEMBLE
 from mpinegf.solvers.exact.method import EXACT
-from mpinegf.solvers.gkba.method import GKBA
+from mpinegf.solvers.gkba.method import GKBA, HARTREE_FOCK
 
 #: The exact method is cheap if an ordinary core needs no more than this for the time 10 / |U|,
 #: by which approximations have usually failed. Fixed rates make the choice the same everywhere.
@@ -99,6 +99,7 @@ def approximate_partners(
         "t-matrix": {"method": GKBA.name, "self_energy": "t-matrix"},
         "t-matrix-ph": {"method": GKBA.name, "self_energy": "t-matrix-ph"},
         "gw": {"method": GKBA.name, "self_energy": "gw"},
+        HARTREE_FOCK.name: {"method": HARTREE_FOCK.name},
     }
     if job.initial.switch_time:  # The long switching heats the samples before the run begins.
         del choices[ENSEMBLE.name]

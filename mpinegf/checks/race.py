@@ -9,6 +9,7 @@ from mpinegf.checks.partners import Occupations, Track
 from mpinegf.errors import NumericalError
 from mpinegf.job import Job
 from mpinegf.job.values import listed
+from mpinegf.solvers.gkba.method import HARTREE_FOCK
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -106,7 +107,9 @@ class Race:
             for name, least in blurred.items()
         ]
         sharp = len(self._partners) - len(blurred)
-        if not against_exact and sharp == 1:
+        if self._parted == [HARTREE_FOCK.name]:
+            warnings.append("Hartree-Fock fails early itself, so the run may well hold for longer")
+        elif not against_exact and sharp == 1:
             warnings.append("with a single partner the time can be late by a factor of 1.5 or more")
         obstacle = self._obstacle(job, sharp, against_exact)
         reason = f"the check cannot judge, since {obstacle}; {reason}" if obstacle else reason

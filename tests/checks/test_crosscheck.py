@@ -80,7 +80,7 @@ def test_partners_that_do_not_fit_are_named(release, monkeypatch):
     monkeypatch.setattr(resources, "memory_per_rank", lambda _: 2**20)
     found = mpinegf.crosscheck(release[0])
     assert (found.trusted_until, found.conclusive) == (0, False)
-    assert ["of memory" in text for text in found.warnings] == [True] * 3
+    assert ["of memory" in text for text in found.warnings] == [True] * 5
 
 
 def test_a_run_that_is_not_finite_has_parted(release):

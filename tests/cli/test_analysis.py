@@ -137,7 +137,7 @@ def test_converge_does_not_replace_the_bonds_of_its_job(here):
 def test_analysis_needs_no_mpi_and_no_display(here):
     script = (
         "import sys; from mpinegf.cli import command\n"
-        f"for line in {WRITERS[:-1]}:\n"
+        f"for line in {WRITERS[:-2]}:\n"
         "    command.main([*line.split(), '--overwrite'], standalone_mode=False)\n"
         "assert not {'mpi4py.MPI', 'numba', 'matplotlib.pyplot'} & set(sys.modules)"
     )

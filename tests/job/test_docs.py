@@ -17,7 +17,9 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "tutorial"])
+@pytest.mark.parametrize(
+    "name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "tutorial"]
+)
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page(f"{name}.md"), re.DOTALL)

@@ -32,5 +32,5 @@ def test_the_gkba_outlasts_unlike_rounding(tmp_path):
     both = ["mpiexec", "-n", "1", *command, ":", "-n", "1", *old, *command]
     subprocess.run(both, env=environment(), stdin=subprocess.DEVNULL, check=True, timeout=TIMEOUT)
     result = mpinegf.load(tmp_path / "run.h5")
-    assert result.time[-1] == 800 and result.provenance["ranks"] == 2
-    assert np.abs(result.energy_drift).max() < 1e-3 and np.abs(result.particle_drift).max() < 1e-4
+    assert result.time[-1] == 800 and result.provenance["ranks"] == "2"
+    assert np.abs(result.energy_drift).max() < 1e-5 and np.abs(result.particle_drift).max() < 1e-6

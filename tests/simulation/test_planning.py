@@ -56,7 +56,9 @@ def test_tiny_cluster_gains_nothing_from_many_ranks(method):
 
 
 def test_the_form_that_alone_fits_is_chosen():
-    job = small_job("solver.t_end=20", "interaction.U=0.1", lattice={"shape": [8, 8]})
+    job = small_job(
+        "solver.t_end=20", "interaction.U=0.1", "solver.symmetry=false", lattice={"shape": [8, 8]}
+    )
     least = Plan.of(job, 1, 2**20).memory
     assert 260 * 2**20 < least < 280 * 2**20
     for available in range(least, least + 20 * 2**20, 2**19):
@@ -75,8 +77,8 @@ def test_a_resumed_run_plans_for_what_its_checkpoint_holds(tmp_path, monkeypatch
 
 
 def test_a_history_that_is_to_be_folded_is_counted():
-    job = small_job("solver.t_end=1000", lattice={"shape": [8, 8]})
-    extra = Plan.of(job, 1, stored={"history_times": (300,)}).memory - Plan.of(job, 1).memory
+    job = small_job("solver.t_end=1000", "solver.symmetry=false", lattice={"shape": [8, 8]})
+    extra = Plan.of(job, 1, stored={"history": (300, 64, 2, 1, 64)}).memory - Plan.of(job, 1).memory
     assert extra == pytest.approx(300 * 2 * 16 * 64**2, rel=0.05)
 
 

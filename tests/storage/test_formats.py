@@ -26,15 +26,19 @@ def stored_arrays(path):
         return dict(stored)
 
 
-def assert_holds(result, arrays):
-    """Compare a result with arrays by name. Releases differ in the drift of a driven run."""
+def assert_holds(result, arrays, first_format=False):
+    """Compare a result with arrays by name. The first format had another drift if driven."""
     rounding = 1e-6 if result.job.solver.precision == "mixed" else 1e-10
     for name, expected in arrays.items():
         found = attrgetter(name)(result)
         assert found.shape == expected.shape, name
         if name == "cloud_width":  # The root of a variance near 0 magnifies its rounding.
             found, expected = found**2, expected**2
-        if name == "energy_drift" and (result.job.drive or result.job.solver.damping):
+        if (
+            name == "energy_drift"
+            and first_format
+            and (result.job.drive or result.job.solver.damping)
+        ):
             assert (np.abs(found) < 1e-4).all()
         else:
             np.testing.assert_allclose(found, expected, 0, rounding, equal_nan=False, err_msg=name)
@@ -49,9 +53,10 @@ def assert_resumes(checkpoint, comm, folder):
     stored = stored_arrays(checkpoint)
     resumed = mpinegf.resume(folder / results.name, t_end=stored["time"][-1], comm=comm)
     assert resumed.finished
-    assert_holds(resumed, stored)
-    assert_holds(mpinegf.load(folder / results.name), stored)
-    assert_holds(resumed, arrays_of(mpinegf.run(resumed.job, comm=MPI.COMM_SELF)))
+    first_format = checkpoint.parent == FOLDERS[0]
+    assert_holds(resumed, stored, first_format)
+    assert_holds(mpinegf.load(folder / results.name), stored, first_format)
+    assert_holds(resumed, arrays_of(mpinegf.run(resumed.job, comm=MPI.COMM_SELF)), first_format)
 
 
 def test_newest_format_has_every_case():
@@ -66,7 +71,7 @@ def test_results_open_whole(path):
     assert result.status in ("stopped", "finished") and all(result.provenance.values())
     for name in stored.keys() - {"bonds", "positions"}:
         stored[name] = stored[name][:rows, :rows] if "two_time" in name else stored[name][:rows]
-    assert_holds(result, stored)
+    assert_holds(result, stored, path.parent == FOLDERS[0])
 
 
 @pytest.mark.parametrize("checkpoint", CHECKPOINTS, ids=label)
