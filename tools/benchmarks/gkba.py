@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import MIB, dgemm_peak, release, run, step_seconds
+from harness import MIB, dgemm_peak, release, run, speed_up, step_seconds
 
 import mpinegf
 
@@ -93,18 +93,15 @@ def square(length: int, self_energy: str = "second-born") -> mpinegf.Job:
 
 def steps(_: argparse.Namespace) -> None:
     """Give a step's share of the DGEMM peak (target 75% from 64 sites) and its speed-up (1.7)."""
-    print("sites  ms a step  GFlop/s  DGEMM peak  share  ms on 2 ranks  speed-up")
+    print("sites  ms a step  GFlop/s  DGEMM peak  share")
     for length in 4, 6, 8, 10:
-        sites, peak, one, two = length**2, 0.0, np.inf, np.inf
-        for _repeat in range(2):
-            peak = max(peak, dgemm_peak())
-            one = min(one, *step_seconds(1, square(length)))
-            two = min(two, *step_seconds(2, square(length)))
+        before, (one,), after = dgemm_peak(), step_seconds(square(length)), dgemm_peak()
+        sites, peak = length**2, max(before, after)
         # Only the products with the pair correlation are counted.
         rate = 16 * (sites * (sites + 1) // 2) ** 2 * sites / one
         print(
             f"{sites:5} {1e3 * one:10.3f} {rate / 1e9:8.1f} {peak / 1e9:11.1f} {rate / peak:6.0%} "
-            f"{1e3 * two:14.3f} {one / two:9.2f}",
+            f"{speed_up(square(length))}",
             flush=True,
         )
 
@@ -113,7 +110,7 @@ def self_energies(_: argparse.Namespace) -> None:
     """Give the cost of a step over second Born's; the T-matrix's targets are 3 and 2."""
     names = "t-matrix", "t-matrix-ph", "gw"
     for length in 4, 8:
-        born, *others = step_seconds(1, *(square(length, each) for each in ("second-born", *names)))
+        born, *others = step_seconds(*(square(length, each) for each in ("second-born", *names)))
         ratios = (f"{name} {each / born:.2f}" for name, each in zip(names, others, strict=True))
         print(f"{length**2} sites: {', '.join(ratios)}", flush=True)
 

@@ -69,13 +69,23 @@ def run(job: mpinegf.Job | str, ranks: int = 1, *options: str, **environment: st
         return Run(result.stepping_seconds, wall, 1024 * usage.ru_maxrss, result.density)
 
 
-def step_seconds(ranks: int, *jobs: mpinegf.Job) -> np.ndarray:
-    """Return the time of a step of each of some jobs, which take turns in one process."""
+def step_seconds(*jobs: mpinegf.Job) -> np.ndarray:
+    """Return the best time of a step of each of some jobs, which take turns on one rank."""
+    return _timed_steps(1, jobs)
+
+
+def speed_up(job: mpinegf.Job) -> str:
+    """Word the median of how much faster two ranks step than one, as they take turns."""
+    found, ideal = _timed_steps(2, [job], "--speed-up")
+    return f"two ranks are {found:.2f} times faster (independent products: {ideal:.2f})"
+
+
+def _timed_steps(ranks: int, jobs: Sequence[mpinegf.Job], *options: str) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{index}.toml") for index in range(len(jobs))]
         for path, job in zip(paths, jobs, strict=True):
             path.write_text(job.to_toml())
-        command = [*python_on(ranks), Path(__file__).with_name("step.py"), *paths]
+        command = [*python_on(ranks), Path(__file__).with_name("step.py"), *options, *paths]
         return np.array(subprocess.check_output(command, env=ONE_THREAD, text=True).split(), float)
 
 

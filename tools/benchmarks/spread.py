@@ -1,6 +1,6 @@
 """Measure what ranks gain from sharing out the one-particle matrices, at 1024 sites."""
 
-from harness import MIB, main, release, run, step_seconds
+from harness import MIB, main, release, run, speed_up
 
 HARTREE_FOCK = release([32, 32], 0.25, every=0.25, method="hartree-fock", dt=0.025)
 
@@ -14,8 +14,7 @@ def memory() -> None:
 
 def speed() -> None:
     """Give the speed-up of Hartree-Fock on two idle cores; the target is 1.6."""
-    (one,), (two,) = (step_seconds(ranks, HARTREE_FOCK) for ranks in (1, 2))
-    print(f"{one:.2f} s a step on one rank, and two are {one / two:.2f} times faster")
+    print(speed_up(HARTREE_FOCK.with_end(10)))
 
 
 if __name__ == "__main__":
