@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
@@ -40,9 +41,12 @@ class Correlations(ABC):
         self.setup, self.choices, self.comm, self.frame = setup, choices, comm, frame
         self.sectors, self.orbits = frame.sectors, Orbits.of(choices.symmetry)
         self._decay_rate, self._symmetric = 4 * setup.problem.damping, choices.symmetry.order > 1
+        self._spread = pinned(spread)
         columns = len(self.orbits.representatives) if self._symmetric else self.sectors.size
         #: This rank's part of Z on the representative sites, its sum, and Z on all sites.
         self.partial, self._sum = aligned_zeros((2, *self.sectors.matrices[:2], columns), complex)
+        if comm.size == 1:
+            self._sum = self.partial
         self._whole = (
             aligned_zeros(self.sectors.matrices, complex) if self._symmetric else self._sum
         )
@@ -110,9 +114,10 @@ class Correlations(ABC):
 
     def completed(self) -> np.ndarray:
         """Return Z, from the `partial` of every rank."""
-        self.comm.Allreduce(self.partial, self._sum)
+        if self._sum is not self.partial:
+            self.comm.Allreduce(self.partial, self._sum)
         if self._symmetric:
-            spread(self.orbits, self._sum, self._whole)
+            self._spread(self.orbits, self._sum, self._whole)
         return self._whole
 
 

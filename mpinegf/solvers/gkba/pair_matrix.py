@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import kernel, pinned
 from mpinegf.numerics.memory import aligned_zeros, padded
 from mpinegf.parallel.blocks import Block, BlockSource, share
 
@@ -83,6 +83,7 @@ class PairMatrix:
         ends = np.cumsum(heights * strides)
         table = np.stack([ends - heights * strides, heights, strides], axis=1)
         self.tiles = Tiles(aligned_zeros((int(ends[-1]),), dtype), table)
+        self._update, self._apply = pinned(update), pinned(apply)
         self._updated: float | None = None
 
     @property
@@ -101,11 +102,11 @@ class PairMatrix:
 
     def update(self, panel: Panel, kept: float, left: np.ndarray, right: np.ndarray) -> None:
         """Call the kernel `update` from Python."""
-        update(self.tiles, panel, kept, left, right)
+        self._update(self.tiles, panel, kept, left, right)
 
     def apply(self, panel: Panel, scale: float, vectors: "Edges", out: "Edges") -> None:
         """Call the kernel `apply` from Python."""
-        apply(self.tiles, panel, scale, vectors, out)
+        self._apply(self.tiles, panel, scale, vectors, out)
 
     def tile(self, block: int) -> np.ndarray:
         """View this rank's part of a block."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mpinegf.model.sectors import Sectors
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import kernel, pinned
 from mpinegf.numerics.memory import aligned_zeros, padded
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
@@ -87,7 +87,7 @@ class FoldedTerms:
         space, orbits = PairSpace.of_particles(sectors, symmetry), len(symmetry.representatives)
         sizes, grid = list(space.sizes.values()), squarest_grid(comm.size)
         self.matrix = matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype)
-        self._space = space
+        self._space, self._fold, self._add_collision = space, pinned(_fold), pinned(_add_collision)
         self._term = np.zeros((orbits, 2, sectors.total, size), complex)
         owned = [len(share(orbits, comm.size, rank)) for rank in range(comm.size)]
         self._gathered = self._term, [count * self._term[0].size for count in owned]
@@ -142,12 +142,12 @@ class FoldedTerms:
     def fold(self, own_factors: np.ndarray, time: float, amplitudes: np.ndarray) -> None:
         """Add a term, of which each rank has the factors at its own sites."""
         self._comm.Allgatherv(own_factors, self._gathered)
-        _fold(self._layout, self._term, amplitudes, self.matrix.age(time))
+        self._fold(self._layout, self._term, amplitudes, self.matrix.age(time))
 
     def add_collision(self, time: float, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to Z on the representative sites what this rank's tiles contribute."""
         if not self.matrix.is_zero:
-            _add_collision(self._layout, vectors, self.matrix.remains(time), out)
+            self._add_collision(self._layout, vectors, self.matrix.remains(time), out)
 
     def cumulants(self, time: float, q: np.ndarray) -> np.ndarray:
         """Return what this rank's tiles add to that of <n_i↑ n_j↓>, for representative i."""

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
@@ -39,7 +40,7 @@ class SecondBorn(Correlations):
 
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         super().__init__(setup, choices, comm, frame)
-        self._window = self._unfolded(WINDOW)
+        self._window, self._project = self._unfolded(WINDOW), pinned(project)
         # Terms that are kept as factors give Z on all sites.
         symmetric = choices.symmetry.order > 1
         self._everywhere = (
@@ -64,7 +65,7 @@ class SecondBorn(Correlations):
         if self._times:
             self._history.add_collision(self._damped(time), vectors, everywhere)
         if everywhere is not self.partial:
-            project(self.orbits, everywhere, self.partial)
+            self._project(self.orbits, everywhere, self.partial)
         if self._folded:
             self._folded.add_collision(time, vectors, self.partial)
         return self.completed()

@@ -7,7 +7,7 @@ import numpy as np
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import kernel, pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.cost import Cost, Work
@@ -51,6 +51,7 @@ class UnfoldedTerms:
         size, self._orbits = sectors.size, len(symmetry.representatives)
         self._own = own = share(self._orbits, comm.size, comm.rank)
         self.factors = aligned_zeros((terms, len(own), 2, sectors.total, size), complex)
+        self._store, self._add_collision = pinned(_store), pinned(_add_collision)
         self._vertices = _Vertices(
             self.factors,
             symmetry.representatives[own],
@@ -77,14 +78,14 @@ class UnfoldedTerms:
 
     def store(self, term: int, vectors: np.ndarray) -> None:
         """Take the factors of a term from the vectors of the frame."""
-        _store(vectors, self._vertices.sites, self.factors, term)
+        self._store(vectors, self._vertices.sites, self.factors, term)
 
     def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to `out`, (sectors, N, N), what the first len(amplitudes) terms give on this rank.
 
         With a symmetry, Z is the symmetric part of that.
         """
-        _add_collision(self._vertices, amplitudes, vectors, out)
+        self._add_collision(self._vertices, amplitudes, vectors, out)
 
     def cumulants(self, amplitudes: np.ndarray, q: np.ndarray) -> np.ndarray:
         """Return what the first len(amplitudes) terms add to that of <n_i↑ n_j↓> on this rank.

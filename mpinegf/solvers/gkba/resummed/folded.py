@@ -117,7 +117,9 @@ def _copy_complex(phase: complex, factors: np.ndarray, negligible: float, out: n
         for part in range(parts):
             line = out[row, 2 * part * width :]
             for x in range(width):
-                value = unless_negligible(phase * factors[row, part, x], negligible)
+                value = phase * factors[row, part, x]
+                if negligible:
+                    value = unless_negligible(value, negligible)
                 line[2 * x], line[2 * x + 1] = value.real, value.imag
 
 

@@ -102,5 +102,7 @@ class Resummation(Correlations):
 
     def selected(self) -> np.ndarray:
         """Return q, α and β of the frame on the representative sites."""
+        if not self._symmetric:
+            return self.frame.vectors
         select(self.orbits, self.frame.vectors, self._selected)
         return self._selected

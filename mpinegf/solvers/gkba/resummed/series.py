@@ -52,7 +52,7 @@ class Series:
         #: The site that each column of a factor stands for, and how many like it there are.
         symmetry = choices.symmetry
         orbits = np.arange(width) % len(symmetry.representatives)
-        self._sites, self._weights = symmetry.representatives[orbits], symmetry.orbit_sizes[orbits]
+        self._columns = symmetry.representatives[orbits], symmetry.orbit_sizes[orbits].astype(float)
         self._others = (np.arange(WINDOW)[:, None] + np.arange(1, WINDOW)) % WINDOW
 
     @staticmethod
@@ -86,7 +86,9 @@ class Series:
         self._sum_over_ranks(others)
         if channel.is_complex:
             complexify(others.reshape(-1, channel.reals))
-        _add_terms(window, slots, self._weighted(others, signed[slots]), self._sums, response)
+        _add_terms(
+            window, slots, self._weighted(others, signed.take(slots, 0)), self._sums, response
+        )
 
         self.revise(slot, vectors)
         term = window[slot].reshape(len(probe), 2 * channel.width).view(float)
@@ -96,7 +98,7 @@ class Series:
             _solve_newest(self._diagonal(signed[slot]), newest)
             multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
         else:  # G vanishes, so the term adds E g S.
-            weighted = self._weighted(newest, signed[slot])[channel.width :]
+            weighted = self._weighted(newest[None], signed[slot, None])[0, channel.width :]
             multiply(1.0, window[slot, :, 0], PLAIN, weighted, PLAIN, 1.0, response[:, 0])
         channel.add_collision(self._rows, self._coupled(response), vectors, out)
 
@@ -161,23 +163,49 @@ class Series:
 
     def _diagonal(self, amplitudes: np.ndarray) -> np.ndarray:
         """Return the diagonal of g, for any number of rows of amplitudes."""
-        return amplitudes.take(self._sites, axis=-1) * self._weights
+        return amplitudes.take(self._columns[0], axis=-1) * self._columns[1]
 
     def _weighted(self, overlaps: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        """Return g G and g S, given G and S of some terms as real matrices."""
-        width = self._channel.width
-        by_column = overlaps.reshape(-1, 2, width, self._channel.reals**2 // width)
-        return (by_column * self._diagonal(amplitudes).reshape(-1, 1, width, 1)).reshape(
-            overlaps.shape
-        )
+        """Return g G and g S, given G and S of some terms as real matrices, which it may change."""
+        _weigh_rows(overlaps, amplitudes, *self._columns)
+        return overlaps
 
     def _scaled_term(self, term: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """Return E g and X g."""
-        return term * self._diagonal(amplitudes)
+        return _weighed_columns(term, amplitudes, *self._columns)
 
     def _coupled(self, response: np.ndarray) -> np.ndarray:
         """Return the Y from which Z is summed. An on-site Z leaves out the factor U."""
         return response
+
+
+@kernel
+def _weigh_rows(
+    overlaps: np.ndarray, amplitudes: np.ndarray, sites: np.ndarray, weights: np.ndarray
+) -> None:
+    by_column = overlaps.reshape(len(overlaps), 2, len(sites), -1)
+    for term in range(len(overlaps)):
+        for part in range(2):
+            for x, site in enumerate(sites):
+                factor, row = amplitudes[term, site] * weights[x], by_column[term, part, x]
+                for index in range(len(row)):
+                    row[index] *= factor
+
+
+@kernel
+def _weighed_columns(
+    term: np.ndarray, amplitudes: np.ndarray, sites: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    out = np.empty_like(term)
+    source, target = real_rows(term), real_rows(out)
+    factors = np.empty(source.shape[1])
+    for index in range(len(factors)):
+        x = index * 2 * len(sites) // len(factors) % len(sites)
+        factors[index] = amplitudes[sites[x]] * weights[x]
+    for row in range(len(source)):
+        for index in range(len(factors)):
+            target[row, index] = factors[index] * source[row, index]
+    return out
 
 
 @kernel

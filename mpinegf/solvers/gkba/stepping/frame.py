@@ -8,6 +8,7 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
 from mpinegf.model.symmetry import Symmetry
+from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.gkba.stepping import mean_field
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 #: From this many orbitals on, sharing out the rows saves more time than their messages take.
 MANY_ORBITALS = 96
+_ROTATE, _EVALUATE = pinned(mean_field.rotate), pinned(mean_field.evaluate)
 
 
 def is_spread(sectors: Sectors, ranks: int) -> bool:
@@ -65,6 +67,7 @@ class Frame:
         self.dt, self.symmetry, self._comm = dt, symmetry, comm
         size, sites, exchange = sectors.size, problem.lattice.sites, has_exchange(problem)
         self.spread = is_spread(sectors, comm.size)
+        self._copied = comm.size > 1 and not self.spread
         self.rows = share(size, comm.size, comm.rank) if self.spread else range(size)
         self._counts = [len(share(size, comm.size, rank)) * size for rank in range(comm.size)]
         self.vectors = aligned_zeros((5, *sectors.matrices), complex)
@@ -124,13 +127,13 @@ class Frame:
                 drives = segment.modulation(time).in_sectors(self.sectors) * self.dt + 0j
                 modulation = drives + modulation if len(modulation) else drives
             self.arrays = self._undriven._replace(modulation=modulation)
-        mean_field.rotate(self._levels, self._modes, time - segment.start, self.vectors)
+        _ROTATE(self._levels, self._modes, float(time - segment.start), self.vectors)
 
     def evaluate(self, values: np.ndarray, rates: np.ndarray) -> None:
         """Set the vectors from `values`, and dp/dt in `rates`. Only q is then whole. Collective."""
         arrays = self.arrays
         if not self.spread:
-            mean_field.evaluate(arrays, values, rates)
+            _EVALUATE(arrays, values, rates)
             return
         mean_field.set_orbitals(arrays, values)
         self._gather(ORBITALS)
@@ -148,7 +151,7 @@ class Frame:
 
     def agree(self, values: np.ndarray) -> None:
         """Replace copies of p and r by those of their owner. Collective."""
-        if not self.spread:
+        if self._copied:
             self._comm.Bcast(values)
 
     def density_matrix(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import kernel, pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, step_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame
@@ -77,7 +77,7 @@ def predict(frame: Frame, ring: Ring, slot: int) -> None:
     Without the second pass, a correction for the mean field that is cheap, the method is unstable.
     """
     if not frame.spread:
-        _predict_alone(frame.arrays, ring, slot)
+        _PREDICT_ALONE(frame.arrays, ring, slot)
         return
     predictor, corrector = ring.step_weights[slot]
     integrate(ring, predictor, ring.trial)
@@ -90,7 +90,7 @@ def predict(frame: Frame, ring: Ring, slot: int) -> None:
 def correct(frame: Frame, ring: Ring, slot: int, collision: np.ndarray, on_site: bool) -> None:
     """Complete the step with Z, and put the frame at the corrected state."""
     if not frame.spread:
-        _correct_alone(frame.arrays, ring, slot, collision, on_site)
+        _CORRECT_ALONE(frame.arrays, ring, slot, collision, on_site)
         return
     collide(frame.arrays, collision, on_site, ring.rates[slot], ring.pairs[slot])
     integrate(ring, ring.step_weights[slot, 1], ring.values)
@@ -115,6 +115,9 @@ def _correct_alone(
     evaluate(frame, ring.values, ring.rates[slot])
 
 
+_PREDICT_ALONE, _CORRECT_ALONE = pinned(_predict_alone), pinned(_correct_alone)
+
+
 @kernel
 def _add_node(ring: Ring, slot: int, couplings: np.ndarray) -> None:
     """Extend the integral over the terms to a new node."""
@@ -125,6 +128,13 @@ def _add_node(ring: Ring, slot: int, couplings: np.ndarray) -> None:
         weight = ring.weights[term] * ring.decays[slot, term]
         for index in range(len(couplings)):
             ring.amplitudes[term, index] = weight * ring.couplings[term, index]
+
+
+@kernel
+def take_amplitudes(weights: np.ndarray, couplings: np.ndarray, slot: int) -> np.ndarray:
+    """Return the amplitudes of a term at its own time, and clear its weight."""
+    weight, weights[slot] = weights[slot], 0
+    return weight * couplings[slot]
 
 
 @kernel

@@ -18,7 +18,7 @@ from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally, ring_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame, has_exchange, is_spread
 from mpinegf.solvers.gkba.stepping.mean_field import collide
-from mpinegf.solvers.gkba.stepping.ring import Ring, correct, integrate, predict
+from mpinegf.solvers.gkba.stepping.ring import Ring, correct, integrate, predict, take_amplitudes
 from mpinegf.solvers.ledger import Ledger
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Stepper:
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
         self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_for_power)
         self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
-        self._correlated = self_energy is not NoCorrelations
+        self._completes = self._frame.spread and self_energy is not NoCorrelations
         #: Whether the interaction energy takes more than the `pairs` of the ring.
         self._beyond_pairs = problem.interaction.between is not None or not self_energy.on_site
         self._correlation_functions = setup.correlations
@@ -188,7 +188,7 @@ class Stepper:
         return range(self.head - ORDER, self.head + 1)
 
     def _complete(self) -> None:
-        if self._correlated:
+        if self._completes:
             self._frame.complete()
 
     def _state_for_power(self, node: int) -> Snapshot:
@@ -253,6 +253,5 @@ class Stepper:
 
     def _retire(self, node: int) -> None:
         ring, slot = self._ring, node % WINDOW
-        amplitudes = ring.weights.item(slot) * ring.couplings[slot]
+        amplitudes = take_amplitudes(ring.weights, ring.couplings, slot)
         self._correlations.retire(slot, self._grid.time(node), amplitudes)
-        ring.weights[slot] = 0
