@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from mpinegf.solvers.gkba import site_pairs
 from mpinegf.solvers.gkba.born import second_born
@@ -38,13 +39,25 @@ def found(problem, comm):
         yield solver.measure().correlation
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("self_energy", [*SELF_ENERGIES, "history"])
-def test_correlations_match_the_site_basis(name, self_energy, comm, monkeypatch):
+@pytest.fixture(params=[*SELF_ENERGIES, "history"])
+def form(request, monkeypatch):
+    """Name a self-energy, and choose whether second Born folds."""
     monkeypatch.setattr(site_pairs, "_BATCH", 80)
-    monkeypatch.setattr(second_born, "should_fold", lambda *_: self_energy != "history")
-    problem = replace(PROBLEMS[name], self_energy=self_energy.replace("history", "second-born"))
-    assert distance(found(problem, comm), expected(problem)) < 1e-8
+    monkeypatch.setattr(second_born, "should_fold", lambda *_: request.param != "history")
+    return request.param.replace("history", "second-born")
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_correlations_match_the_site_basis(name, form):
+    problem = replace(PROBLEMS[name], self_energy=form)
+    assert distance(found(problem, MPI.COMM_SELF), expected(problem)) < 1e-8
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["equal", "twist"])
+def test_ranks_agree_on_the_correlations(name, form):
+    problem = replace(PROBLEMS[name], self_energy=form)
+    assert distance(found(problem, MPI.COMM_WORLD), found(problem, MPI.COMM_SELF)) < 1e-12
 
 
 @pytest.mark.parametrize("self_energy", SELF_ENERGIES)

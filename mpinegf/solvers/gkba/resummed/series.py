@@ -68,7 +68,7 @@ class Series:
             calls=30,
         )
         return FoldedSeries.cost(channel, choices, ranks, tally) + Cost(
-            memory=(2 * WINDOW + 5) * factor + 2 * overlaps,
+            memory=(2 * WINDOW + 5) * factor + overlaps,
             checkpoint=(2 * WINDOW + 1) * 8 * channel.size * reals,
             work=tally.collisions * collision,
         )
