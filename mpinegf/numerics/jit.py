@@ -31,8 +31,8 @@ def kernel(function: Function) -> Function:
 def pinned(function: Any) -> Callable[..., Any]:
     """Return a way to call a kernel that keeps the argument types of its first call.
 
-    Numba otherwise inspects every field of a named tuple at every call, which on a small cluster
-    takes a fifth of a step. Later arguments are not checked, and must have the same types.
+    Numba otherwise inspects every field of a named tuple at every call, which is felt on a small
+    cluster. Later arguments are not checked, and must have the same types.
     """
     entry = None
 
