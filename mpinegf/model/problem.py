@@ -37,6 +37,11 @@ class Scales:
     drive_frequency: float
     long_range: float
 
+    def fastest(self, interaction_weight: float) -> float:
+        """Return the sum of the rates, in which a method counts the interaction so many times."""
+        rate = self.band_width + interaction_weight * self.interaction + self.long_range
+        return rate + (self.drive_frequency + 2 * self.drive_strength)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 
@@ -26,20 +26,3 @@ def kernel(function: Function) -> Function:
 
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
-
-
-def pinned(function: Any) -> Callable[..., Any]:
-    """Return a way to call a kernel that keeps the argument types of its first call.
-
-    Numba otherwise inspects every field of a named tuple at every call, which is felt on a small
-    cluster. Later arguments are not checked, and must have the same types.
-    """
-    entry = None
-
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        if entry is None:
-            entry = function.compile(tuple(map(numba.typeof, arguments)))
-        return entry(*arguments)
-
-    return call if hasattr(function, "compile") else function

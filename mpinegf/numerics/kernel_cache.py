@@ -102,7 +102,7 @@ def _describe(key: Any) -> Any:
     """Spell out Numba types. The name of a named tuple's type omits its module and its fields."""
     if isinstance(key, numba.types.BaseNamedTuple):
         owner = key.instance_class
-        return owner.__module__, owner.__qualname__, key.fields, _describe(key.types)
+        return key.name, owner.__module__, owner.__qualname__, key.fields, _describe(key.types)
     if isinstance(key, tuple | numba.types.BaseTuple):
         return [_describe(part) for part in key]
     return str(key)

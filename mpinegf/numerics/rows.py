@@ -11,60 +11,56 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mpinegf.numerics.simd import pick
+from mpinegf.numerics.simd import fused, pick, repeated, swap_parts
 
 #: Complex numbers to a vector. LLVM splits a vector that is wider than the processor's.
 LANES = 4
 
 
 @intrinsic(prefer_literal=True)
-def row_product(_: Any, scale: Any, x: Any, y: Any, out: Any, add: Any) -> Any:
-    """Set out = scale x y inside a kernel, or add that to out if the constant `add` is True.
+def row_product(_: Any, scale: Any, x: Any, y: Any, out: Any, rows: Any, add: Any) -> Any:
+    """Set out[k] = scale x[i] y[j] inside a kernel, or add that if the constant `add` is True.
 
-    The three are contiguous complex128 rows, at least as long as `out`. If it is only set,
-    `out` may be complex64.
+    `rows` is (i, j, k), and `scale` is real. The three are complex matrices of either precision,
+    with contiguous rows at least as long as those of `out`. The arithmetic is in double precision.
     """
-    row = types.Array(types.complex128, 1, "C")
     if not isinstance(add, types.BooleanLiteral):
         return None
-    return types.void(types.complex128, row, row, row.copy(dtype=out.dtype), add), _emit_loops
+    return types.void(types.float64, x, y, out, types.UniTuple(types.intp, 3), add), _emit_loops
 
 
 def _emit_loops(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     """Emit a loop over whole vectors, and one over the numbers that are left."""
-    scale = cgutils.unpack_tuple(builder, arguments[0], 2)
-    rows = [
-        context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 2, 3)
+    starts = []
+    for position, row in enumerate(cgutils.unpack_tuple(builder, arguments[4]), 1):
+        kind = signature.args[position]
+        matrix = context.make_array(kind)(context, builder, arguments[position])
+        starts.append(cgutils.get_item_pointer(context, builder, kind, matrix, [row, row.type(0)]))
+    numbers = [
+        ir.FloatType() if kind.dtype == types.complex64 else ir.DoubleType()
+        for kind in signature.args[1:4]
     ]
-    length = builder.extract_value(rows[2].shape, 0)
-    single = signature.args[3].dtype == types.complex64
+    length = builder.extract_value(matrix.shape, 1)
     whole = builder.and_(length, length.type(-LANES))
     for start, stop, lanes in ((length.type(0), whole, LANES), (whole, length, 1)):
-        vector = ir.VectorType(ir.DoubleType(), 2 * lanes)
-        stored = ir.VectorType(ir.FloatType(), 2 * lanes) if single else vector
-        pair = ir.VectorType(ir.DoubleType(), 2)(None)
-        for index, part in enumerate(scale):
-            pair = builder.insert_element(pair, part, ir.IntType(32)(index))
-        factor = pick(builder, pair, [0, 1] * lanes)
+        doubles, scale = ir.VectorType(ir.DoubleType(), 2 * lanes), arguments[0]
+        stored = [ir.VectorType(number, 2 * lanes) for number in numbers]
         with cgutils.for_range_slice(builder, start, stop, length.type(lanes)) as (index, _):
-            x, y, out = (
-                builder.bitcast(builder.gep(row.data, [index]), kind.as_pointer())
-                for row, kind in zip(rows, (vector, vector, stored), strict=True)
-            )
-            value = _multiply(builder, builder.load(x, align=8), builder.load(y, align=8))
-            value = _multiply(builder, factor, value)
-            if signature.args[4].literal_value:
-                value = builder.fadd(builder.load(out, align=8), value)
-            builder.store(builder.fptrunc(value, stored) if single else value, out, align=8)
+            places = [
+                builder.bitcast(builder.gep(first, [index]), kind.as_pointer())
+                for first, kind in zip(starts, stored, strict=True)
+            ]
+            x, y, old = (builder.fpext(builder.load(each, align=4), doubles) for each in places)
+            value = builder.fmul(repeated(builder, scale, 2 * lanes), _multiply(builder, x, y))
+            if signature.args[5].literal_value:
+                value = builder.fadd(old, value)
+            builder.store(builder.fptrunc(value, stored[2]), places[2], align=4)
 
 
 def _multiply(builder: Any, x: Any, y: Any) -> Any:
     """Multiply two vectors in which real and imaginary parts alternate."""
-    lanes, flags = range(x.type.count), ["contract"]
+    lanes = range(x.type.count)
     real = pick(builder, x, [lane & ~1 for lane in lanes])
     imaginary = pick(builder, x, [lane | 1 for lane in lanes])
-    swapped = pick(builder, y, [lane ^ 1 for lane in lanes])
     turned = builder.fmul(imaginary, x.type([-1.0, 1.0] * (len(lanes) // 2)))
-    return builder.fadd(
-        builder.fmul(real, y, flags=flags), builder.fmul(turned, swapped, flags=flags), flags=flags
-    )
+    return fused(builder, builder.fmul(real, y), turned, swap_parts(builder, y))

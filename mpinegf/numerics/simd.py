@@ -66,12 +66,29 @@ def pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return _shuffle(builder, vector, vector, lanes)
 
 
-def _fused(builder: Any, total: Any, first: Any, second: Any) -> Any:
+def repeated(builder: Any, value: Any, count: int) -> Any:
+    """Emit the vector that holds a number in each of its lanes."""
+    single = builder.insert_element(ir.VectorType(value.type, 1)(None), value, _INT(0))
+    return pick(builder, single, [0] * count)
+
+
+def fused(builder: Any, total: Any, first: Any, second: Any) -> Any:
+    """Emit total + first × second."""
     return builder.fadd(total, builder.fmul(first, second, flags=_CONTRACT), flags=_CONTRACT)
 
 
-def _swap_parts(builder: Any, vector: Any) -> Any:
+def swap_parts(builder: Any, vector: Any) -> Any:
+    """Emit the vector with real and imaginary parts exchanged."""
     return pick(builder, vector, [lane ^ 1 for lane in range(vector.type.count)])
+
+
+def fetch(builder: Any, pointer: Any) -> None:
+    """Emit a request to bring a line into the cache. Any address is harmless."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for_reading, level_two, data = _INT(0), _INT(2), _INT(1)
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    builder.call(function, [address, for_reading, level_two, data])
 
 
 def _fold(builder: Any, vector: Any, count: int) -> Any:
@@ -130,13 +147,8 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Ask for a run to be brought into the cache. It may lie outside the array."""
 
     def emit(context: Any, builder: Any, _: Any, place: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for right in range(0, WIDTH, _LINE // _Run(array.dtype).parts):
-            line = _pointer(context, builder, array, place, _LINE, 0, right)
-            for_reading, level_two, data = _INT(0), _INT(2), _INT(1)
-            address = builder.bitcast(line, cgutils.voidptr_t)
-            builder.call(function, [address, for_reading, level_two, data])
+            fetch(builder, _pointer(context, builder, array, place, _LINE, 0, right))
 
     return types.void(array, _INDEX, _INDEX), emit
 
@@ -158,15 +170,15 @@ def add_product(_: Any, total: Any, factor: Any, run: Any) -> Any:
 
         result, value, operand = arguments
         if isinstance(factor, _Run):
-            return _fused(builder, result, repeat(value), operand)
+            return fused(builder, result, repeat(value), operand)
         if factor == types.float64:
-            return _fused(builder, result, pairs(value, value), operand)
+            return fused(builder, result, pairs(value, value), operand)
         real, imaginary = cgutils.unpack_tuple(builder, value, 2)
         if run.parts == 1:
-            return _fused(builder, result, pairs(real, imaginary), repeat(operand))
-        result = _fused(builder, result, pairs(real, real), operand)
+            return fused(builder, result, pairs(real, imaginary), repeat(operand))
+        result = fused(builder, result, pairs(real, real), operand)
         rotation = pairs(builder.fneg(imaginary), imaginary)
-        return _fused(builder, result, rotation, _swap_parts(builder, operand))
+        return fused(builder, result, rotation, swap_parts(builder, operand))
 
     return total(total, factor, run), emit
 
@@ -178,9 +190,7 @@ def product(_: Any, factor: Any, line: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         value, operand = arguments
         if not isinstance(factor, _Run):
-            value = pick(
-                builder, builder.insert_element(_doubles(1)(None), value, _INT(0)), [0] * _LINE
-            )
+            value = repeated(builder, value, _LINE)
         return builder.fmul(value, operand, flags=_CONTRACT)
 
     return line(factor, line), emit
@@ -194,14 +204,14 @@ def overlap(_: Any, bra: Any, ket: Any) -> Any:
         left, right = arguments
         straight, crossed = (
             _fold(builder, builder.fmul(factor, right, flags=_CONTRACT), _LINE)
-            for factor in (left, _swap_parts(builder, left))
+            for factor in (left, swap_parts(builder, left))
         )
         # The real part is the sum of all of `straight`, the imaginary odd minus even `crossed`.
         mixed = [lane + _LINE * (lane % 2) for lane in range(_LINE)]
         first = _shuffle(builder, straight, crossed, mixed)
         second = _shuffle(builder, straight, crossed, [lane ^ 1 for lane in mixed])
         signs = first.type([1.0, -1.0] * (_LINE // 2))
-        total = _fold(builder, _fused(builder, first, signs, second), 2)
+        total = _fold(builder, fused(builder, first, signs, second), 2)
         result = context.make_complex(builder, types.complex128)
         result.real, result.imag = (builder.extract_element(total, _INT(part)) for part in (0, 1))
         return result._getvalue()

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
@@ -41,7 +40,6 @@ class Correlations(ABC):
         self.setup, self.choices, self.comm, self.frame = setup, choices, comm, frame
         self.sectors, self.orbits = frame.sectors, Orbits.of(choices.symmetry)
         self._decay_rate, self._symmetric = 4 * setup.problem.damping, choices.symmetry.order > 1
-        self._spread = pinned(spread)
         columns = len(self.orbits.representatives) if self._symmetric else self.sectors.size
         #: This rank's part of Z on the representative sites, its sum, and Z on all sites.
         self.partial, self._sum = aligned_zeros((2, *self.sectors.matrices[:2], columns), complex)
@@ -117,7 +115,7 @@ class Correlations(ABC):
         if self._sum is not self.partial:
             self.comm.Allreduce(self.partial, self._sum)
         if self._symmetric:
-            self._spread(self.orbits, self._sum, self._whole)
+            spread(self.orbits, self._sum, self._whole)
         return self._whole
 
 

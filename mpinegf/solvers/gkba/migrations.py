@@ -6,6 +6,7 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.parallel.blocks import BlockSource
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
+from mpinegf.solvers.gkba.stepping.thinning import added_weights
 from mpinegf.solvers.ledger import Ledger
 from mpinegf.solvers.migration import Amended
 
@@ -24,3 +25,8 @@ def from_version_1(source: BlockSource, problem: Problem) -> BlockSource:
         for part in ("", "_time", "_window", "_response")
     }
     return Amended(source, arrays, renamed)
+
+
+def from_version_2(source: BlockSource, problem: Problem) -> BlockSource:
+    """Version 2 kept every term of the memory integral."""
+    return Amended(source, {"thinning": added_weights(1, WINDOW)})

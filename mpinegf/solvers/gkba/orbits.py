@@ -12,6 +12,7 @@ import numpy as np
 
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.records import frozen
 
 
 class Orbits(NamedTuple):
@@ -26,13 +27,14 @@ class Orbits(NamedTuple):
     @classmethod
     def of(cls, symmetry: Symmetry) -> "Orbits":
         """Take the arrays of a symmetry."""
-        return cls(
+        orbits = cls(
             symmetry.representatives,
             symmetry.orbit_sizes.astype(float),
             symmetry.orbit_of,
             symmetry.character_of.copy(),
             symmetry.phases,
         )
+        return frozen(orbits)
 
 
 @kernel

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
-from mpinegf.numerics.jit import kernel, pinned
+from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros, padded
+from mpinegf.numerics.products import SQUARE, WIDEST, product
 from mpinegf.parallel.blocks import Block, BlockSource, share
+from mpinegf.solvers.gkba.real_products import add_transposed
 
 #: A Hermitian C is held as the real K = Re C + Im C, so that C = PHASE K + conj(PHASE) Kᵀ
 #: and K = Re(2 conj(PHASE) C). Both products and updates are then real matrix products.
@@ -83,7 +85,6 @@ class PairMatrix:
         ends = np.cumsum(heights * strides)
         table = np.stack([ends - heights * strides, heights, strides], axis=1)
         self.tiles = Tiles(aligned_zeros((int(ends[-1]),), dtype), table)
-        self._update, self._apply = pinned(update), pinned(apply)
         self._updated: float | None = None
 
     @property
@@ -99,14 +100,6 @@ class PairMatrix:
         """Begin an update at a time, and return what it must keep of every tile."""
         kept, self._updated = self.remains(time), time
         return kept
-
-    def update(self, panel: Panel, kept: float, left: np.ndarray, right: np.ndarray) -> None:
-        """Call the kernel `update` from Python."""
-        self._update(self.tiles, panel, kept, left, right)
-
-    def apply(self, panel: Panel, scale: float, vectors: "Edges", out: "Edges") -> None:
-        """Call the kernel `apply` from Python."""
-        self._apply(self.tiles, panel, scale, vectors, out)
 
     def tile(self, block: int) -> np.ndarray:
         """View this rank's part of a block."""
@@ -164,15 +157,33 @@ def update(tiles: Tiles, panel: Panel, kept: float, left: np.ndarray, right: np.
 def apply(tiles: Tiles, panel: Panel, scale: float, vectors: Edges, out: Edges) -> None:
     """Multiply a panel, which is as wide as `vectors.columns` is high, from both sides.
 
-    `out.rows` gains the transpose of scale K `vectors.columns`; the first panel of a tile must
-    come first, and replaces what is there. `out.columns` is set to the transpose of
-    scale Kᵀ `vectors.rows`, unless it is empty. Both may have columns to spare.
+    `out.rows` gains scale K `vectors.columns`. `out.columns` gains scale Kᵀ `vectors.rows`, unless
+    that is empty. The two may be one array.
     """
-    width, kept = len(vectors.columns), 1.0 if panel.first else 0.0
-    matrix = columns_of(tiles, panel, width)
-    gemm(scale, vectors.columns, TRANSPOSED, matrix, TRANSPOSED, kept, out.rows[:, : len(matrix)])
-    if len(out.columns):
-        gemm(scale, vectors.rows, TRANSPOSED, matrix, PLAIN, 0, out.columns[:, :width])
+    matrix, both = columns_of(tiles, panel, len(vectors.columns)), len(vectors.rows) > 0
+    if vectors.columns.shape[1] > WIDEST:
+        _add_wide_product(scale, vectors.columns, matrix, TRANSPOSED, out.rows)
+        if both:
+            _add_wide_product(scale, vectors.rows, matrix, PLAIN, out.columns)
+        return
+    # Both products of a square are taken while it is in the cache.
+    for top in range(0, len(matrix), SQUARE):
+        for left in range(0, matrix.shape[1], SQUARE):
+            rows, columns = slice(top, top + SQUARE), slice(left, left + SQUARE)
+            square = matrix[rows, columns]
+            product(scale, square, PLAIN, vectors.columns[columns], 1.0, out.rows[rows])
+            if both:
+                product(scale, square, TRANSPOSED, vectors.rows[rows], 1.0, out.columns[columns])
+
+
+@kernel
+def _add_wide_product(
+    scale: float, vectors: np.ndarray, matrix: np.ndarray, operation: int, out: np.ndarray
+) -> None:
+    """Add the transpose of scale vectorsᵀ operation(matrix), which BLAS computes fastest."""
+    transposed = np.empty(out.shape[::-1], out.dtype)
+    gemm(scale, vectors, TRANSPOSED, matrix, operation, 0, transposed)
+    add_transposed(transposed, out)
 
 
 @kernel
@@ -208,5 +219,5 @@ def apply_exchanged(
                     line = strip[row + c, column : column + n]
                     for d in range(n):
                         line[d] = direct * square[c, d] - weight * square[d, c]
-        gemm(1, strip[:rows], PLAIN, vectors, PLAIN, 0, out[first : first + rows])
+        product(1.0, strip[:rows], PLAIN, vectors, 0.0, out[first : first + rows])
     return out

@@ -54,21 +54,15 @@ class PairSpace:
 
 @kernel
 def pair_products(
-    pairs: np.ndarray,
-    norm: float,
-    scale: complex,
-    left: np.ndarray,
-    right: np.ndarray,
-    out: np.ndarray,
-    part: int,
+    pairs: np.ndarray, norm: float, left: np.ndarray, right: np.ndarray, out: np.ndarray
 ) -> None:
-    """Set out[m, part, x] = scale left[a, x] right[b, x] for each pair m = (a, b).
+    """Set out[m, x] = left[a, x] right[b, x] for each pair m = (a, b).
 
     `out` may be of single precision.
     """
     for m in range(len(pairs)):
         a, b = pairs[m, 0], pairs[m, 1]
-        row_product(scale if a == b else scale * norm, left[a], right[b], out[m, part], False)
+        row_product(1.0 if a == b else norm, left, right, out, (a, b, m), False)
 
 
 @kernel
@@ -76,13 +70,12 @@ def contract(
     pairs: np.ndarray,
     norm: float,
     values: np.ndarray,
-    part: int,
     left: np.ndarray,
     right: np.ndarray,
     keep_left: np.ndarray,
     keep_right: np.ndarray,
 ) -> None:
-    """Sum y = values[m, part] over either orbital of each pair m = (a, b).
+    """Sum y = values[m], which may be of single precision, over either orbital of m = (a, b).
 
     keep_left[a, x] += y[x] right[b, x] and keep_right[b, x] += y[x] left[a, x]. For a
     symmetric function both may be one array, which then receives twice the sum.
@@ -90,5 +83,5 @@ def contract(
     for m in range(len(pairs)):
         a, b = pairs[m, 0], pairs[m, 1]
         factor = 1.0 if a == b else norm
-        row_product(factor, values[m, part], right[b], keep_left[a], True)
-        row_product(factor, values[m, part], left[a], keep_right[b], True)
+        row_product(factor, values, right, keep_left, (m, b, a), True)
+        row_product(factor, values, left, keep_right, (m, a, b), True)

@@ -38,12 +38,12 @@ def complexify(products: np.ndarray) -> None:
 
 
 @kernel
-def transpose(source: np.ndarray, out: np.ndarray, count: int) -> None:
-    """Set out[m, :width] = source[:, m] for m < count, where source has `width` rows."""
-    for first in range(0, count, LINE):
+def add_transposed(source: np.ndarray, out: np.ndarray) -> None:
+    """Add the transpose of a matrix to another."""
+    for first in range(0, len(out), LINE):
         for x in range(len(source)):
-            for m in range(first, min(first + LINE, count)):
-                out[np.uint64(m), x] = source[x, np.uint64(m)]
+            for m in range(first, min(first + LINE, len(out))):
+                out[np.uint64(m), x] += source[x, np.uint64(m)]
 
 
 @kernel

@@ -20,7 +20,7 @@ from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.general import GeneralSecondBorn
 from mpinegf.solvers.gkba.born.second_born import SecondBorn
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
-from mpinegf.solvers.gkba.migrations import from_version_1
+from mpinegf.solvers.gkba.migrations import from_version_1, from_version_2
 from mpinegf.solvers.gkba.resummed.gw import Gw
 from mpinegf.solvers.gkba.resummed.long_range import LongRangeGw
 from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
@@ -28,6 +28,7 @@ from mpinegf.solvers.gkba.resummed.t_matrix_ph import ParticleHoleTMatrix
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
 from mpinegf.solvers.gkba.stepping.frame import has_exchange
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
+from mpinegf.solvers.gkba.stepping.thinning import fastest_rate
 
 SELF_ENERGIES: dict[str, type[Correlations]] = {
     "second-born": SecondBorn,
@@ -50,7 +51,7 @@ class GkbaSolver(Solver):
     gives the one-particle equations, each `Correlations` its own, and `Stepper` integrates them.
     """
 
-    migrations = (from_version_1,)
+    migrations = (from_version_1, from_version_2)
     block = WINDOW
 
     @classmethod
@@ -62,12 +63,9 @@ class GkbaSolver(Solver):
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
-        scales = problem.scales
-        rate = scales.band_width + 8 * scales.interaction + scales.long_range
-        rate += 4 * problem.damping + scales.drive_frequency + 2 * scales.drive_strength
         # With few levels, more of the correlation oscillates at the very highest frequency.
         phase = PHASE_PER_STEP * min(1, problem.lattice.sites / 16) ** 0.3
-        return phase / max(rate, SLOWEST_RATE)
+        return phase / max(fastest_rate(problem), SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
@@ -111,9 +109,8 @@ class GkbaSolver(Solver):
     def restore(self, source: BlockSource) -> None:
         self.node = int(source.read("node"))
         self_energy = self.self_energy(self.setup)
-        choices = self_energy.choose(self.setup)._replace(
-            symmetry=Symmetry(source.read("symmetry"))
-        )
+        symmetry = Symmetry(source.read("symmetry"))
+        choices = self_energy.choose(self.setup)._replace(symmetry=symmetry)
         self._stepper = Stepper(self.setup, choices, self.comm, self_energy)
         self._stepper.restore(self._select(int(source.read("segment"))), source)
 

@@ -36,10 +36,7 @@ class KbeSolver(Solver):
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
-        scales = problem.scales
-        rate = scales.band_width + 4 * scales.interaction
-        rate += scales.drive_frequency + 2 * scales.drive_strength
-        return PHASE_PER_STEP / max(rate, SLOWEST_RATE)
+        return PHASE_PER_STEP / max(problem.scales.fastest(4), SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mpinegf.model.sectors import Sectors
-from mpinegf.numerics.jit import kernel, pinned
+from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros, padded
+from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
@@ -22,7 +23,7 @@ from mpinegf.solvers.gkba.pair_matrix import (
     update,
 )
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
-from mpinegf.solvers.gkba.real_products import real_rows, scaled, transpose, unless_negligible
+from mpinegf.solvers.gkba.real_products import real_rows, unless_negligible
 from mpinegf.solvers.gkba.site_pairs import SitePairs
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
@@ -50,11 +51,7 @@ class _Layout(NamedTuple):
     vectors : (3, 2, N, R) complex
         One-particle vectors on those sites.
     edges : (2, longest edge, 2, R) complex, in the precision of the tiles
-        For the rows and for a panel: A and B side by side, or W.
-    sums : (2, 2 R, longest edge) real, in the precision of the tiles
-        Y along both, transposed.
-    response : (longest edge, 1, R) complex
-        Y along one of them.
+        For the rows and for a panel: A and B side by side, or all of W and then all of Y.
     """
 
     tiles: Tiles
@@ -68,8 +65,6 @@ class _Layout(NamedTuple):
     weights: np.ndarray
     vectors: np.ndarray
     edges: np.ndarray
-    sums: np.ndarray
-    response: np.ndarray
 
 
 class FoldedTerms:
@@ -87,7 +82,7 @@ class FoldedTerms:
         space, orbits = PairSpace.of_particles(sectors, symmetry), len(symmetry.representatives)
         sizes, grid = list(space.sizes.values()), squarest_grid(comm.size)
         self.matrix = matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype)
-        self._space, self._fold, self._add_collision = space, pinned(_fold), pinned(_add_collision)
+        self._space = space
         self._term = np.zeros((orbits, 2, sectors.total, size), complex)
         owned = [len(share(orbits, comm.size, rank)) for rank in range(comm.size)]
         self._gathered = self._term, [count * self._term[0].size for count in owned]
@@ -95,8 +90,8 @@ class FoldedTerms:
         tiles = list(zip(space.sizes, matrix.rows, matrix.columns, strict=True))
         runs = [space.pairs(character, edge) for character, *edges in tiles for edge in edges]
         longest = max(max(len(rows), min(PANEL, len(columns))) for _, rows, columns in tiles)
-        longest = padded(longest, 16)
-        self._layout = _Layout(
+        longest = padded(longest)
+        layout = _Layout(
             matrix.tiles,
             sectors,
             pairs=np.concatenate(runs),
@@ -108,9 +103,8 @@ class FoldedTerms:
             weights=symmetry.orbit_sizes.astype(float),
             vectors=aligned_zeros((3, 2, size, orbits), complex),
             edges=aligned_zeros((2, longest, 2, orbits), choices.complex_dtype),
-            sums=aligned_zeros((2, 2 * orbits, longest), choices.dtype),
-            response=aligned_zeros((longest, 1, orbits), complex),
         )
+        self._layout = frozen(layout)
 
     @staticmethod
     def cost(sectors: Sectors, choices: Choices, ranks: int, tally: Tally) -> Cost:
@@ -129,10 +123,7 @@ class FoldedTerms:
         )
         blocks = f"{len(sizes)} real blocks of up to" if len(sizes) > 1 else "a real matrix of"
         return Cost(
-            memory=real * area
-            + (12 * real + 16) * longest * orbits
-            + term
-            + 96 * sectors.size * orbits,
+            memory=real * area + 10 * real * longest * orbits + term + 96 * sectors.size * orbits,
             checkpoint=real * sum(size**2 for size in sizes),
             work=(tally.late_collisions + tally.retirements) * product
             + tally.retirements * Work(sent_bytes=term, messages=1),
@@ -142,12 +133,12 @@ class FoldedTerms:
     def fold(self, own_factors: np.ndarray, time: float, amplitudes: np.ndarray) -> None:
         """Add a term, of which each rank has the factors at its own sites."""
         self._comm.Allgatherv(own_factors, self._gathered)
-        self._fold(self._layout, self._term, amplitudes, self.matrix.age(time))
+        _fold(self._layout, self._term, amplitudes, self.matrix.age(time))
 
     def add_collision(self, time: float, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to Z on the representative sites what this rank's tiles contribute."""
         if not self.matrix.is_zero:
-            self._add_collision(self._layout, vectors, self.matrix.remains(time), out)
+            _add_collision(self._layout, vectors, self.matrix.remains(time), out)
 
     def cumulants(self, time: float, q: np.ndarray) -> np.ndarray:
         """Return what this rank's tiles add to that of <n_i↑ n_j↓>, for representative i."""
@@ -162,60 +153,72 @@ class FoldedTerms:
 @kernel
 def _fold(layout: _Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float) -> None:
     """Set K = kept K + Re(c A B† - c B A†), with c = -2i conj(PHASE) amplitude on each site."""
-    sectors, norm, edges, starts = layout.sectors, layout.norm, layout.edges, layout.starts
+    sectors, norm, edges = layout.sectors, layout.norm, layout.edges
     # Each of these holds α and then β.
     up, down, weighted = layout.vectors[0], layout.vectors[1], layout.vectors[2]
-    for kind in range(2):
+    for kind, sign in enumerate((1, -1)):
         for x, site in enumerate(layout.sites):
-            amplitude = amplitudes[site] * layout.weights[x]
+            c = -2j * PHASE.conjugate() * (sign * amplitudes[site] * layout.weights[x])
             for a in range(sectors.size):
-                value = unless_negligible(
-                    term[x, kind, sectors.up, a].conjugate(), layout.negligible
-                )
-                up[kind, a, x], weighted[kind, a, x] = value, scaled(amplitude, value)
-                value = term[x, kind, sectors.down, a].conjugate()
-                down[kind, a, x] = unless_negligible(value, layout.negligible)
-    scale = -2j * PHASE.conjugate()
-    for block in range(len(starts) // 2):
-        rows = layout.pairs[starts[2 * block] : starts[2 * block + 1]]
-        columns = layout.pairs[starts[2 * block + 1] : starts[2 * block + 2]]
+                value = unless_negligible(term[x, kind, sectors.up, a], layout.negligible)
+                up[kind, a, x], weighted[kind, a, x] = value.conjugate(), c * value.conjugate()
+                value = unless_negligible(term[x, kind, sectors.down, a], layout.negligible)
+                down[kind, a, x] = value.conjugate()
+    for block in range(len(layout.starts) // 2):
+        rows, columns = _pairs_along(layout, block)
         left = edges[0, : len(rows)]
-        pair_products(rows, norm, scale, weighted[0], down[0], left, 0)
-        pair_products(rows, norm, -scale, weighted[1], down[1], left, 1)
+        pair_products(rows, norm, weighted[0], down[0], left[:, 0])
+        pair_products(rows, norm, weighted[1], down[1], left[:, 1])
         for first in range(0, len(columns), layout.panel):
             panel = columns[first : first + layout.panel]
             right = edges[1, : len(panel)]
-            pair_products(panel, norm, 1 + 0j, up[1], down[1], right, 0)
-            pair_products(panel, norm, 1 + 0j, up[0], down[0], right, 1)
+            pair_products(panel, norm, up[1], down[1], right[:, 0])
+            pair_products(panel, norm, up[0], down[0], right[:, 1])
             update(layout.tiles, Panel(block, first), kept, real_rows(left), real_rows(right))
 
 
 @kernel
 def _add_collision(layout: _Layout, vectors: np.ndarray, remains: float, out: np.ndarray) -> None:
     """Add the sums of PHASE K W and conj(PHASE) Kᵀ W."""
-    sectors, norm, starts = layout.sectors, layout.norm, layout.starts
-    q, bra, up, down = layout.vectors[0], layout.vectors[1], sectors.up, sectors.down
-    for sector in range(sectors.total):
-        for a in range(sectors.size):
-            for x, site in enumerate(layout.sites):
+    norm, up, down = layout.norm, layout.sectors.up, layout.sectors.down
+    q, bra, turned = layout.vectors[0], layout.vectors[1], layout.vectors[2]
+    for a in range(layout.sectors.size):
+        for x, site in enumerate(layout.sites):
+            for sector in range(layout.sectors.total):
                 value = unless_negligible(vectors[ORBITALS, sector, a, site], layout.negligible)
                 q[sector, a, x], bra[sector, a, x] = value, value.conjugate()
-    probes = layout.edges.reshape(2, 2 * layout.edges.shape[1], 1, len(layout.sites))
-    sums, response = Edges(layout.sums[0], layout.sums[1]), layout.response
+            turned[0, a, x], turned[1, a, x] = PHASE.conjugate() * q[up, a, x], PHASE * q[up, a, x]
+    room = layout.edges.reshape(2, 2, layout.edges.shape[1], len(layout.sites))
+    real = room.real.dtype
     scale = remains / 2 if up == down else remains  # `contract` then counts every sum twice.
-    for block in range(len(starts) // 2):
-        rows = layout.pairs[starts[2 * block] : starts[2 * block + 1]]
-        columns = layout.pairs[starts[2 * block + 1] : starts[2 * block + 2]]
-        by_row = probes[0, : len(rows)]
-        pair_products(rows, norm, PHASE.conjugate(), q[up], q[down], by_row, 0)
+    for block in range(len(layout.starts) // 2):
+        rows, columns = _pairs_along(layout, block)
+        by_row, row_sums = room[0, 0, : len(rows)], room[0, 1, : len(rows)]
+        pair_products(rows, norm, turned[0], q[down], by_row)
+        row_sums.fill(0)
         for first in range(0, len(columns), layout.panel):
             panel = columns[first : first + layout.panel]
-            by_column = probes[1, : len(panel)]
-            pair_products(panel, norm, PHASE, q[up], q[down], by_column, 0)
-            both = Edges(real_rows(by_row), real_rows(by_column))
-            apply(layout.tiles, Panel(block, first), scale, both, sums)
-            transpose(sums.columns, real_rows(response), len(panel))
-            contract(panel, norm, response, 0, bra[up], bra[down], out[up], out[down])
-        if len(columns):
-            transpose(sums.rows, real_rows(response), len(rows))
-            contract(rows, norm, response, 0, bra[up], bra[down], out[up], out[down])
+            by_column, column_sums = room[1, 0, : len(panel)], room[1, 1, : len(panel)]
+            pair_products(panel, norm, turned[1], q[down], by_column)
+            # Where both edges have the same pairs, they share their sums.
+            alike = len(panel) == len(rows) and (panel[0, 0], panel[0, 1]) == (
+                rows[0, 0],
+                rows[0, 1],
+            )
+            if alike:
+                column_sums = row_sums
+            else:
+                column_sums.fill(0)
+            probes = Edges(by_row.view(real), by_column.view(real))
+            sums = Edges(row_sums.view(real), column_sums.view(real))
+            apply(layout.tiles, Panel(block, first), scale, probes, sums)
+            if not alike:
+                contract(panel, norm, column_sums, bra[up], bra[down], out[up], out[down])
+        contract(rows, norm, row_sums, bra[up], bra[down], out[up], out[down])
+
+
+@kernel
+def _pairs_along(layout: _Layout, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pairs of the rows and of the columns of a tile."""
+    first, middle, stop = layout.starts[2 * block : 2 * block + 3]
+    return layout.pairs[first:middle], layout.pairs[middle:stop]

@@ -16,6 +16,7 @@ from mpinegf.solvers.gkba.pair_matrix import (
     Panel,
     apply_exchanged,
     squarest_grid,
+    update,
 )
 from mpinegf.solvers.gkba.stepping.adams import Tally
 
@@ -86,7 +87,7 @@ class GeneralFoldedTerms:
         _pair_densities(filled.conj(), empty.conj(), self._columns.start, 1 + 0j, right[:, 1])
         right = right.reshape(-1, sites) @ vertex
         left, right = (self._operand(each, 4 * sites) for each in (left, right))
-        self.matrix.update(Panel(0, 0), self.matrix.age(time), left, right)
+        update(self.matrix.tiles, Panel(0, 0), self.matrix.age(time), left, right)
 
     def add_collision(
         self, time: float, q: np.ndarray, vertex: np.ndarray, out: np.ndarray

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
@@ -40,11 +39,10 @@ class SecondBorn(Correlations):
 
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         super().__init__(setup, choices, comm, frame)
-        self._window, self._project = self._unfolded(WINDOW), pinned(project)
+        self._window = self._unfolded(WINDOW)
         # Terms that are kept as factors give Z on all sites.
-        symmetric = choices.symmetry.order > 1
         self._everywhere = (
-            aligned_zeros(self.sectors.matrices, complex) if symmetric else self.partial
+            aligned_zeros(self.sectors.matrices, complex) if self._symmetric else self.partial
         )
         #: When each term of the history was retired.
         self._times: list[float] = []
@@ -65,7 +63,7 @@ class SecondBorn(Correlations):
         if self._times:
             self._history.add_collision(self._damped(time), vectors, everywhere)
         if everywhere is not self.partial:
-            self._project(self.orbits, everywhere, self.partial)
+            project(self.orbits, everywhere, self.partial)
         if self._folded:
             self._folded.add_collision(time, vectors, self.partial)
         return self.completed()

@@ -6,12 +6,13 @@ import numpy as np
 
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.symmetry import Symmetry
-from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
-from mpinegf.numerics.jit import kernel, pinned
+from mpinegf.numerics.blas import ADJOINT, PLAIN
+from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.products import product
+from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.cost import Cost, Work
-from mpinegf.solvers.gkba.real_products import complexify, embed, scaled
 from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, ORBITALS
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ class _Vertices(NamedTuple):
     sites: np.ndarray
     weights: np.ndarray
     overlaps: np.ndarray
-    real: np.ndarray
 
 
 class UnfoldedTerms:
@@ -51,14 +51,13 @@ class UnfoldedTerms:
         size, self._orbits = sectors.size, len(symmetry.representatives)
         self._own = own = share(self._orbits, comm.size, comm.rank)
         self.factors = aligned_zeros((terms, len(own), 2, sectors.total, size), complex)
-        self._store, self._add_collision = pinned(_store), pinned(_add_collision)
-        self._vertices = _Vertices(
+        vertices = _Vertices(
             self.factors,
             symmetry.representatives[own],
             symmetry.orbit_sizes[own].astype(float),
             aligned_zeros((sectors.total, 2 * min(BATCH, terms * len(own)), size), complex),
-            aligned_zeros((2 * bool(terms), sectors.total, 2 * size, 2 * size)),
         )
+        self._vertices = frozen(vertices)
 
     @staticmethod
     def cost(terms: int, sectors: Sectors, symmetry: Symmetry, ranks: int, passes: float) -> Cost:
@@ -71,21 +70,21 @@ class UnfoldedTerms:
             calls=1,
         )
         return Cost(
-            memory=(vertices + min(BATCH, vertices) + 2 * size * bool(terms)) * vertex_bytes,
+            memory=(vertices + min(BATCH, vertices)) * vertex_bytes,
             checkpoint=terms * orbits * vertex_bytes,
             work=passes * each,
         )
 
     def store(self, term: int, vectors: np.ndarray) -> None:
         """Take the factors of a term from the vectors of the frame."""
-        self._store(vectors, self._vertices.sites, self.factors, term)
+        _store(self._vertices, term, vectors)
 
     def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to `out`, (sectors, N, N), what the first len(amplitudes) terms give on this rank.
 
         With a symmetry, Z is the symmetric part of that.
         """
-        self._add_collision(self._vertices, amplitudes, vectors, out)
+        _add_collision(self._vertices, amplitudes, vectors, out)
 
     def cumulants(self, amplitudes: np.ndarray, q: np.ndarray) -> np.ndarray:
         """Return what the first len(amplitudes) terms add to that of <n_i↑ n_j↓> on this rank.
@@ -106,9 +105,10 @@ class UnfoldedTerms:
 
 
 @kernel
-def _store(vectors: np.ndarray, sites: np.ndarray, factors: np.ndarray, term: int) -> None:
+def _store(vertices: _Vertices, term: int, vectors: np.ndarray) -> None:
+    factors = vertices.factors
     _, _, _, sectors, orbitals = factors.shape
-    for index, site in enumerate(sites):
+    for index, site in enumerate(vertices.sites):
         for kind in range(2):
             for sector in range(sectors):
                 for a in range(orbitals):
@@ -121,27 +121,15 @@ def _add_collision(
     vertices: _Vertices, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray
 ) -> None:
     terms, own, _, sectors, size = vertices.factors.shape
-    rows = vertices.factors.reshape(terms * own * 2, sectors, size).view(np.float64)
-    overlaps, q, sums = vertices.overlaps.view(np.float64), vertices.real[0], vertices.real[1]
-    total = len(amplitudes) * own
-    if not total:
-        return
-    for sector in range(sectors):
-        embed(vectors[ORBITALS, sector], q[sector])
+    rows, total = vertices.factors.reshape(terms * own * 2, sectors, size), len(amplitudes) * own
     for first in range(0, total, BATCH):
-        count, kept = min(BATCH, total - first), 1.0 if first else 0.0
-        batch, values = rows[2 * first : 2 * (first + count)], overlaps[:, : 2 * count]
+        count = min(BATCH, total - first)
+        batch, values = rows[2 * first : 2 * (first + count)], vertices.overlaps[:, : 2 * count]
         for sector in range(sectors):
-            gemm(1, batch[:, sector], PLAIN, q[sector], PLAIN, 0, values[sector])
+            product(1.0, batch[:, sector], PLAIN, vectors[ORBITALS, sector], 0.0, values[sector])
         _scatter(vertices, amplitudes, first, count)
         for sector in range(sectors):
-            gemm(1, batch[:, sector], TRANSPOSED, values[sector], PLAIN, kept, sums[sector])
-    for sector in range(sectors):
-        complexify(sums[sector])
-        products = sums[sector].view(np.complex128)
-        for a in range(size):
-            for x in range(size):
-                out[sector, a, x] += -1j * products[2 * a, x]
+            product(1.0, batch[:, sector], ADJOINT, values[sector], 1.0, out[sector])
 
 
 @kernel
@@ -156,16 +144,23 @@ def _scatter(vertices: _Vertices, amplitudes: np.ndarray, first: int, count: int
         if sectors == 1:
             for x in range(sites):
                 empty, filled = overlaps[0, row, x], overlaps[0, row + 1, x]
-                bubble = scaled(amplitude, empty.conjugate() * filled)
+                bubble = _bubble(amplitude, empty, filled)
                 overlaps[0, row, x] = bubble * filled
-                overlaps[0, row + 1, x] = -bubble.conjugate() * empty
+                overlaps[0, row + 1, x] = bubble.conjugate() * empty
             continue
         for x in range(sites):
             empty_up, filled_up = overlaps[0, row, x], overlaps[0, row + 1, x]
             empty_down, filled_down = overlaps[1, row, x], overlaps[1, row + 1, x]
-            up = scaled(amplitude, empty_up.conjugate() * filled_up)
-            down = scaled(amplitude, empty_down.conjugate() * filled_down)
+            up = _bubble(amplitude, empty_up, filled_up)
+            down = _bubble(amplitude, empty_down, filled_down)
             overlaps[0, row, x] = down * filled_up
-            overlaps[0, row + 1, x] = -down.conjugate() * empty_up
+            overlaps[0, row + 1, x] = down.conjugate() * empty_up
             overlaps[1, row, x] = up * filled_down
-            overlaps[1, row + 1, x] = -up.conjugate() * empty_down
+            overlaps[1, row + 1, x] = up.conjugate() * empty_down
+
+
+@kernel
+def _bubble(amplitude: float, empty: complex, filled: complex) -> complex:
+    """Return -i amplitude conj(Gα) Gβ."""
+    value = empty.conjugate() * filled
+    return complex(amplitude * value.imag, -amplitude * value.real)

@@ -7,10 +7,11 @@ import numpy as np
 
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.pair_matrix import PHASE, Edges, PairMatrix, Panel
+from mpinegf.solvers.gkba.pair_matrix import PHASE, Edges, PairMatrix, Panel, apply, update
 from mpinegf.solvers.gkba.real_products import unless_negligible
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.stepping.adams import Tally
@@ -30,6 +31,7 @@ class FoldedSeries:
         self, channel: Channel, choices: Choices, comm: "Intracomm", decay: Callable[[float], float]
     ) -> None:
         self.matrix = PairMatrix([channel.size], (comm.size, 1), comm.rank, decay, choices.dtype)
+        self._tiles = frozen(self.matrix.tiles)
         self._comm, self._channel, self._negligible = comm, channel, choices.negligible**2
         self._shares = [share(channel.size, comm.size, rank) for rank in range(comm.size)]
         # Room for three factors of this rank's rows, and for two of those of any other.
@@ -70,25 +72,27 @@ class FoldedSeries:
             if owner == comm.rank:
                 self._operand(1 + 0j, term, self._other)
             comm.Bcast(right, owner)
-            self.matrix.update(Panel(0, rows.start), kept, left, right)
+            update(self._tiles, Panel(0, rows.start), kept, left, right)
 
     def apply(self, time: float, sign: float, probe: np.ndarray, sums: np.ndarray) -> None:
-        """Set `sums` to this rank's rows of sign C W, as real numbers and transposed."""
+        """Set `sums` to this rank's rows of sign C W, as real numbers."""
         if self.matrix.is_zero:
             sums.fill(0)
             return
-        comm, (reals, own), is_complex = self._comm, sums.shape, self._channel.is_complex
+        comm, (own, reals), is_complex = self._comm, sums.shape, self._channel.is_complex
         turned = self._operand(PHASE.conjugate(), probe[: own * is_complex], self._own[0])
-        mine, received = _matrix(self._own[1], reals, own), _matrix(self._own[2], reals, own)
+        mine, received = _matrix(self._own[1], own, reals), _matrix(self._own[2], own, reals)
+        mine.fill(0)
         scale = sign * self.matrix.remains(time)
         for owner, rows in enumerate(self._shares):
             other = _matrix(self._other[0], len(rows), reals)
             if owner == comm.rank:
                 self._operand(PHASE, probe, self._other[0])
             comm.Bcast(other, owner)
-            theirs = _matrix(self._other[1], reals * is_complex, len(rows))
-            self.matrix.apply(
-                Panel(0, rows.start), scale, Edges(turned, other), Edges(mine, theirs)
+            theirs = _matrix(self._other[1], len(rows) * is_complex, reals)
+            theirs.fill(0)
+            apply(
+                self._tiles, Panel(0, rows.start), scale, Edges(turned, other), Edges(mine, theirs)
             )
             if is_complex:
                 comm.Reduce(theirs, received if owner == comm.rank else None, root=owner)

@@ -11,7 +11,7 @@ from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.real_products import complexify, embed, real_rows, transpose
+from mpinegf.solvers.gkba.real_products import add_transposed, complexify, embed, real_rows
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.folded import FoldedSeries
 from mpinegf.solvers.gkba.site_pairs import SitePairs
@@ -45,7 +45,7 @@ class Series:
         self._probe, self._response = (
             aligned_zeros((own, 1, width), channel.dtype) for _ in range(2)
         )
-        #: Sign Y as real numbers and transposed, the way in which products come out fastest.
+        #: What the window adds to sign Y, transposed, the way in which products come out fastest.
         self._sums = aligned_zeros((reals, own))
         #: G and S of the other terms, and last those of the newest, as real matrices.
         self._overlaps = aligned_zeros((WINDOW, 2 * reals, reals))
@@ -81,7 +81,7 @@ class Series:
         others, newest, slots = self._overlaps[:ORDER], self._overlaps[ORDER], self._others[slot]
         signed = channel.sign * amplitudes
         channel.probe(self._rows, vectors, probe)
-        self._folded.apply(time, channel.sign, probe, self._sums)
+        self._folded.apply(time, channel.sign, probe, response[:, 0].view(float))
         _project(window, slots, probe, others)
         self._sum_over_ranks(others)
         if channel.is_complex:
@@ -106,8 +106,9 @@ class Series:
         """Return Wᵀ C W of a real channel, with the terms of the window as they are."""
         channel, probe, overlaps = self._channel, self._probe, self._overlaps
         channel.probe(self._rows, vectors, probe)
-        self._folded.apply(time, 1.0, probe, self._sums)
-        folded = self._sums @ probe[:, 0]
+        applied = self._sums.reshape(len(probe), channel.reals)
+        self._folded.apply(time, 1.0, probe, applied)
+        folded = applied.T @ probe[:, 0]
         _project(self._window, np.arange(WINDOW), probe, overlaps)
         for array in folded, overlaps:
             self._sum_over_ranks(array)
@@ -219,8 +220,9 @@ def _project(window: np.ndarray, slots: np.ndarray, probe: np.ndarray, out: np.n
 def _add_terms(
     window: np.ndarray, slots: np.ndarray, weighted: np.ndarray, sums: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add E g S + X g G of some terms to `sums`, and store that in `out`, no longer transposed."""
+    """Add E g S + X g G of some terms to `out`. `sums` is room for its transpose."""
     reals = len(sums)
+    sums.fill(0)
     # Backwards, to begin with the terms that are still in the cache.
     for index in range(len(slots) - 1, -1, -1):
         both = weighted[index]
@@ -228,7 +230,7 @@ def _add_terms(
             for x in range(reals):
                 both[row, x], both[reals + row, x] = both[reals + row, x], both[row, x]
         gemm(1, both, TRANSPOSED, real_rows(window[slots[index]]), TRANSPOSED, 1, sums)
-    transpose(sums, real_rows(out), len(out))
+    add_transposed(sums, real_rows(out))
 
 
 @kernel

@@ -28,7 +28,7 @@ class ParticleParticle(Channel):
 
     def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         up, down = (vectors[ORBITALS, spin] for spin in self._spins)
-        pair_products(rows, self.space.norm, 1 + 0j, up, down, out, 0)
+        pair_products(rows, self.space.norm, up, down, out[:, 0])
 
     def factors(
         self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
@@ -42,4 +42,4 @@ class ParticleParticle(Channel):
         up, down = self._spins
         # With equal spins, `contract` counts every sum twice.
         bra = vectors[ORBITALS].conj() * (0.5 if up == down else 1.0)
-        contract(rows, self.space.norm, response, 0, bra[up], bra[down], out[up], out[down])
+        contract(rows, self.space.norm, response[:, 0], bra[up], bra[down], out[up], out[down])

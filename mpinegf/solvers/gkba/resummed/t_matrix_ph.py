@@ -37,7 +37,7 @@ class SpinFlips(Channel):
 
     def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         up, down = vectors[ORBITALS]
-        pair_products(rows, 1.0, 1 + 0j, up, down.conj(), out, 0)
+        pair_products(rows, 1.0, up, down.conj(), out[:, 0])
 
     def factors(
         self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
@@ -50,5 +50,5 @@ class SpinFlips(Channel):
     ) -> None:
         up, down = self.sign * vectors[ORBITALS]
         holes = np.zeros_like(down)
-        contract(rows, 1.0, response, 0, up.conj(), down, out[0], holes)
+        contract(rows, 1.0, response[:, 0], up.conj(), down, out[0], holes)
         out[1] += holes.conj()

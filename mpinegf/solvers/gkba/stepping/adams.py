@@ -7,6 +7,7 @@ import numpy as np
 
 from mpinegf.numerics.quadrature import integration_weights
 from mpinegf.solvers.base import Setup
+from mpinegf.solvers.gkba.stepping.thinning import stride_of
 
 #: The predictor uses this many past nodes, and the corrector the new one as well.
 ORDER = 8
@@ -24,7 +25,7 @@ class Tally(NamedTuple):
     collisions, late_collisions
         The evaluations of Z: all, and those after the first term has been retired.
     retirements
-        At most so many terms are retired: one a step, and a window at each jump.
+        At most so many terms are retired: those that thinning leaves, and a window at each jump.
     """
 
     collisions: int
@@ -38,7 +39,8 @@ class Tally(NamedTuple):
         first, *later = map(grid.position, setup.problem.starts)
         steps = max(grid.last - floor(first) - ORDER, 0)
         jumps = sum(jump <= grid.last for jump in later)
-        return cls(steps + (1 + jumps) * block, steps + jumps * block, steps + (WINDOW + 1) * jumps)
+        kept = min(steps, steps // stride_of(setup) + WINDOW * (1 + jumps))
+        return cls(steps + (1 + jumps) * block, steps + jumps * block, kept + (WINDOW + 1) * jumps)
 
 
 def ring_weights(head: int, start: float, stop: float) -> np.ndarray:

@@ -8,8 +8,8 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
 from mpinegf.model.symmetry import Symmetry
-from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.gkba.stepping import mean_field
 from mpinegf.solvers.gkba.stepping.mean_field import (
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 #: From this many orbitals on, sharing out the rows saves more time than their messages take.
 MANY_ORBITALS = 96
-_ROTATE, _EVALUATE = pinned(mean_field.rotate), pinned(mean_field.evaluate)
 
 
 def is_spread(sectors: Sectors, ranks: int) -> bool:
@@ -70,14 +69,16 @@ class Frame:
         self._copied = comm.size > 1 and not self.spread
         self.rows = share(size, comm.size, comm.rank) if self.spread else range(size)
         self._counts = [len(share(size, comm.size, rank)) * size for rank in range(comm.size)]
-        self.vectors = aligned_zeros((5, *sectors.matrices), complex)
-        self._levels = np.zeros((sectors.total, size))
-        self._modes = np.zeros(sectors.matrices, complex)
-        self.arrays = self._undriven = FrameArrays(
+        self.vectors = aligned_zeros((4, *sectors.matrices), complex)
+        arrays = FrameArrays(
             sectors,
             self.rows.start,
             self.rows.stop,
             self.vectors,
+            levels=np.zeros((sectors.total, size)),
+            modes=aligned_zeros(sectors.matrices, complex),
+            basis=aligned_zeros(sectors.matrices, complex),
+            phases=aligned_zeros((sectors.total, 2, size), complex),
             occupations=np.zeros((sectors.total, size)),
             couplings=np.zeros(sites + 1),
             orbit_of=symmetry.orbit_of if symmetry.order > 1 else np.zeros(0, int),
@@ -85,6 +86,10 @@ class Frame:
             vertex=np.zeros((sites * exchange, sites)),
             density=aligned_zeros((sectors.total * exchange, size, size), complex),
         )
+        self.arrays = self._unmodulated = frozen(arrays)
+        # Its memory is taken up only if it is ever used.
+        modulation = aligned_zeros(sectors.matrices, complex)
+        self._modulated = frozen(arrays._replace(modulation=modulation))
 
     @property
     def own(self) -> slice:
@@ -104,36 +109,30 @@ class Frame:
 
     def enter(self, segment: Segment, values: np.ndarray) -> None:
         """Start a segment from the present `vectors`: apply its kick, and set p in `values`."""
-        self._adopt(segment)
+        arrays = self.arrays
         if self._comm.rank == 0:
             # Eigenvectors are not unique, so all ranks take those of one.
-            self._levels[...], modes = np.linalg.eigh(segment.static.in_sectors(self.sectors))
-            self._modes[...] = modes.conj().swapaxes(1, 2)
-        self._comm.Bcast(self._levels)
-        self._comm.Bcast(self._modes)
+            arrays.levels[...], basis = np.linalg.eigh(segment.static.in_sectors(self.sectors))
+            np.conjugate(basis.swapaxes(1, 2), out=arrays.modes)
+        self._comm.Bcast(arrays.levels)
+        self._comm.Bcast(arrays.modes)
+        self._adopt(segment)
         kick = np.exp(1j * self.sectors.by_sector(segment.kick))[:, None]
         kicked = self.vectors[ORBITALS, :, self.own] * kick
-        values[PROPAGATOR] = (kicked.conj() @ self._modes.swapaxes(1, 2)).conj()
+        values[PROPAGATOR] = kicked @ arrays.basis
         self.agree(values)
 
     def set_time(self, time: float) -> None:
         """Evaluate the Hamiltonian at a time."""
-        segment = self.segment
         if self._varies:
-            self._set_interaction(time)
-            driven = segment.is_modulated(time, time)
-            modulation = self._background
-            if driven:
-                drives = segment.modulation(time).in_sectors(self.sectors) * self.dt + 0j
-                modulation = drives + modulation if len(modulation) else drives
-            self.arrays = self._undriven._replace(modulation=modulation)
-        _ROTATE(self._levels, self._modes, float(time - segment.start), self.vectors)
+            self._set_hamiltonian(time, self.segment.is_modulated(time, time))
+        mean_field.rotate(self.arrays, float(time - self.segment.start))
 
     def evaluate(self, values: np.ndarray, rates: np.ndarray) -> None:
         """Set the vectors from `values`, and dp/dt in `rates`. Only q is then whole. Collective."""
         arrays = self.arrays
         if not self.spread:
-            _EVALUATE(arrays, values, rates)
+            mean_field.evaluate(arrays, values, rates)
             return
         mean_field.set_orbitals(arrays, values)
         self._gather(ORBITALS)
@@ -170,29 +169,30 @@ class Frame:
 
     def state(self) -> dict[str, Block]:
         """Name the eigenbasis in which p is given."""
-        return {"levels": Block.whole(self._levels), "modes": Block.whole(self._modes)}
+        return {"levels": Block.whole(self.arrays.levels), "modes": Block.whole(self.arrays.modes)}
 
     def restore(self, segment: Segment, source: BlockSource) -> None:
         """Take back a `state` inside a segment."""
-        self._adopt(segment)
         for name, block in self.state().items():
             source.read_into(name, block)
+        self._adopt(segment)
 
     def _adopt(self, segment: Segment) -> None:
         self.segment = segment
         self._varies = bool(segment.interaction.varies or segment.modulations)
-        self._set_interaction(segment.start)
-        self.arrays = self._undriven._replace(modulation=self._background)
+        np.conjugate(self.arrays.modes.swapaxes(1, 2), out=self.arrays.basis)
+        self._set_hamiltonian(segment.start, driven=False)
 
-    def _set_interaction(self, time: float) -> None:
-        arrays, interaction = self._undriven, self.segment.interaction
+    def _set_hamiltonian(self, time: float, driven: bool) -> None:
+        interaction, has_vertex = self.segment.interaction, len(self.arrays.vertex) > 0
+        self.arrays = arrays = self._modulated if driven or has_vertex else self._unmodulated
         arrays.couplings[:] = interaction.couplings(time) * self.dt
-        self._background = arrays.modulation
-        if len(arrays.vertex):
+        drives = self.segment.modulation(time).in_sectors(self.sectors) * self.dt if driven else 0
+        arrays.modulation[...] = drives
+        if has_vertex:
             arrays.vertex[:] = interaction.vertex(arrays.couplings)
             potential = arrays.couplings[-1] * np.array([interaction.background_potential] * 2)
-            diagonals = self.sectors.by_sector(potential)[:, None]
-            self._background = diagonals * np.eye(self.sectors.size, dtype=complex)
+            np.einsum("sii->si", arrays.modulation)[...] += self.sectors.by_sector(potential)
 
     def _gather(self, kind: int) -> None:
         from mpi4py.MPI import IN_PLACE

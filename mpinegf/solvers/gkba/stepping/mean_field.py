@@ -7,12 +7,14 @@ import numpy as np
 from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.products import product
+from mpinegf.numerics.rows import row_product
 from mpinegf.solvers.gkba.real_products import scaled
 
 #: The two unknowns, along the first axis of values and of their rates.
 PROPAGATOR, DENSITY = 0, 1
 #: The matrices that follow from them, along the first axis of `FrameArrays.vectors`.
-ORBITALS, EMPTY, FILLED, ROTATION, _SCRATCH = range(5)
+ORBITALS, EMPTY, FILLED, _SCRATCH = range(4)
 
 
 class FrameArrays(NamedTuple):
@@ -22,9 +24,14 @@ class FrameArrays(NamedTuple):
     ----------
     first, stop
         This rank's rows.
-    vectors : (5, sectors, n, n) complex
+    vectors : (4, sectors, n, n) complex
         Column x of [ORBITALS] is site x as seen from the frame, q. [FILLED] is its occupied
         part β = r q and [EMPTY] is the rest, α = q - β.
+    levels : (sectors, n) float
+    modes, basis : (sectors, n, n) complex
+        ε, V† and V of the constant part of h.
+    phases : (sectors, 2, n) complex
+        exp(iετ), and i exp(-iετ).
     occupations : (sectors, n) float
         The diagonal of ρ.
     couplings : (N + 1,) float
@@ -42,6 +49,10 @@ class FrameArrays(NamedTuple):
     first: int
     stop: int
     vectors: np.ndarray
+    levels: np.ndarray
+    modes: np.ndarray
+    basis: np.ndarray
+    phases: np.ndarray
     occupations: np.ndarray
     couplings: np.ndarray
     orbit_of: np.ndarray
@@ -51,15 +62,13 @@ class FrameArrays(NamedTuple):
 
 
 @kernel
-def rotate(levels: np.ndarray, modes: np.ndarray, elapsed: float, vectors: np.ndarray) -> None:
-    """Set S = exp(iετ) V†."""
-    sectors, size = levels.shape
-    for sector in range(sectors):
-        for mode in range(size):
-            angle = levels[sector, mode] * elapsed
-            phase = complex(np.cos(angle), np.sin(angle))
-            for site in range(size):
-                vectors[ROTATION, sector, mode, site] = phase * modes[sector, mode, site]
+def rotate(frame: FrameArrays, elapsed: float) -> None:
+    """Set the phases of S = exp(iετ) V†."""
+    for sector, levels in enumerate(frame.levels):
+        for mode, level in enumerate(levels):
+            cosine, sine = np.cos(level * elapsed), np.sin(level * elapsed)
+            frame.phases[sector, 0, mode] = complex(cosine, sine)
+            frame.phases[sector, 1, mode] = complex(sine, cosine)
 
 
 @kernel
@@ -73,10 +82,13 @@ def evaluate(frame: FrameArrays, values: np.ndarray, rates: np.ndarray) -> None:
 @kernel
 def set_orbitals(frame: FrameArrays, values: np.ndarray) -> None:
     """Set q = p S."""
-    vectors = frame.vectors
+    vectors, own = frame.vectors, slice(frame.first, frame.stop)
     for sector in range(frame.sectors.total):
-        q = vectors[ORBITALS, sector, frame.first : frame.stop]
-        gemm(1, values[PROPAGATOR, sector], PLAIN, vectors[ROTATION, sector], PLAIN, 0, q)
+        p, phases = values[PROPAGATOR, sector], frame.phases[sector]
+        turned = vectors[_SCRATCH, sector, own]
+        for a in range(len(p)):
+            row_product(1.0, p, phases, turned, (a, 0, a), False)
+        product(1.0, turned, PLAIN, frame.modes[sector], 0.0, vectors[ORBITALS, sector, own])
 
 
 @kernel
@@ -86,7 +98,7 @@ def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
     for sector in range(frame.sectors.total):
         q, filled = vectors[ORBITALS, sector, own], vectors[FILLED, sector, own]
         empty, occupation = vectors[EMPTY, sector, own], occupations[sector]
-        gemm(1, values[DENSITY, sector], PLAIN, vectors[ORBITALS, sector], PLAIN, 0, filled)
+        product(1.0, values[DENSITY, sector], PLAIN, vectors[ORBITALS, sector], 0.0, filled)
         occupation.fill(0)
         for a in range(len(q)):
             for site in range(len(occupation)):
@@ -94,7 +106,7 @@ def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
                 empty[a, site] = x - y
                 occupation[site] += x.real * y.real + x.imag * y.imag
         if len(frame.density):
-            gemm(1, q, ADJOINT, filled, PLAIN, 0, frame.density[sector])
+            product(1.0, q, ADJOINT, filled, 0.0, frame.density[sector])
 
 
 @kernel
@@ -106,12 +118,15 @@ def set_mean_field_rate(frame: FrameArrays, rates: np.ndarray) -> None:
     for sector in range(sectors.total):
         q, forced = vectors[ORBITALS, sector, own], vectors[_SCRATCH, sector, own]
         if len(frame.vertex):
-            gemm(1, q, PLAIN, _hartree_fock(frame, sector), PLAIN, 0, forced)
+            product(1.0, q, PLAIN, _hartree_fock(frame, sector), 0.0, forced)
         else:
             _apply_hartree(frame.couplings, frame.occupations[sectors.partners[sector]], q, forced)
             if len(frame.modulation):
-                gemm(1, q, PLAIN, frame.modulation[sector], PLAIN, 1, forced)
-        gemm(1j, forced, PLAIN, vectors[ROTATION, sector], ADJOINT, 0, rates[PROPAGATOR, sector])
+                product(1.0, q, PLAIN, frame.modulation[sector], 1.0, forced)
+        rate, phases = rates[PROPAGATOR, sector], frame.phases[sector]
+        product(1.0, forced, PLAIN, frame.basis[sector], 0.0, rate)
+        for a in range(len(rate)):
+            row_product(1.0, rate, phases, rate, (a, 1, a), False)
 
 
 @kernel
@@ -203,4 +218,4 @@ def set_density_matrix(frame: FrameArrays, out: np.ndarray) -> None:
     """Set these rows' part of ρ = q† β."""
     q, filled, own = frame.vectors[ORBITALS], frame.vectors[FILLED], slice(frame.first, frame.stop)
     for sector in range(len(out)):
-        gemm(1, q[sector, own], ADJOINT, filled[sector, own], PLAIN, 0, out[sector])
+        product(1.0, q[sector, own], ADJOINT, filled[sector, own], 0.0, out[sector])

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpinegf.numerics.jit import kernel, pinned
+from mpinegf.numerics import simd
+from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.records import frozen
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, step_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import (
@@ -20,6 +22,7 @@ from mpinegf.solvers.gkba.stepping.mean_field import (
     collide,
     evaluate,
 )
+from mpinegf.solvers.gkba.stepping.thinning import added_weights
 
 
 class Ring(NamedTuple):
@@ -40,6 +43,8 @@ class Ring(NamedTuple):
         The damping of each slot, by the slot of the newest node.
     step_weights : (WINDOW, 2, WINDOW) float
         Those of the predictor and the corrector, by the slot of the newest node.
+    thinning : (stride, WINDOW + 1) float
+        The `added_weights` of the memory integral.
     """
 
     values: np.ndarray
@@ -51,14 +56,15 @@ class Ring(NamedTuple):
     weights: np.ndarray
     decays: np.ndarray
     step_weights: np.ndarray
+    thinning: np.ndarray
 
     @classmethod
-    def allocate(cls, frame: Frame, decay: Callable[[float], float]) -> "Ring":
+    def allocate(cls, frame: Frame, decay: Callable[[float], float], stride: int) -> "Ring":
         """Return a ring of zeros for a frame, given the damping after a time."""
         shape = (2, frame.sectors.total, len(frame.rows), frame.sectors.size)
         couplings, amplitudes = np.zeros((2, WINDOW, len(frame.arrays.couplings)))
         ages = (np.arange(WINDOW)[:, None] - np.arange(WINDOW)) % WINDOW
-        return cls(
+        ring = cls(
             values=aligned_zeros(shape, complex),
             trial=aligned_zeros(shape, complex),
             rates=aligned_zeros((WINDOW, *shape), complex),
@@ -68,7 +74,9 @@ class Ring(NamedTuple):
             weights=np.zeros(WINDOW),
             decays=np.vectorize(decay)(ages * frame.dt),
             step_weights=step_weights(),
+            thinning=added_weights(stride, WINDOW),
         )
+        return frozen(ring)
 
 
 def predict(frame: Frame, ring: Ring, slot: int) -> None:
@@ -77,7 +85,7 @@ def predict(frame: Frame, ring: Ring, slot: int) -> None:
     Without the second pass, a correction for the mean field that is cheap, the method is unstable.
     """
     if not frame.spread:
-        _PREDICT_ALONE(frame.arrays, ring, slot)
+        _predict_alone(frame.arrays, ring, slot)
         return
     predictor, corrector = ring.step_weights[slot]
     integrate(ring, predictor, ring.trial)
@@ -90,7 +98,7 @@ def predict(frame: Frame, ring: Ring, slot: int) -> None:
 def correct(frame: Frame, ring: Ring, slot: int, collision: np.ndarray, on_site: bool) -> None:
     """Complete the step with Z, and put the frame at the corrected state."""
     if not frame.spread:
-        _CORRECT_ALONE(frame.arrays, ring, slot, collision, on_site)
+        _correct_alone(frame.arrays, ring, slot, collision, on_site)
         return
     collide(frame.arrays, collision, on_site, ring.rates[slot], ring.pairs[slot])
     integrate(ring, ring.step_weights[slot, 1], ring.values)
@@ -115,26 +123,19 @@ def _correct_alone(
     evaluate(frame, ring.values, ring.rates[slot])
 
 
-_PREDICT_ALONE, _CORRECT_ALONE = pinned(_predict_alone), pinned(_correct_alone)
-
-
 @kernel
 def _add_node(ring: Ring, slot: int, couplings: np.ndarray) -> None:
     """Extend the integral over the terms to a new node."""
     for index in range(len(couplings)):
         ring.couplings[slot, index] = couplings[index]
+    added = ring.thinning[slot % len(ring.thinning)]
     for term in range(WINDOW):
-        ring.weights[term] += ring.step_weights[slot, 1, term]
+        ring.weights[term] += (
+            ring.step_weights[slot, 1, term] + added[WINDOW - (slot - term) % WINDOW]
+        )
         weight = ring.weights[term] * ring.decays[slot, term]
         for index in range(len(couplings)):
             ring.amplitudes[term, index] = weight * ring.couplings[term, index]
-
-
-@kernel
-def take_amplitudes(weights: np.ndarray, couplings: np.ndarray, slot: int) -> np.ndarray:
-    """Return the amplitudes of a term at its own time, and clear its weight."""
-    weight, weights[slot] = weights[slot], 0
-    return weight * couplings[slot]
 
 
 @kernel
@@ -146,11 +147,20 @@ def integrate(ring: Ring, weights: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _integrate_unknown(ring: Ring, unknown: int, weights: np.ndarray, out: np.ndarray) -> None:
-    total = out[unknown].ravel().view(np.float64)
-    start = ring.values[unknown].ravel().view(np.float64)
-    rates = ring.rates.reshape(WINDOW, 2, out[unknown].size).view(np.float64)
-    for index in range(total.size):
+    size = out[unknown].size
+    total = out.reshape(2, size).view(np.float64)
+    start = ring.values.reshape(2, size).view(np.float64)
+    rates = ring.rates.reshape(2 * WINDOW, size).view(np.float64)
+    whole = 2 * size - 2 * size % simd.WIDTH
+    for index in range(0, whole, simd.WIDTH):
+        changes = simd.zero(rates)
+        for slot in range(WINDOW):
+            rate = simd.load(rates, 2 * slot + unknown, index)
+            changes = simd.add_product(changes, weights[slot], rate)
+        sums = simd.add_product(changes, 1.0, simd.load(start, unknown, index))
+        simd.store(total, unknown, index, sums)
+    for index in range(whole, 2 * size):
         change = 0.0
         for slot in range(WINDOW):
-            change += weights[slot] * rates[slot, unknown, index]
-        total[index] = start[index] + change
+            change += weights[slot] * rates[2 * slot + unknown, index]
+        total[unknown, index] = start[unknown, index] + change

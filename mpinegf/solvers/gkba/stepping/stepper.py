@@ -18,7 +18,8 @@ from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally, ring_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame, has_exchange, is_spread
 from mpinegf.solvers.gkba.stepping.mean_field import collide
-from mpinegf.solvers.gkba.stepping.ring import Ring, correct, integrate, predict, take_amplitudes
+from mpinegf.solvers.gkba.stepping.ring import Ring, correct, integrate, predict
+from mpinegf.solvers.gkba.stepping.thinning import NO_WEIGHT, stride_of
 from mpinegf.solvers.ledger import Ledger
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Stepper:
         self._problem = problem
         self._frame = Frame(problem, choices.symmetry, setup.grid.dt, comm)
         self._correlations = self_energy(setup, choices, comm, self._frame)
-        self._ring = Ring.allocate(self._frame, self._correlations.decay)
+        self._ring = Ring.allocate(self._frame, self._correlations.decay, stride_of(setup))
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
         self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_for_power)
         self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
@@ -65,6 +66,8 @@ class Stepper:
         #: Whether the interaction energy takes more than the `pairs` of the ring.
         self._beyond_pairs = problem.interaction.between is not None or not self_energy.on_site
         self._correlation_functions = setup.correlations
+        #: Whether the frame holds the state of the head, as a step leaves it.
+        self._at_head = False
 
     @staticmethod
     def cost(setup: Setup, ranks: int, correlated: bool = True) -> Cost:
@@ -129,7 +132,8 @@ class Stepper:
     def advance(self) -> None:
         """Compute the node after the head."""
         frame, ring, correlations = self._frame, self._ring, self._correlations
-        self._retire(self.head - ORDER)
+        oldest = self.head - ORDER
+        self._retire(oldest, ring.thinning[oldest % len(ring.thinning), 0])
         self.head += 1
         slot, time = self.head % WINDOW, self._grid.time(self.head)
         frame.set_time(time)
@@ -140,6 +144,7 @@ class Stepper:
         self._complete()
         correlations.revise(slot)
         frame.agree(ring.values)
+        self._at_head = True
         self._ledger.advance()
 
     def close(self, following: Segment) -> None:
@@ -147,6 +152,7 @@ class Stepper:
         ring, end = self._ring, self._grid.position(following.start)
         back, oldest = ring_weights(self.head, self.head, end), self.head - ORDER
         integrate(ring, back, ring.values)
+        self._at_head = False
         self._frame.set_time(following.start)
         self._frame.evaluate(ring.values, self._scratch)
         pairs = np.roll(interpolation_weights(WINDOW, end - oldest), oldest) @ ring.pairs
@@ -178,9 +184,11 @@ class Stepper:
         self._ledger.restore(segment, self.head, source)
 
     def _blocks(self) -> dict[str, Block]:
-        ring = self._ring._asdict()
-        return {name: self._frame.block(ring[name]) for name in ("values", "rates")} | {
-            name: Block.whole(ring[name]) for name in ("pairs", "couplings", "weights")
+        ring, whole = self._ring, ("pairs", "couplings", "weights", "thinning")
+        blocks = {name: Block.whole(getattr(ring, name)) for name in whole}
+        return blocks | {
+            "values": self._frame.block(ring.values),
+            "rates": self._frame.block(ring.rates),
         }
 
     def _nodes(self) -> range:
@@ -198,12 +206,12 @@ class Stepper:
 
     def _state_at(self, node: int, with_cumulants: bool) -> Snapshot:
         time, back = self._grid.time(node), _NO_WEIGHTS
-        if node == self.head:
-            self._frame.set_time(time)
-            self._frame.evaluate(self._ring.values, self._scratch)
-        else:
+        if node != self.head:
             back = ring_weights(self.head, self.head, node)
             self._visit(node, back, self._scratch)
+        elif not self._at_head:
+            self._frame.set_time(time)
+            self._frame.evaluate(self._ring.values, self._scratch)
         return self._reduced(time, back, self._ring.pairs[node % WINDOW], with_cumulants)
 
     def _reduced(
@@ -224,6 +232,7 @@ class Stepper:
 
     def _visit(self, node: int, weights: np.ndarray, rates: np.ndarray) -> None:
         """Put the frame at a node, whose state is `weights` of the rates away from the values."""
+        self._at_head = False
         integrate(self._ring, weights, self._ring.trial)
         self._frame.set_time(self._grid.time(node))
         self._frame.evaluate(self._ring.trial, rates)
@@ -251,7 +260,8 @@ class Stepper:
         squares = gathered.sum(axis=0) if self._frame.spread else gathered[0]
         return float(np.sqrt(squares.max() / self._frame.sectors.size))
 
-    def _retire(self, node: int) -> None:
+    def _retire(self, node: int, added_weight: float = 0.0) -> None:
         ring, slot = self._ring, node % WINDOW
-        amplitudes = take_amplitudes(ring.weights, ring.couplings, slot)
-        self._correlations.retire(slot, self._grid.time(node), amplitudes)
+        weight, ring.weights[slot] = ring.weights[slot] + added_weight, 0
+        if abs(weight) > NO_WEIGHT:
+            self._correlations.retire(slot, self._grid.time(node), weight * ring.couplings[slot])
