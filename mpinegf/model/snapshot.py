@@ -45,10 +45,11 @@ class Snapshot(NamedTuple):
     @classmethod
     def of(cls, lattice: Lattice, density_matrix: np.ndarray, pairs: np.ndarray) -> "Snapshot":
         """Reduce a whole density matrix, given the correlated part of the double occupancy."""
-        i, j = lattice.bonds.T
-        density = density_matrix.diagonal(axis1=-2, axis2=-1).real.copy()
+        elements = density_matrix.reshape(*density_matrix.shape[:-2], -1)
+        density = elements.real[..., :: lattice.sites + 1].copy()
+        coherence = elements.take(lattice.bonds @ (1, lattice.sites), axis=-1)
         double_occupancy = density[..., 0, :] * density[..., 1, :] + pairs
-        return cls(density, density_matrix[..., j, i], double_occupancy, 0.0, density_matrix)
+        return cls(density, coherence, double_occupancy, 0.0, density_matrix)
 
     @classmethod
     def of_sectors(
@@ -67,10 +68,14 @@ class Snapshot(NamedTuple):
         sites = lattice.sites
         if cumulants is not None:
             pairs = cumulants[0, 1].diagonal()
-        flips = matrices[0, :sites, sites:].copy() if sectors.size > sites else None
-        if flips is not None:
+        if sectors.size > sites:
+            flips = matrices[0, :sites, sites:].copy()
             pairs = pairs - np.abs(flips.diagonal()) ** 2
-        state = cls.of(lattice, sectors.by_spin(matrices, sites), pairs)._replace(flip_matrix=flips)
+            state = cls.of(lattice, sectors.by_spin(matrices, sites), pairs)._replace(
+                flip_matrix=flips
+            )
+        else:
+            state = cls.of(lattice, sectors.by_spin(matrices, sites), pairs)
         if cumulants is None:
             return state
         correlation, (spin, site) = cumulants - state.exchange(), np.indices((2, sites))

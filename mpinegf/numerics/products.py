@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import inlined, kernel
 from mpinegf.numerics.simd import fetch, fused, repeated, swap_parts
 
 
@@ -40,7 +40,7 @@ SQUARE = 144
 WIDEST = 100
 
 
-@kernel
+@inlined
 def product(
     alpha: float, a: np.ndarray, op_a: int, b: np.ndarray, beta: float, out: np.ndarray
 ) -> None:

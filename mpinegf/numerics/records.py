@@ -23,8 +23,8 @@ def frozen(record: Record) -> Record:
     """Return a stand-in with the same attributes, whose fields can no longer be exchanged.
 
     It serves for its attributes and as an argument of kernels, but cannot be unpacked. The fields
-    may be arrays, integers, floats and tuples of these. What the arrays hold may change. It is the
-    stand-in that keeps them alive, so a kernel must not return a view of one to Python.
+    may be arrays, integers, floats and tuples of these, frozen or not. What the arrays hold may
+    change. The stand-in keeps them alive, so a kernel must not return a view of one to Python.
     """
     fields: Any = record
     words = np.fromiter(_words(record), np.int64)
@@ -54,7 +54,9 @@ def _class_of(kind: "_FrozenType") -> type:
 
 
 def _words(value: Any) -> Iterator[int]:
-    if isinstance(value, tuple):
+    if isinstance(value, _StandIn):
+        yield from vars(value)["_words"]
+    elif isinstance(value, tuple):
         for field in value:
             yield from _words(field)
     elif isinstance(value, np.ndarray):

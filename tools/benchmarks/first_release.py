@@ -15,6 +15,7 @@ from harness import Run, main, run
 COMMIT, ROOT = "8c55585", Path(__file__).parents[2]
 TOLERANCE, LEFT_HALF = 1e-6, 'pattern = "left-half"'
 DISORDER = f"potential = {np.random.default_rng(0).uniform(-0.5, 0.5, 36).tolist()}"
+SHORT = "t_end = 100\ndt = 0.1"
 CENTRE = [x + 8 * y for y in range(2, 6) for x in range(2, 6)]
 
 
@@ -34,41 +35,50 @@ def first_release() -> Iterator[str]:
 
 
 def compare(name: str, folder: str, text: str, variants: list[str], repeats: int) -> None:
-    """Print the speed-up of each variant of a job. The best of some runs in turn counts."""
+    """Print the speed-up of each variant of a job. The programs take turns, and the median counts."""
     rounds: list[list[Run]] = [
         [run(text, PYTHONPATH=folder), *(run(text + keys) for keys in variants)]
         for _ in range(repeats)
     ]
-    old, *new = (min(each, key=lambda one: one.seconds) for each in zip(*rounds, strict=True))
+    seconds = np.array([[each.seconds for each in runs] for runs in rounds])
+    old, *new = rounds[0]
     difference = max(np.abs(each.density - old.density).max() for each in new)
-    ratios = " | ".join(f"{old.seconds / each.seconds:.2f}" for each in new)
-    print(f"| {name} | {old.seconds:.2f} s | {ratios} | {difference:.0e} |", flush=True)
+    ratios = " | ".join(f"{ratio:.2f}" for ratio in np.median(seconds[:, :1] / seconds[:, 1:], 0))
+    print(
+        f"| {name} | {np.median(seconds[:, 0]):.1f} s | {ratios} | {difference:.0e} |", flush=True
+    )
     if not difference <= TOLERANCE:
         raise SystemExit(f"the occupations differ by more than {TOLERANCE}")
 
 
-def gkba(*cases: tuple[str, str, str, int]) -> None:
-    """Compare second Born to t = 100, by default and in mixed precision."""
+def gkba(*cases: tuple[str, str, int]) -> None:
+    """Compare second Born, by default and in mixed precision."""
     print("| Case | First release | Default | Mixed | Occupations differ by |")
     with first_release() as folder:
-        for name, lattice, initial, repeats in cases:
-            text = job_text(lattice, "t_end = 100\ndt = 0.1", initial)
+        for name, text, repeats in cases:
             compare(name, folder, text, ["", 'precision = "mixed"'], repeats)
 
 
 def small() -> None:
-    """Second Born up to 36 sites. The targets are 1.5 and 2, 2.5 and 3, 4 and 6, 1.3 and 2.3."""
+    """Second Born on 16 sites, with the default step. The targets are 1.5 and 2, 2.5 and 3."""
     gkba(
-        ("Chain of 16", "shape = [16]", LEFT_HALF, 3),
-        ("4x4", "shape = [4, 4]", LEFT_HALF, 3),
-        ("6x6", "shape = [6, 6]", LEFT_HALF, 1),
-        ("6x6, random potential", f"shape = [6, 6]\n{DISORDER}", LEFT_HALF, 2),
+        ("Chain of 16", job_text("shape = [16]", "t_end = 500"), 5),
+        ("4x4", job_text("shape = [4, 4]", "t_end = 500"), 5),
+    )
+
+
+def medium() -> None:
+    """Second Born on 36 sites. The targets are 4 and 6, and 1.3 and 2.3."""
+    gkba(
+        ("6x6", job_text("shape = [6, 6]", SHORT), 3),
+        ("6x6, random potential", job_text(f"shape = [6, 6]\n{DISORDER}", SHORT), 3),
     )
 
 
 def large() -> None:
-    """Second Born at 64 sites. The targets are 10 and 15."""
-    gkba(("8x8, central 4x4 filled", "shape = [8, 8]", f"up = {CENTRE}\ndown = {CENTRE}", 1))
+    """Second Born on 64 sites. The targets are 10 and 15."""
+    block = f"up = {CENTRE}\ndown = {CENTRE}"
+    gkba(("8x8, central 4x4 filled", job_text("shape = [8, 8]", SHORT, block), 1))
 
 
 def others() -> None:
@@ -81,8 +91,8 @@ def others() -> None:
             ("kbe", 8, 'method = "kbe"\nt_end = 10'),
             ("exact", 12, 'method = "exact"\nt_end = 3'),
         ):
-            compare(name, folder, job_text(f"shape = [{sites}]", solver), [""], 3)
+            compare(name, folder, job_text(f"shape = [{sites}]", solver), [""], 5)
 
 
 if __name__ == "__main__":
-    main(__doc__, small, large, others)
+    main(__doc__, small, medium, large, others)

@@ -13,6 +13,7 @@ from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.orbits import Orbits, spread
 from mpinegf.solvers.gkba.stepping.frame import Frame
+from mpinegf.solvers.gkba.stepping.ring import Ring, correct, predict
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -71,6 +72,19 @@ class Correlations(ABC):
     def start(self) -> None:  # noqa: B027
         """Begin with no correlation. The constructor is followed by this or by `restore`."""
 
+    def advance(self, ring: Ring, slot: int, time: float) -> None:
+        """Compute the node of a slot, given the frame at its time. Collective."""
+        frame = self.frame
+        predict(frame, ring, slot)
+        self.complete_frame()
+        correct(frame, ring, slot, self.collision(slot, time, ring.amplitudes), self.on_site)
+        self.complete_frame()
+        self.revise(slot)
+
+    def complete_frame(self) -> None:
+        """Give every rank all the vectors that a term is made of. Collective."""
+        self.frame.complete()
+
     @abstractmethod
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
         """Return Z, shape (sectors, N, N), with the frame's state as the term of `slot`.
@@ -112,11 +126,14 @@ class Correlations(ABC):
 
     def completed(self) -> np.ndarray:
         """Return Z, from the `partial` of every rank."""
-        if self._sum is not self.partial:
-            self.comm.Allreduce(self.partial, self._sum)
+        self._sum_over_ranks()
         if self._symmetric:
             spread(self.orbits, self._sum, self._whole)
         return self._whole
+
+    def _sum_over_ranks(self) -> None:
+        if self._sum is not self.partial:
+            self.comm.Allreduce(self.partial, self._sum)
 
 
 class NoCorrelations(Correlations):
@@ -129,6 +146,9 @@ class NoCorrelations(Correlations):
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         return Cost()
+
+    def complete_frame(self) -> None:
+        pass
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
         return self.partial[:0]

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 PANEL = 2048
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
     """A rank's tiles, the pairs along their edges, and room for what is built there.
 
     Attributes
@@ -83,15 +83,15 @@ class FoldedTerms:
         sizes, grid = list(space.sizes.values()), squarest_grid(comm.size)
         self.matrix = matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype)
         self._space = space
-        self._term = np.zeros((orbits, 2, sectors.total, size), complex)
+        term = np.zeros((orbits, 2, sectors.total, size), complex)
         owned = [len(share(orbits, comm.size, rank)) for rank in range(comm.size)]
-        self._gathered = self._term, [count * self._term[0].size for count in owned]
+        self._gathered = term, [count * term[0].size for count in owned]
 
         tiles = list(zip(space.sizes, matrix.rows, matrix.columns, strict=True))
         runs = [space.pairs(character, edge) for character, *edges in tiles for edge in edges]
         longest = max(max(len(rows), min(PANEL, len(columns))) for _, rows, columns in tiles)
         longest = padded(longest)
-        layout = _Layout(
+        layout = Layout(
             matrix.tiles,
             sectors,
             pairs=np.concatenate(runs),
@@ -104,7 +104,7 @@ class FoldedTerms:
             vectors=aligned_zeros((3, 2, size, orbits), complex),
             edges=aligned_zeros((2, longest, 2, orbits), choices.complex_dtype),
         )
-        self._layout = frozen(layout)
+        self.layout = frozen(layout)
 
     @staticmethod
     def cost(sectors: Sectors, choices: Choices, ranks: int, tally: Tally) -> Cost:
@@ -132,17 +132,20 @@ class FoldedTerms:
 
     def fold(self, own_factors: np.ndarray, time: float, amplitudes: np.ndarray) -> None:
         """Add a term, of which each rank has the factors at its own sites."""
-        self._comm.Allgatherv(own_factors, self._gathered)
-        _fold(self._layout, self._term, amplitudes, self.matrix.age(time))
+        term = own_factors
+        if self._comm.size > 1:
+            self._comm.Allgatherv(own_factors, self._gathered)
+            term = self._gathered[0]
+        _fold(self.layout, term, amplitudes, self.matrix.age(time))
 
     def add_collision(self, time: float, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to Z on the representative sites what this rank's tiles contribute."""
         if not self.matrix.is_zero:
-            _add_collision(self._layout, vectors, self.matrix.remains(time), out)
+            add_folded_terms(self.layout, vectors, self.matrix.remains(time), out)
 
     def cumulants(self, time: float, q: np.ndarray) -> np.ndarray:
         """Return what this rank's tiles add to that of <n_i↑ n_j↓>, for representative i."""
-        layout = self._layout
+        layout = self.layout
         probes = SitePairs(self._space, q[layout.sectors.up], q[layout.sectors.down], held=False)
         edges = np.split(layout.pairs, layout.starts[1:-1])
         tiles = map(self.matrix.tile, range(len(edges) // 2))
@@ -151,7 +154,7 @@ class FoldedTerms:
 
 
 @kernel
-def _fold(layout: _Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float) -> None:
+def _fold(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float) -> None:
     """Set K = kept K + Re(c A B† - c B A†), with c = -2i conj(PHASE) amplitude on each site."""
     sectors, norm, edges = layout.sectors, layout.norm, layout.edges
     # Each of these holds α and then β.
@@ -178,7 +181,7 @@ def _fold(layout: _Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float
 
 
 @kernel
-def _add_collision(layout: _Layout, vectors: np.ndarray, remains: float, out: np.ndarray) -> None:
+def add_folded_terms(layout: Layout, vectors: np.ndarray, remains: float, out: np.ndarray) -> None:
     """Add the sums of PHASE K W and conj(PHASE) Kᵀ W."""
     norm, up, down = layout.norm, layout.sectors.up, layout.sectors.down
     q, bra, turned = layout.vectors[0], layout.vectors[1], layout.vectors[2]
@@ -218,7 +221,7 @@ def _add_collision(layout: _Layout, vectors: np.ndarray, remains: float, out: np
 
 
 @kernel
-def _pairs_along(layout: _Layout, block: int) -> tuple[np.ndarray, np.ndarray]:
+def _pairs_along(layout: Layout, block: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the pairs of the rows and of the columns of a tile."""
     first, middle, stop = layout.starts[2 * block : 2 * block + 3]
     return layout.pairs[first:middle], layout.pairs[middle:stop]

@@ -4,11 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.folded import FoldedTerms
+from mpinegf.solvers.gkba.born.fused import Terms, begin_step, end_step
 from mpinegf.solvers.gkba.born.unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
@@ -17,6 +20,7 @@ from mpinegf.solvers.gkba.site_pairs import on_all_sites, opposite_spins, symmet
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
+from mpinegf.solvers.gkba.stepping.ring import Ring
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -54,6 +58,14 @@ class SecondBorn(Correlations):
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         older = _folded_cost if should_fold(setup, ranks) else _history_cost
         return older(setup, ranks) + _window_cost(setup, ranks)
+
+    def advance(self, ring: Ring, slot: int, time: float) -> None:
+        if self.frame.spread or not self._folded:
+            super().advance(ring, slot, time)
+            return
+        self._begin(self.frame.arrays, ring, self._terms, slot, self._folded.matrix.remains(time))
+        self._sum_over_ranks()
+        self._end(self.frame.arrays, ring, self._terms, slot)
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
         vectors, everywhere = self.frame.vectors, self._everywhere
@@ -125,6 +137,11 @@ class SecondBorn(Correlations):
         self._folded = (
             FoldedTerms(self.sectors, self.choices, self.comm, self.decay) if fold else None
         )
+        if self._folded:
+            stages = self._everywhere, self.partial, self._sum, self._whole
+            terms = Terms(self._window.vertices, self._folded.layout, self.orbits, *stages)
+            self._terms = frozen(terms)
+            self._begin, self._end = pinned(begin_step), pinned(end_step)
         capacity = 0 if fold else Tally.of(self.setup).retirements
         self._history = self._unfolded(capacity)
         self._amplitudes = np.zeros((capacity, self.sectors.size + 1))
@@ -137,9 +154,10 @@ def should_fold(setup: Setup, ranks: int) -> bool:
     """Fold unless the history is faster without being much larger, or is alone in fitting."""
     if "pair_correlation" in setup.stored:
         return True
-    folded, history = _folded_cost(setup, ranks), _history_cost(setup, ranks)
+    folded = _folded_cost(setup, ranks)
     if folded.checkpoint < SMALL_MATRIX:
         return True
+    history = _history_cost(setup, ranks)
     others = _window_cost(setup, ranks) + Stepper.cost(setup, ranks)
     if max(folded.memory, history.memory) + others.memory > setup.memory:
         return folded.memory < history.memory

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 BATCH = 512
 
 
-class _Vertices(NamedTuple):
+class Vertices(NamedTuple):
     """The `factors` of a rank's `sites`, the `weights` of those, and room for products."""
 
     factors: np.ndarray
@@ -45,19 +45,21 @@ class UnfoldedTerms:
     ----------
     factors : (terms, own sites, 2, sectors, N) complex
         The rows of α† and of β†. Memory is taken up only as terms are stored.
+    vertices
+        What the kernels take.
     """
 
     def __init__(self, terms: int, sectors: Sectors, symmetry: Symmetry, comm: "Intracomm") -> None:
         size, self._orbits = sectors.size, len(symmetry.representatives)
         self._own = own = share(self._orbits, comm.size, comm.rank)
         self.factors = aligned_zeros((terms, len(own), 2, sectors.total, size), complex)
-        vertices = _Vertices(
+        vertices = Vertices(
             self.factors,
             symmetry.representatives[own],
             symmetry.orbit_sizes[own].astype(float),
             aligned_zeros((sectors.total, 2 * min(BATCH, terms * len(own)), size), complex),
         )
-        self._vertices = frozen(vertices)
+        self.vertices = frozen(vertices)
 
     @staticmethod
     def cost(terms: int, sectors: Sectors, symmetry: Symmetry, ranks: int, passes: float) -> Cost:
@@ -77,21 +79,21 @@ class UnfoldedTerms:
 
     def store(self, term: int, vectors: np.ndarray) -> None:
         """Take the factors of a term from the vectors of the frame."""
-        _store(self._vertices, term, vectors)
+        store_term(self.vertices, term, vectors)
 
     def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to `out`, (sectors, N, N), what the first len(amplitudes) terms give on this rank.
 
         With a symmetry, Z is the symmetric part of that.
         """
-        _add_collision(self._vertices, amplitudes, vectors, out)
+        add_unfolded_terms(self.vertices, amplitudes, vectors, out)
 
     def cumulants(self, amplitudes: np.ndarray, q: np.ndarray) -> np.ndarray:
         """Return what the first len(amplitudes) terms add to that of <n_i↑ n_j↓> on this rank.
 
         With a symmetry, the symmetric part of it counts.
         """
-        total, vertices = np.zeros(q.shape[1:]), self._vertices
+        total, vertices = np.zeros(q.shape[1:]), self.vertices
         for factors, amplitude in zip(self.factors, amplitudes, strict=False):
             empty, filled = factors.transpose(1, 2, 0, 3) @ q
             bubbles = empty.conj() * filled
@@ -105,7 +107,8 @@ class UnfoldedTerms:
 
 
 @kernel
-def _store(vertices: _Vertices, term: int, vectors: np.ndarray) -> None:
+def store_term(vertices: Vertices, term: int, vectors: np.ndarray) -> None:
+    """Do `UnfoldedTerms.store`."""
     factors = vertices.factors
     _, _, _, sectors, orbitals = factors.shape
     for index, site in enumerate(vertices.sites):
@@ -117,9 +120,10 @@ def _store(vertices: _Vertices, term: int, vectors: np.ndarray) -> None:
 
 
 @kernel
-def _add_collision(
-    vertices: _Vertices, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray
+def add_unfolded_terms(
+    vertices: Vertices, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray
 ) -> None:
+    """Do `UnfoldedTerms.add_collision`."""
     terms, own, _, sectors, size = vertices.factors.shape
     rows, total = vertices.factors.reshape(terms * own * 2, sectors, size), len(amplitudes) * own
     for first in range(0, total, BATCH):
@@ -133,7 +137,7 @@ def _add_collision(
 
 
 @kernel
-def _scatter(vertices: _Vertices, amplitudes: np.ndarray, first: int, count: int) -> None:
+def _scatter(vertices: Vertices, amplitudes: np.ndarray, first: int, count: int) -> None:
     """Replace Gα and Gβ of each vertex, in neighbouring rows, by what multiplies α and β."""
     overlaps = vertices.overlaps
     sectors, _, sites = overlaps.shape

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import kernel, pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import share
@@ -31,7 +31,7 @@ class FoldedSeries:
         self, channel: Channel, choices: Choices, comm: "Intracomm", decay: Callable[[float], float]
     ) -> None:
         self.matrix = PairMatrix([channel.size], (comm.size, 1), comm.rank, decay, choices.dtype)
-        self._tiles = frozen(self.matrix.tiles)
+        self._tiles, self._apply = frozen(self.matrix.tiles), pinned(apply)
         self._comm, self._channel, self._negligible = comm, channel, choices.negligible**2
         self._shares = [share(channel.size, comm.size, rank) for rank in range(comm.size)]
         # Room for three factors of this rank's rows, and for two of those of any other.
@@ -84,6 +84,11 @@ class FoldedSeries:
         mine, received = _matrix(self._own[1], own, reals), _matrix(self._own[2], own, reals)
         mine.fill(0)
         scale = sign * self.matrix.remains(time)
+        if comm.size == 1:
+            probes = Edges(turned, self._operand(PHASE, probe, self._other[0]))
+            self._apply(self._tiles, Panel(0, 0), scale, probes, Edges(mine, mine))
+            sums[...] = mine
+            return
         for owner, rows in enumerate(self._shares):
             other = _matrix(self._other[0], len(rows), reals)
             if owner == comm.rank:
@@ -91,7 +96,7 @@ class FoldedSeries:
             comm.Bcast(other, owner)
             theirs = _matrix(self._other[1], len(rows) * is_complex, reals)
             theirs.fill(0)
-            apply(
+            self._apply(
                 self._tiles, Panel(0, rows.start), scale, Edges(turned, other), Edges(mine, theirs)
             )
             if is_complex:

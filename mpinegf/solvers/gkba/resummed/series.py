@@ -32,10 +32,8 @@ class Series:
     def __init__(
         self, channel: Channel, choices: Choices, comm: "Intracomm", decay: Callable[[float], float]
     ) -> None:
-        from mpi4py.MPI import IN_PLACE
-
         self._channel, self._folded = channel, FoldedSeries(channel, choices, comm, decay)
-        self._sum_over_ranks = lambda array: comm.Allreduce(IN_PLACE, array)
+        self._comm = comm
         (self._own,) = self._folded.matrix.rows
         self._rows = channel.rows(self._own)
         own, width, reals = len(self._rows), channel.width, channel.reals
@@ -154,6 +152,12 @@ class Series:
         for key, block in self._blocks(name).items():
             source.read_into(key, block)
         self._folded.matrix.restore(name, source)
+
+    def _sum_over_ranks(self, array: np.ndarray) -> None:
+        if self._comm.size > 1:
+            from mpi4py.MPI import IN_PLACE
+
+            self._comm.Allreduce(IN_PLACE, array)
 
     def _blocks(self, name: str) -> dict[str, Block]:
         first, size = self._own.start, self._channel.size

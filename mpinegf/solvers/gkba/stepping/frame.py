@@ -8,6 +8,7 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
 from mpinegf.model.symmetry import Symmetry
+from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, BlockSource, share
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 #: From this many orbitals on, sharing out the rows saves more time than their messages take.
 MANY_ORBITALS = 96
+_rotate = pinned(mean_field.rotate)
 
 
 def is_spread(sectors: Sectors, ranks: int) -> bool:
@@ -126,7 +128,7 @@ class Frame:
         """Evaluate the Hamiltonian at a time."""
         if self._varies:
             self._set_hamiltonian(time, self.segment.is_modulated(time, time))
-        mean_field.rotate(self.arrays, float(time - self.segment.start))
+        _rotate(self.arrays, float(time - self.segment.start))
 
     def evaluate(self, values: np.ndarray, rates: np.ndarray) -> None:
         """Set the vectors from `values`, and dp/dt in `rates`. Only q is then whole. Collective."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import inlined, kernel
 from mpinegf.numerics.products import product
 from mpinegf.numerics.rows import row_product
 from mpinegf.solvers.gkba.real_products import scaled
@@ -79,7 +79,7 @@ def evaluate(frame: FrameArrays, values: np.ndarray, rates: np.ndarray) -> None:
     set_mean_field_rate(frame, rates)
 
 
-@kernel
+@inlined
 def set_orbitals(frame: FrameArrays, values: np.ndarray) -> None:
     """Set q = p S."""
     vectors, own = frame.vectors, slice(frame.first, frame.stop)
@@ -91,7 +91,7 @@ def set_orbitals(frame: FrameArrays, values: np.ndarray) -> None:
         product(1.0, turned, PLAIN, frame.modes[sector], 0.0, vectors[ORBITALS, sector, own])
 
 
-@kernel
+@inlined
 def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
     """Set β and α, given all of q, and these rows' part of the occupations and of ρ = q† β."""
     vectors, occupations, own = frame.vectors, frame.occupations, slice(frame.first, frame.stop)
@@ -109,7 +109,7 @@ def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
             product(1.0, q, ADJOINT, filled, 0.0, frame.density[sector])
 
 
-@kernel
+@inlined
 def set_mean_field_rate(frame: FrameArrays, rates: np.ndarray) -> None:
     """Set dp/dt = i q δh S†, given the whole occupations and ρ."""
     sectors, vectors, own = frame.sectors, frame.vectors, slice(frame.first, frame.stop)
@@ -150,9 +150,11 @@ def _apply_hartree(
     sites, mean = len(partners), 0.0
     for site in range(sites):
         mean += couplings[site] * partners[site] / sites
+    potential = np.empty((1, sites), np.complex128)
+    for site in range(sites):
+        potential[0, site] = couplings[site] * partners[site] - mean
     for a in range(len(q)):
-        for site in range(sites):
-            out[a, site] = scaled(couplings[site] * partners[site] - mean, q[a, site])
+        row_product(1.0, q, potential, out, (a, 0, a), False)
 
 
 @kernel

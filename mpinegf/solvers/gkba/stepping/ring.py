@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpinegf.numerics import simd
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import inlined, kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.records import frozen
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, step_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import (
-    DENSITY,
     PROPAGATOR,
     FrameArrays,
     collide,
@@ -85,12 +84,12 @@ def predict(frame: Frame, ring: Ring, slot: int) -> None:
     Without the second pass, a correction for the mean field that is cheap, the method is unstable.
     """
     if not frame.spread:
-        _predict_alone(frame.arrays, ring, slot)
+        predict_alone(frame.arrays, ring, slot)
         return
     predictor, corrector = ring.step_weights[slot]
     integrate(ring, predictor, ring.trial)
     frame.evaluate(ring.trial, ring.rates[slot])
-    _integrate_unknown(ring, PROPAGATOR, corrector, ring.trial)
+    integrate(ring, corrector, ring.trial[PROPAGATOR : PROPAGATOR + 1])
     frame.evaluate(ring.trial, ring.rates[slot])
     _add_node(ring, slot, frame.arrays.couplings)
 
@@ -98,26 +97,28 @@ def predict(frame: Frame, ring: Ring, slot: int) -> None:
 def correct(frame: Frame, ring: Ring, slot: int, collision: np.ndarray, on_site: bool) -> None:
     """Complete the step with Z, and put the frame at the corrected state."""
     if not frame.spread:
-        _correct_alone(frame.arrays, ring, slot, collision, on_site)
+        correct_alone(frame.arrays, ring, slot, collision, on_site)
         return
     collide(frame.arrays, collision, on_site, ring.rates[slot], ring.pairs[slot])
     integrate(ring, ring.step_weights[slot, 1], ring.values)
     frame.evaluate(ring.values, ring.rates[slot])
 
 
-@kernel
-def _predict_alone(frame: FrameArrays, ring: Ring, slot: int) -> None:
+@inlined
+def predict_alone(frame: FrameArrays, ring: Ring, slot: int) -> None:
+    """Do `predict` on a rank that has all rows."""
     integrate(ring, ring.step_weights[slot, 0], ring.trial)
     evaluate(frame, ring.trial, ring.rates[slot])
-    _integrate_unknown(ring, PROPAGATOR, ring.step_weights[slot, 1], ring.trial)
+    integrate(ring, ring.step_weights[slot, 1], ring.trial[PROPAGATOR : PROPAGATOR + 1])
     evaluate(frame, ring.trial, ring.rates[slot])
     _add_node(ring, slot, frame.couplings)
 
 
-@kernel
-def _correct_alone(
+@inlined
+def correct_alone(
     frame: FrameArrays, ring: Ring, slot: int, collision: np.ndarray, on_site: bool
 ) -> None:
+    """Do `correct` on a rank that has all rows."""
     collide(frame, collision, on_site, ring.rates[slot], ring.pairs[slot])
     integrate(ring, ring.step_weights[slot, 1], ring.values)
     evaluate(frame, ring.values, ring.rates[slot])
@@ -140,27 +141,22 @@ def _add_node(ring: Ring, slot: int, couplings: np.ndarray) -> None:
 
 @kernel
 def integrate(ring: Ring, weights: np.ndarray, out: np.ndarray) -> None:
-    """Set out = values + Σ_slot weights[slot] rates[slot]."""
-    for unknown in PROPAGATOR, DENSITY:
-        _integrate_unknown(ring, unknown, weights, out)
-
-
-@kernel
-def _integrate_unknown(ring: Ring, unknown: int, weights: np.ndarray, out: np.ndarray) -> None:
-    size = out[unknown].size
-    total = out.reshape(2, size).view(np.float64)
+    """Set out = values + Σ_slot weights[slot] rates[slot], for p and r or for p alone."""
+    size = out[PROPAGATOR].size
+    total = out.reshape(len(out), size).view(np.float64)
     start = ring.values.reshape(2, size).view(np.float64)
     rates = ring.rates.reshape(2 * WINDOW, size).view(np.float64)
     whole = 2 * size - 2 * size % simd.WIDTH
-    for index in range(0, whole, simd.WIDTH):
-        changes = simd.zero(rates)
-        for slot in range(WINDOW):
-            rate = simd.load(rates, 2 * slot + unknown, index)
-            changes = simd.add_product(changes, weights[slot], rate)
-        sums = simd.add_product(changes, 1.0, simd.load(start, unknown, index))
-        simd.store(total, unknown, index, sums)
-    for index in range(whole, 2 * size):
-        change = 0.0
-        for slot in range(WINDOW):
-            change += weights[slot] * rates[2 * slot + unknown, index]
-        total[unknown, index] = start[unknown, index] + change
+    for unknown in range(len(out)):
+        for index in range(0, whole, simd.WIDTH):
+            changes = simd.zero(rates)
+            for slot in range(WINDOW):
+                rate = simd.load(rates, 2 * slot + unknown, index)
+                changes = simd.add_product(changes, weights[slot], rate)
+            sums = simd.add_product(changes, 1.0, simd.load(start, unknown, index))
+            simd.store(total, unknown, index, sums)
+        for index in range(whole, 2 * size):
+            change = 0.0
+            for slot in range(WINDOW):
+                change += weights[slot] * rates[2 * slot + unknown, index]
+            total[unknown, index] = start[unknown, index] + change

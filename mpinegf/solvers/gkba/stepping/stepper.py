@@ -14,11 +14,11 @@ from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
+from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally, ring_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame, has_exchange, is_spread
 from mpinegf.solvers.gkba.stepping.mean_field import collide
-from mpinegf.solvers.gkba.stepping.ring import Ring, correct, integrate, predict
+from mpinegf.solvers.gkba.stepping.ring import Ring, integrate
 from mpinegf.solvers.gkba.stepping.thinning import NO_WEIGHT, stride_of
 from mpinegf.solvers.ledger import Ledger
 
@@ -62,7 +62,6 @@ class Stepper:
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
         self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_for_power)
         self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
-        self._completes = self._frame.spread and self_energy is not NoCorrelations
         #: Whether the interaction energy takes more than the `pairs` of the ring.
         self._beyond_pairs = problem.interaction.between is not None or not self_energy.on_site
         self._correlation_functions = setup.correlations
@@ -110,7 +109,7 @@ class Stepper:
         for _ in range(GUESSING_SWEEPS):
             for node, weights in block.items():
                 self._visit(node, weights, ring.rates[node % WINDOW])
-                self._complete()
+                self._correlations.complete_frame()
                 ring.couplings[node % WINDOW] = self._frame.arrays.couplings
                 self._correlations.revise(node % WINDOW)
         change = 0.0
@@ -131,19 +130,13 @@ class Stepper:
 
     def advance(self) -> None:
         """Compute the node after the head."""
-        frame, ring, correlations = self._frame, self._ring, self._correlations
-        oldest = self.head - ORDER
-        self._retire(oldest, ring.thinning[oldest % len(ring.thinning), 0])
+        ring, oldest = self._ring, self.head - ORDER
+        self._retire(oldest, ring.thinning.item(oldest % len(ring.thinning), 0))
         self.head += 1
-        slot, time = self.head % WINDOW, self._grid.time(self.head)
-        frame.set_time(time)
-        predict(frame, ring, slot)
-        self._complete()
-        collision = correlations.collision(slot, time, ring.amplitudes)
-        correct(frame, ring, slot, collision, correlations.on_site)
-        self._complete()
-        correlations.revise(slot)
-        frame.agree(ring.values)
+        time = self._grid.time(self.head)
+        self._frame.set_time(time)
+        self._correlations.advance(ring, self.head % WINDOW, time)
+        self._frame.agree(ring.values)
         self._at_head = True
         self._ledger.advance()
 
@@ -166,7 +159,8 @@ class Stepper:
     def snapshot(self, node: int) -> Snapshot:
         """Return the state at the head, or at an earlier node of the start-up block."""
         state = self._state_at(node, self._beyond_pairs or self._correlation_functions)
-        return state._replace(work=self._ledger.work(node))
+        work = self._ledger.work(node)
+        return state._replace(work=work) if work else state
 
     def state(self) -> dict[str, Block]:
         """Name all that `restore` needs."""
@@ -194,10 +188,6 @@ class Stepper:
     def _nodes(self) -> range:
         """The nodes that the ring holds, oldest first."""
         return range(self.head - ORDER, self.head + 1)
-
-    def _complete(self) -> None:
-        if self._completes:
-            self._frame.complete()
 
     def _state_for_power(self, node: int) -> Snapshot:
         """Return a state whose interaction energy is right only if the ledger looks at it."""
@@ -227,8 +217,12 @@ class Stepper:
 
     def _amplitudes(self, time: float, weights: np.ndarray) -> np.ndarray:
         """Return those of the terms of the window at a time, given their weights up to it."""
-        decays = [self._correlations.decay(time - self._grid.time(node)) for node in self._nodes()]
-        return (weights * np.roll(decays, self.head - ORDER))[:, None] * self._ring.couplings
+        if self._problem.damping:
+            ages = [time - self._grid.time(node) for node in self._nodes()]
+            weights = weights * np.roll(
+                list(map(self._correlations.decay, ages)), self.head - ORDER
+            )
+        return weights[:, None] * self._ring.couplings
 
     def _visit(self, node: int, weights: np.ndarray, rates: np.ndarray) -> None:
         """Put the frame at a node, whose state is `weights` of the rates away from the values."""
@@ -248,13 +242,14 @@ class Stepper:
             for node, weights in block.items():
                 slot, time = node % WINDOW, self._grid.time(node)
                 self._visit(node, weights, rates)
-                self._complete()
+                self._correlations.complete_frame()
                 collision = correlations.collision(slot, time, self._amplitudes(time, weights))
                 collide(
                     self._frame.arrays, collision, correlations.on_site, rates, ring.pairs[slot]
                 )
                 correlations.revise(slot)
-                changes.append(np.sum(np.abs(rates - ring.rates[slot]) ** 2))
+                change = rates - ring.rates[slot]
+                changes.append(np.vdot(change, change).real)
                 ring.rates[slot] = rates
         gathered = np.array(self._comm.allgather(changes))
         squares = gathered.sum(axis=0) if self._frame.spread else gathered[0]
@@ -262,6 +257,6 @@ class Stepper:
 
     def _retire(self, node: int, added_weight: float = 0.0) -> None:
         ring, slot = self._ring, node % WINDOW
-        weight, ring.weights[slot] = ring.weights[slot] + added_weight, 0
+        weight, ring.weights[slot] = ring.weights.item(slot) + added_weight, 0
         if abs(weight) > NO_WEIGHT:
             self._correlations.retire(slot, self._grid.time(node), weight * ring.couplings[slot])
