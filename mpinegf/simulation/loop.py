@@ -139,12 +139,14 @@ class Loop:
     def _advance(self, steps: int) -> None:
         """Take steps, with nothing between them but the measurements that are due."""
         solver, stride, began = self.solver, self.grid.stride, monotonic()
+        stop = solver.node + steps
         try:
-            for _ in range(steps):
-                solver.step()
-                node = solver.node
-                if node % (stride if node >= 0 else self._sampling) == 0:
-                    self.recorder.add(node, solver.measure())
+            while solver.node < stop:
+                interval = stride if solver.node >= 0 else self._sampling
+                due = (solver.node // interval + 1) * interval
+                solver.reach(min(due, stop))
+                if solver.node == due:
+                    self.recorder.add(due, solver.measure())
         except MpinegfError:
             self.recorder.flush()
             raise

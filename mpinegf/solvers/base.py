@@ -141,6 +141,11 @@ class Solver(ABC):
     def step(self) -> None:
         """Advance to the next node."""
 
+    def reach(self, node: int) -> None:
+        """Advance to a later node, with the same result as from single steps."""
+        while self.node < node:
+            self.step()
+
     @abstractmethod
     def measure(self) -> Snapshot:
         """Return the state at the current node, on every rank, in fresh arrays.

@@ -35,7 +35,7 @@ def first_release() -> Iterator[str]:
 
 
 def compare(name: str, folder: str, text: str, variants: list[str], repeats: int) -> None:
-    """Print the speed-up of each variant of a job. The programs take turns, and the median counts."""
+    """Print the median speed-up of each variant of a job, over runs that take turns."""
     rounds: list[list[Run]] = [
         [run(text, PYTHONPATH=folder), *(run(text + keys) for keys in variants)]
         for _ in range(repeats)

@@ -33,9 +33,12 @@ class Correlations(ABC):
     on_site
         Whether the interaction is U alone. Z then leaves out its factor U_x dt, and gives the
         double occupancy too.
+    runs_alone
+        Whether it has `run_alone`.
     """
 
     on_site: ClassVar[bool] = True
+    runs_alone = False
 
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         self.setup, self.choices, self.comm, self.frame = setup, choices, comm, frame
@@ -80,6 +83,10 @@ class Correlations(ABC):
         correct(frame, ring, slot, self.collision(slot, time, ring.amplitudes), self.on_site)
         self.complete_frame()
         self.revise(slot)
+
+    def run_alone(self, ring: Ring, first: int, last: int) -> None:
+        """Compute some nodes under a constant Hamiltonian, and retire the older terms."""
+        raise NotImplementedError
 
     def complete_frame(self) -> None:
         """Give every rank all the vectors that a term is made of. Collective."""

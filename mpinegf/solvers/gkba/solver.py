@@ -94,10 +94,19 @@ class GkbaSolver(Solver):
         self._stepper = Stepper(self.setup, self_energy.choose(self.setup), self.comm, self_energy)
         self._stepper.prepare(problem.initial_density())
         self._stepper.open(self._select(0))
-        self._reach(ceil(self.grid.position(problem.starts[0])))
+        self.reach(ceil(self.grid.position(problem.starts[0])))
 
     def step(self) -> None:
-        self._reach(self.node + 1)
+        self.reach(self.node + 1)
+
+    def reach(self, node: int) -> None:
+        while self._jump <= node:
+            self._stepper.reach(ceil(self._jump))
+            segment = self._select(self._index + 1)
+            self._stepper.close(segment)
+            self._stepper.open(segment)
+        self._stepper.reach(node)
+        self.node = node
 
     def measure(self) -> Snapshot:
         return self._stepper.snapshot(self.node)
@@ -119,19 +128,6 @@ class GkbaSolver(Solver):
         segment = self.problem.segment(index)
         self._index, self._jump = index, self.grid.position(segment.stop)
         return segment
-
-    def _reach(self, node: int) -> None:
-        """Go to a node, through every jump up to and at its time."""
-        stepper = self._stepper
-        while True:
-            while stepper.head < min(node, self._jump):
-                stepper.advance()
-            if self._jump > node:
-                break
-            segment = self._select(self._index + 1)
-            stepper.close(segment)
-            stepper.open(segment)
-        self.node = node
 
 
 class HartreeFockSolver(GkbaSolver):

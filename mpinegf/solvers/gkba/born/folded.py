@@ -136,7 +136,7 @@ class FoldedTerms:
         if self._comm.size > 1:
             self._comm.Allgatherv(own_factors, self._gathered)
             term = self._gathered[0]
-        _fold(self.layout, term, amplitudes, self.matrix.age(time))
+        fold_term(self.layout, term, amplitudes, self.matrix.age(time))
 
     def add_collision(self, time: float, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to Z on the representative sites what this rank's tiles contribute."""
@@ -154,7 +154,7 @@ class FoldedTerms:
 
 
 @kernel
-def _fold(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float) -> None:
+def fold_term(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float) -> None:
     """Set K = kept K + Re(c A B† - c B A†), with c = -2i conj(PHASE) amplitude on each site."""
     sectors, norm, edges = layout.sectors, layout.norm, layout.edges
     # Each of these holds α and then β.

@@ -1,7 +1,7 @@
-"""A whole step of folded second Born in two kernels, with the sum of Z over the ranks between.
+"""Whole steps of folded second Born in one or two kernels.
 
-They do what `Correlations.advance` does call by call. On 16 sites those calls from Python would
-take as long as all the matrix products.
+They do what `Stepper` and `Correlations` otherwise do call by call. On 16 sites those calls from
+Python would take as long as all the matrix products.
 """
 
 from typing import NamedTuple
@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
-from mpinegf.solvers.gkba.born.folded import Layout, add_folded_terms
+from mpinegf.solvers.gkba.born.folded import Layout, add_folded_terms, fold_term
 from mpinegf.solvers.gkba.born.unfolded import Vertices, add_unfolded_terms, store_term
 from mpinegf.solvers.gkba.orbits import Orbits, project, spread
-from mpinegf.solvers.gkba.stepping.mean_field import FrameArrays
-from mpinegf.solvers.gkba.stepping.ring import Ring, correct_alone, predict_alone
+from mpinegf.solvers.gkba.stepping.adams import WINDOW
+from mpinegf.solvers.gkba.stepping.mean_field import FrameArrays, rotate
+from mpinegf.solvers.gkba.stepping.ring import Ring, correct_alone, predict_alone, take_weight
 
 
 class Terms(NamedTuple):
@@ -35,6 +36,29 @@ class Terms(NamedTuple):
     partial: np.ndarray
     total: np.ndarray
     whole: np.ndarray
+
+
+class Clock(NamedTuple):
+    """The `stride` and `every` of the grid, and the time at which the segment starts."""
+
+    stride: int
+    every: float
+    start: float
+
+
+@kernel
+def run_steps(
+    frame: FrameArrays, ring: Ring, terms: Terms, clock: Clock, first: int, last: int
+) -> None:
+    """Compute some nodes on a single rank, with a constant Hamiltonian and no damping."""
+    for node in range(first, last + 1):
+        slot = node % WINDOW
+        weight = take_weight(ring, slot)
+        if weight != 0:
+            fold_term(terms.folded, terms.window.factors[slot], weight * ring.couplings[slot], 1.0)
+        rotate(frame, node / clock.stride * clock.every - clock.start)
+        begin_step(frame, ring, terms, slot, 1.0)
+        end_step(frame, ring, terms, slot)
 
 
 @kernel

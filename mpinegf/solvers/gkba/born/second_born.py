@@ -11,7 +11,7 @@ from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.folded import FoldedTerms
-from mpinegf.solvers.gkba.born.fused import Terms, begin_step, end_step
+from mpinegf.solvers.gkba.born.fused import Clock, Terms, begin_step, end_step, run_steps
 from mpinegf.solvers.gkba.born.unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
@@ -66,6 +66,13 @@ class SecondBorn(Correlations):
         self._begin(self.frame.arrays, ring, self._terms, slot, self._folded.matrix.remains(time))
         self._sum_over_ranks()
         self._end(self.frame.arrays, ring, self._terms, slot)
+
+    def run_alone(self, ring: Ring, first: int, last: int) -> None:
+        assert self._folded
+        grid = self.setup.grid
+        clock = Clock(grid.stride, float(grid.every), float(self.frame.segment.start))
+        self._run(self.frame.arrays, ring, self._terms, clock, first, last)
+        self._folded.matrix.age(grid.time(last - WINDOW))
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
         vectors, everywhere = self.frame.vectors, self._everywhere
@@ -142,6 +149,8 @@ class SecondBorn(Correlations):
             terms = Terms(self._window.vertices, self._folded.layout, self.orbits, *stages)
             self._terms = frozen(terms)
             self._begin, self._end = pinned(begin_step), pinned(end_step)
+            self._run = pinned(run_steps)
+            self.runs_alone = self.comm.size == 1 and not self._decay_rate
         capacity = 0 if fold else Tally.of(self.setup).retirements
         self._history = self._unfolded(capacity)
         self._amplitudes = np.zeros((capacity, self.sectors.size + 1))

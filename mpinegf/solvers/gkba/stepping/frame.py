@@ -61,6 +61,8 @@ class Frame:
         This rank's rows of p and r.
     arrays
         What the kernels take, at the time last set.
+    varies
+        Whether the Hamiltonian changes within the segment.
     """
 
     def __init__(self, problem: Problem, symmetry: Symmetry, dt: float, comm: "Intracomm") -> None:
@@ -126,7 +128,7 @@ class Frame:
 
     def set_time(self, time: float) -> None:
         """Evaluate the Hamiltonian at a time."""
-        if self._varies:
+        if self.varies:
             self._set_hamiltonian(time, self.segment.is_modulated(time, time))
         _rotate(self.arrays, float(time - self.segment.start))
 
@@ -181,7 +183,7 @@ class Frame:
 
     def _adopt(self, segment: Segment) -> None:
         self.segment = segment
-        self._varies = bool(segment.interaction.varies or segment.modulations)
+        self.varies = bool(segment.interaction.varies or segment.modulations)
         np.conjugate(self.arrays.modes.swapaxes(1, 2), out=self.arrays.basis)
         self._set_hamiltonian(segment.start, driven=False)
 

@@ -21,7 +21,7 @@ from mpinegf.solvers.gkba.stepping.mean_field import (
     collide,
     evaluate,
 )
-from mpinegf.solvers.gkba.stepping.thinning import added_weights
+from mpinegf.solvers.gkba.stepping.thinning import NO_WEIGHT, added_weights
 
 
 class Ring(NamedTuple):
@@ -137,6 +137,14 @@ def _add_node(ring: Ring, slot: int, couplings: np.ndarray) -> None:
         weight = ring.weights[term] * ring.decays[slot, term]
         for index in range(len(couplings)):
             ring.amplitudes[term, index] = weight * ring.couplings[term, index]
+
+
+@kernel
+def take_weight(ring: Ring, slot: int) -> float:
+    """Return the final weight of the term that a step is about to replace, and clear it."""
+    weight = ring.weights[slot] + ring.thinning[slot % len(ring.thinning), 0]
+    ring.weights[slot] = 0
+    return weight if abs(weight) > NO_WEIGHT else 0.0
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from mpinegf.errors import NumericalError
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.quadrature import interpolation_weights
 from mpinegf.parallel.blocks import Block, BlockSource, share
@@ -18,8 +19,8 @@ from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally, ring_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame, has_exchange, is_spread
 from mpinegf.solvers.gkba.stepping.mean_field import collide
-from mpinegf.solvers.gkba.stepping.ring import Ring, integrate
-from mpinegf.solvers.gkba.stepping.thinning import NO_WEIGHT, stride_of
+from mpinegf.solvers.gkba.stepping.ring import Ring, integrate, take_weight
+from mpinegf.solvers.gkba.stepping.thinning import stride_of
 from mpinegf.solvers.ledger import Ledger
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ MOST_SWEEPS = 200
 #: Sweeps with the mean field alone, which are cheap, that make the first guess.
 GUESSING_SWEEPS = 3
 _NO_WEIGHTS = np.zeros(WINDOW)
+_take_weight = pinned(take_weight)
 
 
 class Stepper:
@@ -128,17 +130,17 @@ class Stepper:
         self._frame.agree(ring.values)
         self._ledger.open(segment)
 
-    def advance(self) -> None:
-        """Compute the node after the head."""
-        ring, oldest = self._ring, self.head - ORDER
-        self._retire(oldest, ring.thinning.item(oldest % len(ring.thinning), 0))
-        self.head += 1
-        time = self._grid.time(self.head)
-        self._frame.set_time(time)
-        self._correlations.advance(ring, self.head % WINDOW, time)
-        self._frame.agree(ring.values)
-        self._at_head = True
-        self._ledger.advance()
+    def reach(self, node: int) -> None:
+        """Compute the nodes after the head, up to one."""
+        if node <= self.head:
+            return
+        if self._correlations.runs_alone and not self._frame.varies:
+            self._correlations.run_alone(self._ring, self.head + 1, node)
+            for _ in range(node - self.head):
+                self._ledger.advance()
+            self.head, self._at_head = node, True
+        while self.head < node:
+            self._advance()
 
     def close(self, following: Segment) -> None:
         """End the segment where the next begins, which the head has reached."""
@@ -152,9 +154,8 @@ class Stepper:
         self._ledger.close(
             following, self._reduced(following.start, back, pairs, self._beyond_pairs)
         )
-        ring.weights[:] += back
         for node in self._nodes():
-            self._retire(node)
+            self._retire(node, (ring.weights + back)[node % WINDOW])
 
     def snapshot(self, node: int) -> Snapshot:
         """Return the state at the head, or at an earlier node of the start-up block."""
@@ -255,8 +256,18 @@ class Stepper:
         squares = gathered.sum(axis=0) if self._frame.spread else gathered[0]
         return float(np.sqrt(squares.max() / self._frame.sectors.size))
 
-    def _retire(self, node: int, added_weight: float = 0.0) -> None:
-        ring, slot = self._ring, node % WINDOW
-        weight, ring.weights[slot] = ring.weights.item(slot) + added_weight, 0
-        if abs(weight) > NO_WEIGHT:
-            self._correlations.retire(slot, self._grid.time(node), weight * ring.couplings[slot])
+    def _advance(self) -> None:
+        ring, slot = self._ring, (self.head + 1) % WINDOW
+        self._retire(self.head - ORDER, _take_weight(ring, slot))
+        self.head += 1
+        time = self._grid.time(self.head)
+        self._frame.set_time(time)
+        self._correlations.advance(ring, slot, time)
+        self._frame.agree(ring.values)
+        self._at_head = True
+        self._ledger.advance()
+
+    def _retire(self, node: int, weight: float) -> None:
+        if weight:
+            amplitudes = weight * self._ring.couplings[node % WINDOW]
+            self._correlations.retire(node % WINDOW, self._grid.time(node), amplitudes)

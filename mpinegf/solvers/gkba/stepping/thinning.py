@@ -17,7 +17,7 @@ import numpy as np
 from mpinegf.model.problem import Problem
 from mpinegf.solvers.base import Setup
 
-#: One term in so many is kept. With four the error of a run would grow several times.
+#: One term in so many is kept. It has to divide `WINDOW`; with four, errors also grow severalfold.
 STRIDE = 3
 #: The terms oscillate at up to twice the fastest rate of a problem. If a step spans no more than
 #: this phase of that rate, they cannot keep pace with ζⁿ.
