@@ -66,8 +66,8 @@ def test_exception_on_one_rank_ends_the_job(tmp_path):
     script = """
 import mpinegf
 from mpinegf.solvers.gkba.solver import GkbaSolver as Solver
-step = Solver.step
-Solver.step = lambda self: 1 / 0 if self.comm.rank == 1 else step(self)
+reach = Solver.reach
+Solver.reach = lambda self, node: 1 / 0 if self.comm.rank == 1 and node else reach(self, node)
 mpinegf.run("job.toml", "run.h5")
 """
     write_job(tmp_path)

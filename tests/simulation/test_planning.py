@@ -57,7 +57,7 @@ def test_tiny_cluster_gains_nothing_from_many_ranks(method):
 
 def test_the_form_that_alone_fits_is_chosen():
     job = small_job(
-        "solver.t_end=20", "interaction.U=0.1", "solver.symmetry=false", lattice={"shape": [8, 8]}
+        "solver.t_end=60", "interaction.U=0.1", "solver.symmetry=false", lattice={"shape": [8, 8]}
     )
     least = Plan.of(job, 1, 2**20).memory
     assert 260 * 2**20 < least < 280 * 2**20

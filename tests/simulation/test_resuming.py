@@ -97,10 +97,11 @@ def test_python_drive_is_resumed_with_its_job(tmp_path):
 
 def test_overwriting_run_that_dies_leaves_no_stale_checkpoint(tmp_path, monkeypatch):
     path, job = tmp_path / "run.h5", small_job("interaction.U=0.2")
+    measure = GkbaSolver.measure
     mpinegf.run(small_job(), path)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(GkbaSolver, "compile", lambda _: None)
-        patch.setattr(GkbaSolver, "step", lambda _: 1 / 0)
+        patch.setattr(GkbaSolver, "measure", lambda solver: 1 / 0 if solver.node else measure(solver))
         mpinegf.run(job, path, overwrite=True)
     assert [each.name for each in tmp_path.iterdir()] == ["run.h5"]
     assert_same(mpinegf.resume(path), mpinegf.run(job))

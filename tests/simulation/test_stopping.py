@@ -45,14 +45,15 @@ def test_steps_worked_out_in_advance_do_not_mislead():
 
 
 def signal_at_step(monkeypatch, number, node):
-    step = GkbaSolver.step
+    reach = GkbaSolver.reach
 
-    def interrupted(solver):
-        step(solver)
-        if solver.node == node and solver.problem.lattice.sites == 4:
+    def interrupted(solver, stop):
+        passes = stop > 0 and solver.node < node <= stop
+        reach(solver, stop)
+        if passes and solver.problem.lattice.sites == 4:
             os.kill(os.getpid(), number)
 
-    monkeypatch.setattr(GkbaSolver, "step", interrupted)
+    monkeypatch.setattr(GkbaSolver, "reach", interrupted)
 
 
 def test_signal_to_one_rank_stops_all_at_the_same_step(comm, folder, monkeypatch):

@@ -134,9 +134,9 @@ def test_panels_and_batches_cover_a_large_cluster(fold):
         (4, 20, np.inf, True),
         (8, 100, np.inf, False),
         (8, 18000, np.inf, True),
-        (12, 3000, np.inf, True),
+        (12, 9000, np.inf, True),
         (32, 100, 1e10, False),
-        (8, 800, 5e7, True),
+        (8, 2400, 5e7, True),
     ],
 )
 def test_the_choice_follows_size_length_and_memory(length, steps, memory, folds):

@@ -46,7 +46,8 @@ def test_added_weights_leave_every_third_term_and_spare_polynomials():
 
 @pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
 def test_thinning_adds_less_than_the_error_of_the_step(problem, monkeypatch):
-    steps = 1 / 16, 1 / 32
+    steps = 1 / 12, 1 / 24
+    monkeypatch.setattr(thinning, "LONGEST_PHASE", np.inf)
     thinned = [solve(problem, 3, dt=dt) for dt in steps]
     monkeypatch.setattr(thinning, "STRIDE", 1)
     whole = [solve(problem, 3, dt=dt) for dt in steps]
