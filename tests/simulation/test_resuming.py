@@ -101,7 +101,9 @@ def test_overwriting_run_that_dies_leaves_no_stale_checkpoint(tmp_path, monkeypa
     mpinegf.run(small_job(), path)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(GkbaSolver, "compile", lambda _: None)
-        patch.setattr(GkbaSolver, "measure", lambda solver: 1 / 0 if solver.node else measure(solver))
+        patch.setattr(
+            GkbaSolver, "measure", lambda solver: 1 / 0 if solver.node else measure(solver)
+        )
         mpinegf.run(job, path, overwrite=True)
     assert [each.name for each in tmp_path.iterdir()] == ["run.h5"]
     assert_same(mpinegf.resume(path), mpinegf.run(job))

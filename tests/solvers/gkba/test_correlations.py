@@ -64,3 +64,11 @@ def test_ranks_agree_on_the_correlations(name, form):
 def test_measuring_them_leaves_the_run_as_it_is(self_energy):
     problem = replace(PROBLEMS["random"], self_energy=self_energy)
     assert distance(solve(problem, 1, correlations=True), solve(problem, 1)) < 1e-10
+
+
+def test_folded_and_kept_terms_agree_on_more_sites_than_one_pass_takes(monkeypatch):
+    problem, results = hubbard(random_lattice(11, seed=3), 0.5, STATES["equal"]), []
+    for folds in True, False:
+        monkeypatch.setattr(second_born, "should_fold", lambda *_, folds=folds: folds)
+        results.append(list(found(problem, MPI.COMM_SELF)))
+    assert distance(*results) < 1e-13

@@ -24,7 +24,7 @@ from mpinegf.solvers.gkba.pair_matrix import (
 )
 from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
 from mpinegf.solvers.gkba.real_products import real_rows, unless_negligible
-from mpinegf.solvers.gkba.site_pairs import SitePairs
+from mpinegf.solvers.gkba.site_pairs import SitePairs, Tile
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 
@@ -149,8 +149,8 @@ class FoldedTerms:
         probes = SitePairs(self._space, q[layout.sectors.up], q[layout.sectors.down], held=False)
         edges = np.split(layout.pairs, layout.starts[1:-1])
         tiles = map(self.matrix.tile, range(len(edges) // 2))
-        parts = map(probes.of_tile, tiles, edges[::2], edges[1::2])
-        return self.matrix.remains(time) * sum(parts, probes.zeros())
+        total = probes.of_tiles(list(map(Tile, tiles, edges[::2], edges[1::2])))
+        return self.matrix.remains(time) * total
 
 
 @kernel

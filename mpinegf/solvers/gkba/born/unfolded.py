@@ -94,11 +94,14 @@ class UnfoldedTerms:
         With a symmetry, the symmetric part of it counts.
         """
         total, vertices = np.zeros(q.shape[1:]), self.vertices
-        for factors, amplitude in zip(self.factors, amplitudes, strict=False):
+        weights = amplitudes[:, vertices.sites] * vertices.weights
+        batch = max(1, BATCH // max(1, len(vertices.sites)))
+        for first in range(0, len(amplitudes), batch):
+            some = weights[first : first + batch]
+            factors = self.factors[first : first + len(some)].reshape(some.size, 2, *q.shape[:2])
             empty, filled = factors.transpose(1, 2, 0, 3) @ q
             bubbles = empty.conj() * filled
-            weights = amplitude[vertices.sites] * vertices.weights
-            total += 2 * (bubbles[0].T * weights @ bubbles[-1]).imag
+            total += 2 * (bubbles[0].T * some.ravel() @ bubbles[-1]).imag
         return total
 
     def block(self, terms: int) -> Block:

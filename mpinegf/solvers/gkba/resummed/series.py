@@ -14,7 +14,7 @@ from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.real_products import add_transposed, complexify, embed, real_rows
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.folded import FoldedSeries
-from mpinegf.solvers.gkba.site_pairs import SitePairs
+from mpinegf.solvers.gkba.site_pairs import SitePairs, Tile
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class Series:
         probes = SitePairs(channel.space, left, right, held=not channel.is_complex)
         columns = channel.rows(range(channel.size))
         pairs, columns = (channel.orbitals(each) for each in (self._rows, columns))
-        total = matrix.remains(time) * probes.of_tile(matrix.tile(0), pairs, columns)
+        total = matrix.remains(time) * probes.of_tiles([Tile(matrix.tile(0), pairs, columns)])
         self._sum_over_ranks(total)
         for term, weights in zip(self._window, self._diagonal(amplitudes), strict=True):
             for batch in probes.batches(channel.width):
