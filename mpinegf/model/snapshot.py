@@ -85,6 +85,9 @@ class Snapshot(NamedTuple):
     @classmethod
     def stacked(cls, snapshots: Sequence["Snapshot"]) -> "Snapshot":
         """Join the snapshots of several times."""
+        if len(snapshots) == 1:  # It may be very large, and needs no copy.
+            parts = snapshots[0]
+            return cls._make(None if x is None else np.asarray(x, order="C")[None] for x in parts)
         columns = zip(*snapshots, strict=True)
         return cls._make(None if each[0] is None else np.array(each, order="C") for each in columns)
 

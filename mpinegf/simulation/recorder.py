@@ -138,7 +138,8 @@ class Recorder:
             stacked.correlation,
         ):
             if values is not None:
-                tame &= (np.abs(values.view(float)) < _HUGE).reshape(len(nodes), -1).all(axis=1)
+                parts = values.view(float).reshape(len(nodes), -1)
+                tame &= np.maximum(parts.max(1, initial=0), -parts.min(1, initial=0)) < _HUGE
         sound = len(nodes) if tame.all() else int(tame.argmin())
         rows, symptom = {}, None
         if sound:

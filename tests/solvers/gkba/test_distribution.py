@@ -11,10 +11,11 @@ from mpinegf.model.drives import Kick, Step
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import GroundState, ProductState
+from mpinegf.numerics.products import WIDEST
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.gkba.born import folded, second_born
 from mpinegf.solvers.gkba.pair_matrix import squarest_grid
-from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver
+from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver, HartreeFockSolver
 from tests.solvers.gkba.support import STATES, build, distance, resumed, solve
 from tests.support import hubbard, measured, propagate, random_lattice, with_U
 
@@ -155,3 +156,16 @@ def test_predicted_memory_is_what_is_allocated(self_energy, length):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert GkbaSolver.cost(setup, 1).memory == pytest.approx(peak, rel=0.1)
+
+
+def test_a_cluster_too_wide_for_the_small_products_moves_as_its_two_parts():
+    """Two chains with no bond between them, each of which is narrow enough on its own."""
+    half, state = WIDEST // 2 + 1, ProductState((0, 1, 3), (0, 1, 3))
+    chain = Lattice.rectangular([half])
+    both = Lattice.rectangular([half, 2])
+    both = replace(both, hopping=both.hopping * (np.ptp(both.bonds, axis=1) == 1))
+    part, whole = (
+        solve(hubbard(each, 1.0, state), 0.5, dt=0.05, method=HartreeFockSolver).density
+        for each in (chain, both)
+    )
+    np.testing.assert_allclose(whole[..., :half], part, atol=1e-9)

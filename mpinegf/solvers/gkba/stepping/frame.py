@@ -10,6 +10,7 @@ from mpinegf.model.segment import Segment
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.products import WIDEST
 from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.gkba.stepping import mean_field
@@ -81,7 +82,7 @@ class Frame:
             self.vectors,
             levels=np.zeros((sectors.total, size)),
             modes=aligned_zeros(sectors.matrices, complex),
-            basis=aligned_zeros(sectors.matrices, complex),
+            basis=aligned_zeros((sectors.total * (size <= WIDEST), size, size), complex),
             phases=aligned_zeros((sectors.total, 2, size), complex),
             occupations=np.zeros((sectors.total, size)),
             couplings=np.zeros(sites + 1),
@@ -123,7 +124,7 @@ class Frame:
         self._adopt(segment)
         kick = np.exp(1j * self.sectors.by_sector(segment.kick))[:, None]
         kicked = self.vectors[ORBITALS, :, self.own] * kick
-        values[PROPAGATOR] = kicked @ arrays.basis
+        values[PROPAGATOR] = (kicked.conj() @ arrays.modes.swapaxes(1, 2)).conj()
         self.agree(values)
 
     def set_time(self, time: float) -> None:
@@ -184,7 +185,8 @@ class Frame:
     def _adopt(self, segment: Segment) -> None:
         self.segment = segment
         self.varies = bool(segment.interaction.varies or segment.modulations)
-        np.conjugate(self.arrays.modes.swapaxes(1, 2), out=self.arrays.basis)
+        if len(self.arrays.basis):
+            np.conjugate(self.arrays.modes.swapaxes(1, 2), out=self.arrays.basis)
         self._set_hamiltonian(segment.start, driven=False)
 
     def _set_hamiltonian(self, time: float, driven: bool) -> None:

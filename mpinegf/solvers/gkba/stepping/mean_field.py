@@ -29,7 +29,8 @@ class FrameArrays(NamedTuple):
         part β = r q and [EMPTY] is the rest, α = q - β.
     levels : (sectors, n) float
     modes, basis : (sectors, n, n) complex
-        ε, V† and V of the constant part of h.
+        ε, V† and V of the constant part of h. V is empty on a cluster so large that BLAS does
+        the products, since it can take the adjoint itself.
     phases : (sectors, 2, n) complex
         exp(iετ), and i exp(-iετ).
     occupations : (sectors, n) float
@@ -124,7 +125,10 @@ def set_mean_field_rate(frame: FrameArrays, rates: np.ndarray) -> None:
             if len(frame.modulation):
                 product(1.0, q, PLAIN, frame.modulation[sector], 1.0, forced)
         rate, phases = rates[PROPAGATOR, sector], frame.phases[sector]
-        product(1.0, forced, PLAIN, frame.basis[sector], 0.0, rate)
+        if len(frame.basis):
+            product(1.0, forced, PLAIN, frame.basis[sector], 0.0, rate)
+        else:
+            gemm(1, forced, PLAIN, frame.modes[sector], ADJOINT, 0, rate)
         for a in range(len(rate)):
             row_product(1.0, rate, phases, rate, (a, 1, a), False)
 
