@@ -8,6 +8,9 @@ import numpy as np
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.sectors import Sectors
 
+#: From so many sites on, equal spins share the memory of their density matrix.
+_MANY_SITES = 64
+
 
 class Snapshot(NamedTuple):
     """Expectation values at one time or, if stacked, with time as the first axis of each.
@@ -47,7 +50,7 @@ class Snapshot(NamedTuple):
         """Reduce a whole density matrix, given the correlated part of the double occupancy."""
         elements = density_matrix.reshape(*density_matrix.shape[:-2], -1)
         density = elements.real[..., :: lattice.sites + 1].copy()
-        coherence = elements.take(lattice.bonds @ (1, lattice.sites), axis=-1)
+        coherence = np.ascontiguousarray(elements[..., lattice.bonds @ (1, lattice.sites)])
         double_occupancy = density[..., 0, :] * density[..., 1, :] + pairs
         return cls(density, coherence, double_occupancy, 0.0, density_matrix)
 
@@ -74,6 +77,8 @@ class Snapshot(NamedTuple):
             state = cls.of(lattice, sectors.by_spin(matrices, sites), pairs)._replace(
                 flip_matrix=flips
             )
+        elif sectors.shared and sites >= _MANY_SITES:
+            state = cls.of(lattice, np.broadcast_to(matrices, (2, sites, sites)), pairs)
         else:
             state = cls.of(lattice, sectors.by_spin(matrices, sites), pairs)
         if cumulants is None:
@@ -85,9 +90,11 @@ class Snapshot(NamedTuple):
     @classmethod
     def stacked(cls, snapshots: Sequence["Snapshot"]) -> "Snapshot":
         """Join the snapshots of several times."""
-        if len(snapshots) == 1:  # It may be very large, and needs no copy.
-            parts = snapshots[0]
-            return cls._make(None if x is None else np.asarray(x, order="C")[None] for x in parts)
+        first = snapshots[0]
+        matrix = first.density_matrix
+        if len(snapshots) == 1 and matrix is not None and matrix[0].flags.c_contiguous:
+            rest = cls.stacked([first._replace(density_matrix=None)])
+            return rest._replace(density_matrix=matrix[None])  # That spares a large copy.
         columns = zip(*snapshots, strict=True)
         return cls._make(None if each[0] is None else np.array(each, order="C") for each in columns)
 

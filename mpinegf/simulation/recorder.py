@@ -138,8 +138,8 @@ class Recorder:
             stacked.correlation,
         ):
             if values is not None:
-                parts = values.view(float).reshape(len(nodes), -1)
-                tame &= np.maximum(parts.max(1, initial=0), -parts.min(1, initial=0)) < _HUGE
+                parts, axes = values.view(float), tuple(range(1, values.ndim))
+                tame &= np.maximum(parts.max(axes, initial=0), -parts.min(axes, initial=0)) < _HUGE
         sound = len(nodes) if tame.all() else int(tame.argmin())
         rows, symptom = {}, None
         if sound:

@@ -26,7 +26,7 @@ from mpinegf.solvers.gkba.resummed.long_range import LongRangeGw
 from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
 from mpinegf.solvers.gkba.resummed.t_matrix_ph import ParticleHoleTMatrix
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
-from mpinegf.solvers.gkba.stepping.frame import has_exchange
+from mpinegf.solvers.gkba.stepping.frame import MANY_ORBITALS, Frame, has_exchange
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
 from mpinegf.solvers.gkba.stepping.thinning import fastest_rate
 
@@ -87,6 +87,8 @@ class GkbaSolver(Solver):
         for _ in range(WINDOW):
             solver.step()
         solver.measure()
+        if setup.problem.sectors.size >= MANY_ORBITALS:
+            Frame(small, Symmetry.none(small.lattice.sites), 0.01, MPI.COMM_SELF).compile_spread()
 
     def start(self) -> None:
         problem = self.problem

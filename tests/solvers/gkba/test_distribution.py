@@ -165,7 +165,7 @@ def test_a_cluster_too_wide_for_the_small_products_moves_as_its_two_parts():
     both = Lattice.rectangular([half, 2])
     both = replace(both, hopping=both.hopping * (np.ptp(both.bonds, axis=1) == 1))
     part, whole = (
-        solve(hubbard(each, 1.0, state), 0.5, dt=0.05, method=HartreeFockSolver).density
+        solve(hubbard(each, 1.0, state), 0.5, dt=0.05, method=HartreeFockSolver).density_matrix
         for each in (chain, both)
     )
-    np.testing.assert_allclose(whole[..., :half], part, atol=1e-9)
+    np.testing.assert_allclose(whole[..., :half, :half], part, atol=1e-9)

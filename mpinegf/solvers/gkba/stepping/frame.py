@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import eigh
 
 from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
@@ -117,8 +118,10 @@ class Frame:
         arrays = self.arrays
         if self._comm.rank == 0:
             # Eigenvectors are not unique, so all ranks take those of one.
-            arrays.levels[...], basis = np.linalg.eigh(segment.static.in_sectors(self.sectors))
-            np.conjugate(basis.swapaxes(1, 2), out=arrays.modes)
+            for sector, matrix in enumerate(segment.static.in_sectors(self.sectors)):
+                # The transpose needs no copy, and has the conjugate eigenvectors.
+                levels, conjugates = eigh(matrix.T, overwrite_a=True, driver="evd")
+                arrays.levels[sector], arrays.modes[sector] = levels, conjugates.T
         self._comm.Bcast(arrays.levels)
         self._comm.Bcast(arrays.modes)
         self._adopt(segment)
@@ -146,6 +149,13 @@ class Frame:
         if len(arrays.density):
             self._sum(arrays.density)
         mean_field.set_mean_field_rate(arrays, rates)
+
+    def compile_spread(self) -> None:
+        """Compile the parts of `evaluate`, which a spread frame calls one by one."""
+        values = np.zeros((2, *self.sectors.matrices), complex)
+        mean_field.set_orbitals(self.arrays, values)
+        mean_field.set_filled(self.arrays, values)
+        mean_field.set_mean_field_rate(self.arrays, values)
 
     def complete(self) -> None:
         """Make α and β whole too. Collective."""
