@@ -1,4 +1,4 @@
-"""What version 0.1.0 offered. It may be added to, but nothing in it may go or change its place."""
+"""What the releases have offered. It may be added to, but nothing may go or change its place."""
 
 import inspect
 from operator import attrgetter
@@ -20,13 +20,15 @@ SIGNATURES = {
     "read_job": "source, overrides=()",
     "compare": "first, second, threshold=0.01, *, quantity='density', site=None",
     "converge": "job, threshold=1e-06, *, comm=None, overrides=(), progress=False",
-    "plot": "runs, panels=(), *, sites=(), times=(), labels=(), title=None, subtract=()",
+    "plot": "runs, panels=(), *, sites=(), times=(), labels=(), title=None, subtract=(), "
+    "early=None, trusted_until=None, q=None",
     "spectrum": "run, site=0, *, spin='both', subtract=None, start=None",
     "spectral_function": "run, site=None, *, spin='both', time=None, width=None",
     "Result": "time, density, double_occupancy, energy, energy_drift, natural_occupation_range, "
     "bonds, bond_current, staggered_magnetization, job, dt, stepping_seconds, status, warnings, "
     "provenance, positions=None, cloud_width=None, density_matrix=None, two_time=None, "
-    "stationarity=None, path=None",
+    "stationarity=None, path=None, density_error=None, double_occupancy_error=None, "
+    "spin_flip_matrix=None, correlation=None",
     "Energy": "kinetic, potential, hartree_fock, correlation, total",
     "TwoTime": "read",
     "Comparison": "time, difference, threshold, warnings",
@@ -34,6 +36,10 @@ SIGNATURES = {
     "Spectrum": "omega, intensity, resolution, start, stop, warnings",
     "Spectrum.peaks": "self, floor=1e-07",
     "SpectralFunction": "omega, total, occupied, time, width, resolution, warnings",
+    "crosscheck": "result, threshold=0.05, *, exact=True, comm=None, overrides=()",
+    "CrossCheck": "trusted_until, reason, conclusive, time, differences, threshold, warnings",
+    "structure_factor": "run, q=None",
+    "StructureFactor": "time, q, charge, spin, warnings",
     "Job.problem": "self",
     "Job.document": "self",
     "Job.to_toml": "self",
@@ -42,7 +48,7 @@ SIGNATURES = {
 }
 #: The attributes beyond the fields above.
 PROPERTIES = {
-    "Result": "finished particle_drift",
+    "Result": "finished particle_drift magnetization spin_flips",
     "TwoTime": "lesser greater",
     "Comparison": "largest largest_at passes_at",
     "Convergence": "largest largest_at passes_at",
@@ -60,16 +66,17 @@ COMMANDS = {
     "plan": "JOB --ranks=1 --threads=1 --memory= --set=...",
     "info": "RESULTS --job",
     "doctor": "--folder=. --require-parallel-hdf5",
-    "export": "RESULTS -o=- --output=- --only=... --overwrite",
+    "export": "RESULTS -o=- --output=- --only=... --q=... --overwrite",
     "spectrum": "RESULTS --site=0 --spin=both --subtract= --start= -o= --output= --overwrite",
     "spectral-function": "RESULTS --site= --spin=both --time= --width= -o= --output= --overwrite",
     "compare": "FIRST SECOND --threshold=0.01 --quantity=density --site= -o= --output= --overwrite",
     "plot": "RESULTS... -o= --output= --show=... --site=... --time=... --label=... --title= "
-    "--subtract=... --overwrite",
+    "--subtract=... --early= --trusted-until= --q=... --overwrite",
     "converge": "JOB --set=... --threshold=1e-06 -o= --output= --overwrite",
+    "crosscheck": "RUN --set=... --threshold=0.05 --exact -o= --output= --overwrite",
 }
 
-#: Between them these hold every job key, with a value that the job gives back as it is.
+#: Between them these hold every job key that a job gives back as it is.
 TABLES = [
     {
         "lattice": {
@@ -98,13 +105,23 @@ TABLES = [
         "output": {"every": 0.2, "density_matrix": True, "two_time": True},
     },
     {"checkpoint": {"every": 60}},
+    {"lattice": {"shape": (3, 3), "periodic": (True, False), "flux": 0.5, "twist": (1,)}},
+    {"lattice": {"shape": (4,), "zeeman": (1, 0, 2), "rashba": 1}},
+    {"lattice": {"bonds": ((0, 1, 2),), "positions": ((0,), (1,)), "cell": ((3,),)}},
+    {"interaction": {"U": (1, 2, 3, 4), "V": "ohno", "range": 2, "screening": 3, "background": 1}},
+    {"initial": {"density": ((1, 0.5, 0, 0), (0, 0, 0, 1))}},
+    {"solver": {"t_end": 1, "symmetry": False, "precision": "mixed"}},
+    {"solver": {"method": "ensemble", "t_end": 1, "samples": 4, "seed": 5, "modes": 1}},
+    {"output": {"correlations": True}},
 ]
 DRIVES = [
     {"kind": "step", "sites": (0,), "amplitude": 1, "start": 1, "stop": 2, "spin": "up"},
     {"kind": "kick", "sites": (1,), "amplitude": 1, "time": 1, "spin": "down"},
-    {"kind": "quench", "U": 2, "start": 1},
+    {"kind": "quench", "U": 2, "start": 1, "duration": 2},
+    {"kind": "zeeman", "field": (0, 0, 1), "sites": (0,), "frequency": 2, "start": 1, "stop": 2},
+    {"kind": "projectile", "strength": 1, "position": (0, 0, 1), "velocity": (1, 0, 0)},
     {"kind": "pulse", "amplitude": (1,), "frequency": 2, "center": 3, "width": 4},
-    {"kind": "custom", "function": print, "start": 1, "stop": 2},
+    {"kind": "custom", "function": print, "start": 1, "stop": 2, "time_scale": 3},
 ]
 #: The values of a key, each with its other spellings.
 ALIASES = {
@@ -163,7 +180,7 @@ ATTRIBUTES = (
 
 def test_names_are_exported():
     released = {name.split(".")[0] for name in [*SIGNATURES, *ERRORS]}
-    assert len(released) == 20 and released <= set(mpinegf.__all__)
+    assert len(released) == 24 and released <= set(mpinegf.__all__)
     assert isinstance(mpinegf.__version__, str)
 
 

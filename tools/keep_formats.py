@@ -67,6 +67,7 @@ class Case(NamedTuple):
 
 
 CASES = {
+    "gkba-thinned": Case({"lattice": {"shape": [6, 2]}, "initial": {"pattern": "left-half"}}),
     "gkba-second-born-equal": Case(FOUR),
     "gkba-second-born-unequal": Case(UNEQUAL),
     "gkba-t-matrix-equal": Case(EQUAL, "solver.self_energy=t-matrix"),

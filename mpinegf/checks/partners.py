@@ -63,8 +63,7 @@ class Track:
 
         def rows() -> Iterator[Occupations]:
             for node in range(0, plan.setup.grid.last + 1, stride):
-                while solver.node < node:
-                    solver.step()
+                solver.reach(node)
                 snapshot = solver.measure()
                 yield Occupations.of(snapshot.density, snapshot.density_error)
 
@@ -103,6 +102,9 @@ def approximate_partners(
     }
     if job.initial.switch_time:  # The long switching heats the samples before the run begins.
         del choices[ENSEMBLE.name]
+    for choice in choices.values():
+        if job.solver.precision and choice["method"] == GKBA.name:
+            choice["precision"] = job.solver.precision
     own = job.solver.self_energy or job.solver.method
     tracks: list[Track] = []
     excuses = []

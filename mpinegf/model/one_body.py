@@ -51,10 +51,8 @@ class OneBody:
         matrices = sectors.by_sector(self.dense())
         if self.flips is not None:
             sites = len(self.flips)
-            matrices[0, :sites, sites:], matrices[0, sites:, :sites] = (
-                self.flips,
-                self.flips.T.conj(),
-            )
+            matrices[0, :sites, sites:] = self.flips
+            matrices[0, sites:, :sites] = self.flips.T.conj()
         return matrices
 
     def dense(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpinegf.model.lattice import Lattice
+from mpinegf.model.lattice import Lattice, grid_points
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState
 from mpinegf.model.symmetry import Symmetry, powers
@@ -91,7 +91,7 @@ def _equal(first: np.ndarray, second: np.ndarray) -> bool:
 def _of_rectangle(lattice: Lattice) -> Iterator[Candidate]:
     """Yield all translations, and then mirrors and the turns that several mirrors make."""
     shape = np.array(lattice.shape)
-    places = np.stack(np.unravel_index(np.arange(lattice.sites), lattice.shape, order="F"), axis=1)
+    places = grid_points(lattice.shape)
 
     def moved(name: str, images: np.ndarray) -> Candidate:
         return Candidate(name, np.ravel_multi_index((images % shape).T, lattice.shape, order="F"))

@@ -106,6 +106,11 @@ def blas_threads(cores: int, *, defer_to_user: bool = True) -> Iterator[int]:
         yield max(counts, default=chosen or len(allowed_cores()))
 
 
+def current_threads() -> int:
+    """Return the threads that BLAS has now; 1 if that is not known."""
+    return max((pool["num_threads"] for pool in blas_pools().info()), default=1)
+
+
 def blas_pools() -> ThreadpoolController:
     """Return the BLAS libraries whose threads can be limited."""
     import_module("scipy.linalg")  # Only a library that is loaded can be found.

@@ -142,7 +142,7 @@ class Solver(ABC):
         """Advance to the next node."""
 
     def reach(self, node: int) -> None:
-        """Advance to a later node, with the same result as from single steps."""
+        """Advance to a node that is not behind, with the same result as from single steps."""
         while self.node < node:
             self.step()
 

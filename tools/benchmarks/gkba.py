@@ -97,8 +97,8 @@ def steps(_: argparse.Namespace) -> None:
     for length in 4, 6, 8, 10:
         before, (one,), after = dgemm_peak(), step_seconds(square(length)), dgemm_peak()
         sites, peak = length**2, max(before, after)
-        # Only the products with the pair correlation are counted.
-        rate = 16 * (sites * (sites + 1) // 2) ** 2 * sites / one
+        # Only the products with the pair correlation are counted: one, and a third of an update.
+        rate = 32 / 3 * (sites * (sites + 1) // 2) ** 2 * sites / one
         print(
             f"{sites:5} {1e3 * one:10.3f} {rate / 1e9:8.1f} {peak / 1e9:11.1f} {rate / peak:6.0%} "
             f"{speed_up(square(length))}",

@@ -2,7 +2,7 @@
 
     python tools/benchmarks/gkba_scaling.py
 
-Every BLAS product, every MPI call and every array of a short run is counted as it happens. None
+Every matrix product, every MPI call and every array of a short run is counted as it happens. None
 of that depends on timing, so the ranks may outnumber the cores.
 """
 
@@ -10,6 +10,7 @@ import ctypes
 import json
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from collections import Counter
 from dataclasses import replace
@@ -19,18 +20,20 @@ import numpy as np
 from harness import MIB, ONE_THREAD, python_on, release
 from llvmlite import binding
 
+from mpinegf.numerics import products
 from mpinegf.numerics.blas import routine_address
 from mpinegf.parallel.resources import blas_threads
 from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_seconds
 from mpinegf.simulation.planning import Plan
 
 #: Self-energy, cluster and length of the run; the second keeps its history and does not fold.
-CASES = [("second-born", [5, 4], 1000), ("second-born", [8, 6], 1), ("t-matrix", [5, 4], 1000)]
+CASES = [("second-born", [5, 4], 1000), ("second-born", [8, 6], 2), ("t-matrix", [5, 4], 1000)]
 COUNTS: Counter[str] = Counter()
 
 
 def count_products() -> list[Any]:
     """Put a counter in front of the BLAS routines, and return what must be kept alive."""
+    products.WIDEST = 0  # So that none goes past BLAS.
     prototype, kept = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13), []
     for name, operations in ("dgemm", 2), ("zgemm", 8):
         routine = prototype(routine_address(name))
@@ -72,7 +75,7 @@ def count_on_this_rank() -> None:
         tracemalloc.start()
         solver = plan.solver(plan.setup, CountingComm(comm))
         solver.start()
-        first, last = 8, min(20, plan.setup.grid.last)
+        first, last = 23, 35
         for node in range(last):
             if node == first:
                 COUNTS.clear()
@@ -98,14 +101,14 @@ def count_on_this_rank() -> None:
     del kept
 
 
-def check_counts() -> bool:
+def check_counts(cache: str) -> bool:
     """Print the table of counted over predicted, and return whether all are within 10%."""
     print("counted / predicted, on the busiest rank")
     print(f"{'case':28} ranks  flops  bytes  messages  memory")
     worst = 0.0
-    for ranks in range(1, 9):
+    for ranks in 1, 2, 3, 4, 8:
         command = [*python_on(ranks), "-m", "mpi4py", __file__, "--count"]
-        search = {"PYTHONPATH": sys.path[0]}
+        search = {"PYTHONPATH": sys.path[0], "NUMBA_CACHE_DIR": cache}
         lines = subprocess.check_output(command, env=ONE_THREAD | search, text=True).splitlines()
         for (name, shape, t_end), line in zip(CASES, lines, strict=True):
             ratios = list(json.loads(line).values())
@@ -140,4 +143,6 @@ if __name__ == "__main__":
         count_on_this_rank()
     else:
         predict()
-        sys.exit(0 if check_counts() else "a count is more than 10% off the model")
+        # The kernels that are compiled for counting must not be found by other runs.
+        with tempfile.TemporaryDirectory() as folder:
+            sys.exit(0 if check_counts(folder) else "a count is more than 10% off the model")

@@ -42,10 +42,10 @@ def _step(runs: Runs) -> Table:
         ("2 sites, second Born: only the two-time oscillation dies away", kept("step2")),
         ("2 sites, T-matrix: the same", kept("step2", "-t-matrix")),
         ("8 sites, second Born: the same", kept("step8")),
-        ("2 sites: the GKBA is quantitative only to t ≈ 2", f"Parts at t = {parting(born, exact)}"),
+        ("2 sites: the GKBA is quantitative only to t ≈ 2", f"Off {parting(born, exact)}"),
         (
             "2 sites: the GKBA is closer to exact with the T-matrix",
-            f"Parts at t = {parting(t_matrix, exact)}. Distance up to t = 10: "
+            f"Off {parting(t_matrix, exact)}. Distance up to t = 10: "
             f"{distance(t_matrix, exact, 0, 10):.3f}, against {distance(born, exact, 0, 10):.3f}",
         ),
         _two_time_drift(runs, ["step2-kbe", "step2-kbe-t-matrix", "step8-kbe"]),
@@ -65,14 +65,14 @@ def _release8(runs: Runs) -> Table:
     table = [
         (
             "Hartree-Fock fails after two periods",
-            f"Parts at t = {parting(runs['release8-hartree-fock'], exact)}; "
+            f"Off {parting(runs['release8-hartree-fock'], exact)}; "
             f"the main period is {main_period(exact):.1f}",
         ),
-        ("The GKBA holds for about seven periods, t ≈ 60", f"Parts at t = {parting(gkba, exact)}"),
+        ("The GKBA holds for about seven periods, t ≈ 60", f"Off {parting(gkba, exact)}"),
     ]
     if two_time := runs.get("release8-kbe"):
         measured = (
-            f"Two-time parts at t = {parting(two_time, exact)}. Distance up to t = 60: GKBA "
+            f"The two-time result is off {parting(two_time, exact)}. Distance up to t = 60: GKBA "
             f"{distance(gkba, exact, 0, 60):.3f}, two-time {distance(two_time, exact, 0, 60):.3f}"
         )
         table.append(("The GKBA beats the two-time result", measured))
@@ -137,7 +137,7 @@ def _release4(runs: Runs) -> Table:
         ),
         (
             "Amplitudes part at t ≈ 90",
-            f"Parts at t = {parting(gkba, exact)}. Ratio of the amplitudes: "
+            f"Off {parting(gkba, exact)}. Ratio of the amplitudes: "
             + by_window(ratio, [0, 45, 90, 135, 180]),
         ),
         (
@@ -159,7 +159,7 @@ def _release16(runs: Runs) -> Table:
     table = [
         (
             "Hartree-Fock holds for t ≲ 25",
-            f"Parts from the GKBA at t = {parting(mean_field, gkba)}",
+            f"Off from the GKBA {parting(mean_field, gkba)}",
         ),
         ("The main period grows in proportion to N", f"GKBA: {periods}"),
     ]
@@ -197,7 +197,7 @@ def _stages8(runs: Runs) -> Table:
         *_stages(runs, reported),
         (
             "The GKBA holds to t ≈ 25 at U = 0.25",
-            f"Parts at t = {parting(stronger, runs['release8-exact-U0.25'])}",
+            f"Off {parting(stronger, runs['release8-exact-U0.25'])}",
         ),
         (
             "The total energy is conserved",

@@ -28,10 +28,13 @@ def distance(run: Result, exact: Result, start: float, stop: float) -> float:
 def parting(run: Result, exact: Result) -> str:
     """Tell when n_0 first differs by each of the thresholds."""
     found = [mpinegf.compare(run, exact, threshold, site=0) for threshold in _THRESHOLDS]
-    return " / ".join(
-        f"beyond {each.time[-1]:g}" if each.passes_at is None else f"{each.passes_at:.3g}"
+    times = (
+        f"not by {each.threshold:g} up to t = {each.time[-1]:g}"
+        if each.passes_at is None
+        else f"by {each.threshold:g} at t = {each.passes_at:.3g}"
         for each in found
     )
+    return " and ".join(times)
 
 
 def main_period(run: Result) -> float:

@@ -15,6 +15,7 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros, padded
 from mpinegf.numerics.products import SQUARE, WIDEST, product
 from mpinegf.parallel.blocks import Block, BlockSource, share
+from mpinegf.parallel.resources import current_threads
 from mpinegf.solvers.gkba.real_products import add_transposed
 
 #: A Hermitian C is held as the real K = Re C + Im C, so that C = PHASE K + conj(PHASE) Kᵀ
@@ -24,6 +25,8 @@ PHASE = (1 + 1j) / 2
 _ALIGNMENT = 16
 #: The rows that are exchanged before a product is taken: enough for its full speed.
 _STRIP = 192
+#: From this many rows on, a product with a tile gains from the threads of BLAS.
+_THREADED_ROWS = 500
 
 
 class Tiles(NamedTuple):
@@ -35,10 +38,13 @@ class Tiles(NamedTuple):
         The tiles, one after the other.
     table : (blocks, 3) int
         Where each begins, its rows, and the numbers from one row to the next.
+    widest
+        The most columns of a factor for which `product` is faster than BLAS.
     """
 
     values: np.ndarray
     table: np.ndarray
+    widest: int
 
 
 class Panel(NamedTuple):
@@ -84,7 +90,9 @@ class PairMatrix:
         strides = np.array([padded(len(each), _ALIGNMENT) for each in self.columns])
         ends = np.cumsum(heights * strides)
         table = np.stack([ends - heights * strides, heights, strides], axis=1)
-        self.tiles = Tiles(aligned_zeros((int(ends[-1]),), dtype), table)
+        # `product` has only one thread.
+        threaded = heights.max() >= _THREADED_ROWS and current_threads() > 1
+        self.tiles = Tiles(aligned_zeros((int(ends[-1]),), dtype), table, 0 if threaded else WIDEST)
         self._updated: float | None = None
 
     @property
@@ -161,7 +169,7 @@ def apply(tiles: Tiles, panel: Panel, scale: float, vectors: Edges, out: Edges) 
     that is empty. The two may be one array.
     """
     matrix, both = columns_of(tiles, panel, len(vectors.columns)), len(vectors.rows) > 0
-    if vectors.columns.shape[1] > WIDEST:
+    if vectors.columns.shape[1] > tiles.widest:
         _add_wide_product(scale, vectors.columns, matrix, TRANSPOSED, out.rows)
         if both:
             _add_wide_product(scale, vectors.rows, matrix, PLAIN, out.columns)
@@ -219,5 +227,8 @@ def apply_exchanged(
                     line = strip[row + c, column : column + n]
                     for d in range(n):
                         line[d] = direct * square[c, d] - weight * square[d, c]
-        product(1.0, strip[:rows], PLAIN, vectors, 0.0, out[first : first + rows])
+        if vectors.shape[1] > tiles.widest:
+            gemm(1, strip[:rows], PLAIN, vectors, PLAIN, 0, out[first : first + rows])
+        else:
+            product(1.0, strip[:rows], PLAIN, vectors, 0.0, out[first : first + rows])
     return out

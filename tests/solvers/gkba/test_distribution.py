@@ -13,6 +13,7 @@ from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import GroundState, ProductState
 from mpinegf.numerics.products import WIDEST
 from mpinegf.solvers.base import Setup
+from mpinegf.solvers.gkba import pair_matrix
 from mpinegf.solvers.gkba.born import folded, second_born
 from mpinegf.solvers.gkba.pair_matrix import squarest_grid
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver, HartreeFockSolver
@@ -169,3 +170,13 @@ def test_a_cluster_too_wide_for_the_small_products_moves_as_its_two_parts():
         for each in (chain, both)
     )
     np.testing.assert_allclose(whole[..., :half, :half], part, atol=1e-9)
+
+
+@both_states
+@pytest.mark.parametrize("self_energy", ["second-born", "t-matrix", "gw"])
+def test_products_left_to_the_threads_of_blas_agree(state, self_energy, monkeypatch, comm):
+    problem = hubbard(random_lattice(5, seed=6), 0.5, state, (), self_energy)
+    expected = solve(problem, 0.75, dt=0.05)
+    monkeypatch.setattr(pair_matrix, "_THREADED_ROWS", 0)
+    monkeypatch.setattr(pair_matrix, "current_threads", lambda: 2)
+    assert distance(solve(problem, 0.75, dt=0.05, comm=comm), expected) < 1e-13
