@@ -42,11 +42,15 @@ class Frame:
         """Return V at points of the grid, given the density matrices; shapes (R, S, N, N)."""
         hamiltonian, sites = self.hamiltonian, np.arange(densities.shape[-1])
         partners = self._sectors.of_partners(densities[..., sites, sites].real)
-        remainders = np.zeros(densities.shape, complex)
-        for point, remainder, occupations in zip(points, remainders, partners, strict=True):
-            time, interaction = self._grid.time(point), hamiltonian.interaction
+        remainders, times = (
+            np.zeros(densities.shape, complex),
+            map(self._grid.time, points.tolist()),
+        )
+        strengths = np.empty((len(points), 1, len(sites)))
+        for time, remainder, strength in zip(times, remainders, strengths, strict=True):
+            strength[:] = hamiltonian.interaction.strength(time)
             if hamiltonian.is_modulated(time, time):
                 remainder += hamiltonian.modulation(time).in_sectors(self._sectors)
-            uniform = interaction.strength(time).sum() / len(sites) * self._filling
-            remainder[:, sites, sites] += interaction.mean_field(time, occupations) - uniform
+        uniform = strengths.sum(axis=2, keepdims=True) / len(sites) * self._filling
+        remainders[..., sites, sites] += strengths * partners - uniform
         return remainders

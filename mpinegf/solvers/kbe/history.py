@@ -19,6 +19,8 @@ class History:
         self._timeline, self._columns = timeline, columns
         self._offsets = 2 * columns.sites * np.concatenate([[0], np.cumsum(timeline.widths)])
         self._values = np.zeros((len(columns.own), self._offsets[-1]), complex)
+        #: U of the own sites at each node, laid out like a row so that NumPy need not convert it.
+        self._interaction = timeline.interaction.T[columns.own, None, None].astype(complex, "C")
 
     def __getitem__(self, node: int) -> np.ndarray:
         """View the row of a node, shape (J, 2, N, M)."""
@@ -36,7 +38,8 @@ class History:
 
     def convolve(self, row: np.ndarray, node: int) -> np.ndarray:
         """Return the row of K X at a node, given that of K; both have shape (J, 2, N, M)."""
-        row, (_, _, sites, width) = self._coupled(row), row.shape
+        _, _, sites, width = row.shape
+        row = np.multiply(row, self._interaction[..., :width], order="C")
         weights = self._timeline.weights(node, width)
         layout = self._values, self._offsets, self._timeline.widths
         direct, reflected = np.empty(row.shape, complex), stacked_zeros(width, sites, sites)
@@ -48,12 +51,6 @@ class History:
         finish_reflected(*layout, weights, self._timeline.tails, by_node, reflected, share)
         direct += self._columns.sum_and_scatter(share).swapaxes(1, 2).reshape(row.shape)
         return direct
-
-    def _coupled(self, rows: np.ndarray) -> np.ndarray:
-        """Return K(t, s) U(s), given rows of K with the shape (..., J, 2, N, M)."""
-        own = self._columns.own
-        interaction = self._timeline.interaction[: rows.shape[-1], own.start : own.stop]
-        return np.multiply(rows, interaction.T[:, None, None], order="C")
 
     def _stack_spectral(self, row: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Gather the weighted spectral component, real above imaginary; shape (M, 2 N, N)."""
@@ -75,10 +72,10 @@ class History:
         -------
         (R, 2, N, N) complex, on every rank
         """
-        rows, width, end = self._coupled(rows), rows.shape[-1], slice(-2 * ORDER, None)
+        width, end = rows.shape[-1], slice(-2 * ORDER, None)
         weights = self._timeline.weights(column, width)
         excess = np.array([self._timeline.weights(node, width) - weights for node in nodes])
-        values = -adjoint(self[column])
+        values = -adjoint(self[column] * self._interaction[..., :width])
         ends = rows[:, :, SPECTRAL:, :, end] * excess[:, None, None, None, end]
         products = (ends @ values[:, :, end]).sum(axis=1)
         values *= weights[:, None]
