@@ -42,15 +42,15 @@ class Frame:
         """Return V at points of the grid, given the density matrices; shapes (R, S, N, N)."""
         hamiltonian, sites = self.hamiltonian, np.arange(densities.shape[-1])
         partners = self._sectors.of_partners(densities[..., sites, sites].real)
-        remainders, times = (
-            np.zeros(densities.shape, complex),
-            map(self._grid.time, points.tolist()),
-        )
-        strengths = np.empty((len(points), 1, len(sites)))
-        for time, remainder, strength in zip(times, remainders, strengths, strict=True):
-            strength[:] = hamiltonian.interaction.strength(time)
+        remainders = np.zeros(densities.shape, complex)
+        # The occupations and their uniform part, each of which is replaced by its potential.
+        parts = np.empty((len(points), 2, *partners.shape[1:]))
+        parts[:, 0], parts[:, 1] = partners, self._filling
+        for point, remainder, part in zip(points.tolist(), remainders, parts, strict=True):
+            time = self._grid.time(point)
+            part[...] = hamiltonian.interaction.mean_field(time, part)
             if hamiltonian.is_modulated(time, time):
                 remainder += hamiltonian.modulation(time).in_sectors(self._sectors)
-        uniform = strengths.sum(axis=2, keepdims=True) / len(sites) * self._filling
-        remainders[..., sites, sites] += strengths * partners - uniform
+        uniform = parts[:, 1].sum(axis=2, keepdims=True) / len(sites)
+        remainders[..., sites, sites] += parts[:, 0] - uniform
         return remainders
