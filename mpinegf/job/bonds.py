@@ -31,7 +31,7 @@ def bonds_from_file(
         table = read_numbers(lines, quantity.names, is_count, doubts)
         order = bond_columns(table, doubts, quantity)
         if len(order) == 2 and hopping is None:
-            raise ValueError(f"line {table.lines[0]} has only two columns; {quantity.columns}")
+            raise ValueError(f"line {table.lines[0]}: a column is missing; {quantity.columns}")
         rows = ([row[column] for column in order] for row in table.rows)
         return _merged(zip(table.lines, rows, strict=True), "line", hopping, doubts, quantity)
 
