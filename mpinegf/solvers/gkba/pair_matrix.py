@@ -12,7 +12,7 @@ import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
-from mpinegf.numerics.memory import aligned_zeros, padded
+from mpinegf.numerics.memory import LINE, aligned_zeros, padded
 from mpinegf.numerics.products import SQUARE, WIDEST, product
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.parallel.resources import current_threads
@@ -23,8 +23,8 @@ from mpinegf.solvers.gkba.real_products import add_transposed
 PHASE = (1 + 1j) / 2
 #: The numbers that a row of a tile is padded to: whole cache lines in either precision.
 _ALIGNMENT = 16
-#: The rows that are exchanged before a product is taken: enough for its full speed.
-_STRIP = 192
+#: The side of what is exchanged before a product is taken: enough for its full speed.
+_EXCHANGED = 192
 #: From this many rows on, a product with a tile gains from the threads of BLAS.
 _THREADED_ROWS = 500
 
@@ -204,31 +204,48 @@ def columns_of(tiles: Tiles, panel: Panel, width: int) -> np.ndarray:
 
 @kernel
 def apply_exchanged(
-    tiles: Tiles, origin: tuple[int, int, int], direct: float, exchange: float, vectors: np.ndarray
-) -> np.ndarray:
-    """Return (direct K - exchange K') `vectors` on the rows of the only tile.
+    tiles: Tiles,
+    origin: tuple[int, int, int],
+    direct: float,
+    exchange: float,
+    vectors: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Set `out` to (direct K - exchange K') `vectors`, on the rows of the only tile.
 
     Rows are (s, a, c) and columns (s', b, d), for sectors s and s' of n orbitals. K' is K with
     c and d swapped where s = s', and 0 elsewhere. `origin` is n, and the tile's first s n + a
     and first s' n + b.
     """
-    (n, top, left), width = origin, len(vectors)
-    matrix = columns_of(tiles, Panel(0, 0), width)
-    out = np.zeros((len(matrix), vectors.shape[1]), vectors.dtype)
-    strip = np.empty((n * -(-_STRIP // n), width), vectors.dtype)
-    for first in range(0, len(matrix), len(strip)):
-        rows = min(len(strip), len(matrix) - first)
-        for row in range(0, rows, n):
-            for column in range(0, width, n):
-                same = (top + (first + row) // n) // n == (left + column // n) // n
-                weight = exchange if same else 0.0
-                square = matrix[first + row : first + row + n, column : column + n]
-                for c in range(n):
-                    line = strip[row + c, column : column + n]
-                    for d in range(n):
-                        line[d] = direct * square[c, d] - weight * square[d, c]
-        if vectors.shape[1] > tiles.widest:
-            gemm(1, strip[:rows], PLAIN, vectors, PLAIN, 0, out[first : first + rows])
-        else:
-            product(1.0, strip[:rows], PLAIN, vectors, 0.0, out[first : first + rows])
-    return out
+    n, first_row, first_column = origin
+    matrix, side = columns_of(tiles, Panel(0, 0), len(vectors)), n * -(-_EXCHANGED // n)
+    room = np.empty((side, side + LINE), vectors.dtype)
+    out.fill(0)
+    for top in range(0, len(matrix), side):
+        for left in range(0, len(vectors), side):
+            rows, columns = slice(top, top + side), slice(left, left + side)
+            part = room[: len(out[rows]), : len(vectors[columns])]
+            for row in range(0, len(part), n):
+                # Memory is read along rows only; the exchange follows in the cache.
+                for c in range(row, row + n):
+                    source, line = matrix[top + c, columns], part[c]
+                    for d in range(len(line)):
+                        line[d] = source[d]
+                for column in range(0, part.shape[1], n):
+                    a, b = first_row + (top + row) // n, first_column + (left + column) // n
+                    weight = exchange if a // n == b // n else 0.0
+                    _exchange(direct, weight, part[row : row + n, column : column + n])
+            if vectors.shape[1] > tiles.widest:
+                gemm(1, part, PLAIN, vectors[columns], PLAIN, 1, out[rows])
+            else:
+                product(1.0, part, PLAIN, vectors[columns], 1.0, out[rows])
+
+
+@kernel
+def _exchange(direct: float, exchange: float, square: np.ndarray) -> None:
+    """Set S = direct S - exchange Sᵀ."""
+    for c in range(len(square)):
+        for d in range(c + 1):
+            lower, upper = square[c, d], square[d, c]
+            square[c, d] = direct * lower - exchange * upper
+            square[d, c] = direct * upper - exchange * lower

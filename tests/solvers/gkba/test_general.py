@@ -1,5 +1,6 @@
 """Long-range interaction and spin flips, against the dense equations for spin-orbitals."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,14 @@ from mpi4py import MPI
 
 from mpinegf.model.drives import Custom, Kick, Projectile, Pulse, Quench, Zeeman
 from mpinegf.model.interaction import Interaction
+from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState, ProductState
+from mpinegf.solvers.gkba.pair_matrix import PairMatrix, apply_exchanged
 from mpinegf.solvers.gkba.solver import GkbaSolver, HartreeFockSolver
 from mpinegf.solvers.gkba.stepping import frame
 from tests.solvers.gkba.spin_orbitals import spin_orbital_basis
-from tests.solvers.gkba.support import build, resumed
+from tests.solvers.gkba.support import build, resumed, solve
 from tests.support import random_lattice
 
 LATTICE = random_lattice(3, seed=11)
@@ -107,3 +110,37 @@ def test_ranks_agree_with_whole_and_with_spread_orbitals(problem, method, many, 
     assert np.abs(record(solver) - alone[:, :3]).max() < 1e-12
     pair = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank < 2)
     assert np.abs(record(resumed(solver, 0.75, pair)) - alone[:, 2:]).max() < 1e-12
+
+
+@pytest.mark.parametrize("blas", [False, True])
+@pytest.mark.parametrize(("grid", "rank"), [((1, 1), 0), ((2, 2), 1), ((3, 2), 3)])
+def test_a_tile_of_several_parts_is_exchanged_within_each_sector(grid, rank, blas):
+    n, rng = 15, np.random.default_rng(rank)
+    whole, vectors = rng.normal(size=(2, n, n, 2, n, n)), rng.normal(size=(2 * n * n, 9))
+    exchanged = 2 * whole - 0.7 * np.einsum("st,sadtbc->sactbd", np.eye(2), whole)
+    matrix = PairMatrix([len(vectors)], grid, rank, lambda _: 1.0, np.float64, n)
+    (rows,), (columns,) = matrix.rows, matrix.columns
+    tile, expected = (
+        each.reshape(len(vectors), -1)[rows][:, columns] for each in (whole, exchanged)
+    )
+    matrix.tile(0)[...] = tile
+    tiles = matrix.tiles._replace(widest=0) if blas else matrix.tiles
+    origin, out = (n, rows.start // n, columns.start // n), np.full((len(rows), 9), np.nan)
+    apply_exchanged(tiles, origin, 2.0, 0.7, vectors[columns], out)
+    assert np.abs(out - expected @ vectors[columns]).max() < 1e-12
+
+
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+@pytest.mark.parametrize("flips", [False, True])
+def test_memory_is_predicted(flips, precision):
+    sites = 14 if flips else 28
+    lattice = replace(Lattice.rectangular([sites]), rashba=0.3 * flips)
+    interaction = Interaction(np.full(sites, 0.5), 0.1 * (1 - np.eye(sites)))
+    problem = Problem(lattice, interaction, ProductState((0, 1), (0, 1)))
+    solve(problem, 0.25, dt=0.02, precision=precision)  # Compiling takes memory of its own.
+    tracemalloc.start()
+    solve(problem, 0.25, dt=0.02, precision=precision)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    setup = build(problem, 0.25, dt=0.02, precision=precision).setup
+    assert GkbaSolver.cost(setup, 1).memory == pytest.approx(peak, rel=0.1)

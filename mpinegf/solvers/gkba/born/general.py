@@ -34,7 +34,7 @@ class GeneralSecondBorn(Correlations):
         Π     = conj(Gα) ∘ Gβ, summed over the spins,
         T^i   = A (conj(Gα) ∘ column i of Gβ),
 
-    and S' is S with α and β swapped. Each rank takes a share of the orbitals i.
+    and S' is S with α and β swapped. The ranks share out the terms, and their orbitals i.
     """
 
     on_site = False
@@ -42,40 +42,43 @@ class GeneralSecondBorn(Correlations):
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         super().__init__(setup, choices, comm, frame)
         self._sites, size = setup.problem.lattice.sites, self.sectors.size
-        self._own = share(size, comm.size, comm.rank)
+        own = share(WINDOW * size, comm.size, comm.rank)
+        #: The terms in which this rank has a share, and which orbitals of each are its own.
+        self._terms = slice(own.start // size, -(-own.stop // size))
+        self._own = np.isin(np.arange(WINDOW * size), own).reshape(WINDOW, size)[self._terms]
         self._window = np.zeros((WINDOW, 2, *self.sectors.matrices), complex)
-        self._folded = GeneralFoldedTerms(self.sectors, choices, comm, self.decay)
+        self._folded = GeneralFoldedTerms(self.sectors, self._sites, choices, comm, self.decay)
         self._vertex = setup.problem.interaction.vertex
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         sectors, tally, sites = setup.problem.sectors, Tally.of(setup), setup.problem.lattice.sites
         n, terms = sectors.size, WINDOW * 32 * prod(sectors.matrices)
-        per_orbital = WINDOW * sectors.total * len(share(n, ranks, 0))
+        per_orbital = sectors.total * len(share(WINDOW * n, ranks, 0))
         window = Work(
-            flops=4 * per_orbital * n**3,
-            replicated_flops=terms * n,
+            flops=4 * per_orbital * n**3 + 32 * per_orbital * n**2,
             streamed_bytes=10 * terms + 20 * per_orbital * n**2,
             calls=40 + WINDOW * sectors.total,
         )
         folded = GeneralFoldedTerms.cost(sectors, sites, cls.choose(setup), ranks, tally)
-        own = Cost(memory=5 * terms, checkpoint=terms, work=tally.collisions * window)
+        own = Cost(
+            memory=terms + 2 * terms // min(ranks, WINDOW),
+            checkpoint=terms,
+            work=tally.collisions * window,
+        )
         return folded + own + cls.summing_cost(setup, tally.collisions)
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
         self.revise(slot)
-        q, now, own = self.frame.vectors[ORBITALS], self.frame.arrays.vertex, self._own
-        overlaps, vertices = self._overlaps(), self._vertex(amplitudes)
-        screened = self._on_orbitals(vertices @ self._bubbles(overlaps).sum(axis=3) @ now)
-        scattered, mine = np.zeros_like(overlaps), np.s_[..., own.start : own.stop]
-        scattered[:, 0][mine] = overlaps[:, 1][mine] * screened[:, None][mine]
-        scattered[:, 1][mine] = overlaps[:, 0][mine] * screened[:, None][mine].conj()
+        q, now = self.frame.vectors[ORBITALS], self.frame.arrays.vertex
+        overlaps, vertices = self._overlaps(), self._vertex(amplitudes)[self._terms]
+        screened = self._on_orbitals(vertices @ self._bubbles(overlaps).sum(axis=1) @ now)
+        screened *= self._own[:, None]
+        scattered = overlaps[:, ::-1] * np.stack([screened, screened.conj()], axis=1)[:, :, None]
         present = self._on_orbitals(now)
         for term, vertex in enumerate(self._on_orbitals(vertices)):
-            _subtract_exchange(
-                overlaps[term], vertex, present, own.start, own.stop, scattered[term]
-            )
-        empty, filled = (self._window @ scattered).sum(axis=0)
+            _subtract_exchange(overlaps[term], vertex, present, self._own[term], scattered[term])
+        empty, filled = (self._window[self._terms] @ scattered).sum(axis=0)
         self.partial[...] = -1j * (empty - filled)
         self._folded.add_collision(time, q, now, self.partial)
         return self.completed()
@@ -87,13 +90,14 @@ class GeneralSecondBorn(Correlations):
         self._folded.fold(self._window[slot], time, self._vertex(amplitudes))
 
     def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:
-        sites, n, own = self._sites, self.sectors.size, self._own
-        overlaps, vertices = self._overlaps(), self._vertex(amplitudes)
-        bubbles = self._bubbles(overlaps).swapaxes(2, 3).reshape(WINDOW, sites, 2 * sites)
-        direct = 2 * (bubbles.swapaxes(1, 2) @ vertices @ bubbles).imag.sum(axis=0)
+        sites, n = self._sites, self.sectors.size
+        overlaps, vertices = self._overlaps(), self._vertex(amplitudes)[self._terms]
+        bubbles = self._bubbles(overlaps).swapaxes(1, 2).reshape(-1, sites, 2 * sites)
+        # The rank with the first orbital of a term adds its direct part.
+        direct = 2 * (bubbles.swapaxes(1, 2) @ vertices @ bubbles)[self._own[:, 0]].imag.sum(axis=0)
         exchange = np.zeros((self.sectors.total, n, n))
         for term, vertex in enumerate(self._on_orbitals(vertices)):
-            _add_exchange_cumulants(overlaps[term], vertex, own.start, own.stop, exchange)
+            _add_exchange_cumulants(overlaps[term], vertex, self._own[term], exchange)
         q = self.frame.vectors[ORBITALS]
         rest = self._folded.cumulants(time, q, exchange=1.0)
         for sector, matrix in enumerate(exchange):
@@ -101,7 +105,7 @@ class GeneralSecondBorn(Correlations):
         if len(rest) == sites:  # One sector stands for both spins, and exchange is within each.
             opposite = self._folded.cumulants(time, q, exchange=0.0)
             rest = np.block([[rest, opposite], [opposite, rest]])
-        whole = direct + self.comm.allreduce(rest)
+        whole = self.comm.allreduce(direct + rest)
         return whole.reshape(2, sites, 2, sites).swapaxes(1, 2)
 
     def state(self) -> dict[str, Block]:
@@ -112,18 +116,16 @@ class GeneralSecondBorn(Correlations):
         self._folded.matrix.restore("pair_correlation", source)
 
     def _overlaps(self) -> np.ndarray:
-        """Return Gα and Gβ of each term; shape (WINDOW, 2, sectors, n, n)."""
-        return self._window.conj().swapaxes(3, 4) @ self.frame.vectors[ORBITALS]
+        """Return Gα and Gβ of this rank's terms; shape (terms, 2, sectors, n, n)."""
+        return self._window[self._terms].conj().swapaxes(3, 4) @ self.frame.vectors[ORBITALS]
 
     def _bubbles(self, overlaps: np.ndarray) -> np.ndarray:
-        """Return Π of each term, by the earlier site, and the site and spin now: (W, N, N, 2)."""
-        sites = self._sites
+        """Return Π of each term, by the spin now, the earlier site and the site now."""
+        sites, (total, n, _) = self._sites, self.sectors.matrices
         products = overlaps[:, 0].conj() * overlaps[:, 1]
-        by_site = products.reshape(WINDOW, len(products[0]), -1, sites, products.shape[-1]).sum(
-            axis=2
-        )
+        by_site = products.reshape(-1, total, n // sites, sites, n).sum(axis=2)
         up, down = by_site[:, self.sectors.up, :, :sites], by_site[:, self.sectors.down, :, -sites:]
-        return np.stack([up, down], axis=3)
+        return np.stack([up, down], axis=1)
 
     def _on_orbitals(self, matrices: np.ndarray) -> np.ndarray:
         """Turn matrices between sites into those between the orbitals of a sector."""
@@ -145,19 +147,16 @@ def _exchanged(
 
 @kernel
 def _subtract_exchange(
-    overlaps: np.ndarray,
-    vertex: np.ndarray,
-    present: np.ndarray,
-    first: int,
-    stop: int,
-    out: np.ndarray,
+    overlaps: np.ndarray, vertex: np.ndarray, present: np.ndarray, own: np.ndarray, out: np.ndarray
 ) -> None:
-    """Take from S and S' of a term what some T^i give. That of S' is the conjugate of T^j."""
+    """Take from S and S' of a term what the `own` T^i give. That of S' is the conjugate of T^j."""
     n = len(vertex)
     room = np.empty((2, n, n), np.complex128)
     for sector in range(overlaps.shape[1]):
         empty, filled = overlaps[0, sector], overlaps[1, sector]
-        for i in range(first, stop):
+        for i in range(n):
+            if not own[i]:
+                continue
             exchanged = _exchanged(overlaps, vertex, sector, i, room)
             for x in range(n):
                 total, factor = 0j, empty[x, i]
@@ -170,14 +169,16 @@ def _subtract_exchange(
 
 @kernel
 def _add_exchange_cumulants(
-    overlaps: np.ndarray, vertex: np.ndarray, first: int, stop: int, out: np.ndarray
+    overlaps: np.ndarray, vertex: np.ndarray, own: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add 2 Im Σ_x conj(Gα_xi) Gβ_xj T^i_xj to some rows i."""
+    """Add 2 Im Σ_x conj(Gα_xi) Gβ_xj T^i_xj to the `own` rows i."""
     n = len(vertex)
     room = np.empty((2, n, n), np.complex128)
     for sector in range(len(out)):
         empty, filled = overlaps[0, sector], overlaps[1, sector]
-        for i in range(first, stop):
+        for i in range(n):
+            if not own[i]:
+                continue
             exchanged = _exchanged(overlaps, vertex, sector, i, room)
             for x in range(n):
                 factor = 2 * empty[x, i].conjugate()

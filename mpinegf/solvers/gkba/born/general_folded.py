@@ -1,6 +1,7 @@
 """The retired terms of `GeneralSecondBorn`, folded into one real matrix."""
 
 from collections.abc import Callable
+from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,7 +38,12 @@ class GeneralFoldedTerms:
     """
 
     def __init__(
-        self, sectors: Sectors, choices: Choices, comm: "Intracomm", decay: Callable[[float], float]
+        self,
+        sectors: Sectors,
+        sites: int,
+        choices: Choices,
+        comm: "Intracomm",
+        decay: Callable[[float], float],
     ) -> None:
         n, grid = sectors.size, squarest_grid(comm.size)
         self.matrix = PairMatrix([sectors.total * n * n], grid, comm.rank, decay, choices.dtype, n)
@@ -47,6 +53,11 @@ class GeneralFoldedTerms:
             range(edge.start // n, edge.stop // n)
             for (edge,) in (self.matrix.rows, self.matrix.columns)
         )
+        #: Operands are built in the same place at every step: fresh pages are slow to get.
+        self._room: list[np.ndarray] = [
+            np.empty((len(edge) * n, 2, 2, sites), choices.dtype)
+            for edge in (self._rows, self._rows, self._columns)
+        ]
 
     @staticmethod
     def cost(sectors: Sectors, sites: int, choices: Choices, ranks: int, tally: Tally) -> Cost:
@@ -56,19 +67,19 @@ class GeneralFoldedTerms:
             n * len(share(sectors.total * n, parts, 0)) for parts in squarest_grid(ranks)
         )
         size, area, edges = sectors.total * n * n, rows * columns, (rows + columns) * sites
+        operands = 4 * sites + 2 * sectors.total * n  # For the steps, and for the cumulants.
         product = Work(
-            flops=real * area * sites / 2 + 4 * columns * sites**2,
+            flops=real * area * sites / 2 + 4 * rows * sites**2,
             streamed_bytes=3 * real * area + 100 * edges,
             calls=20,
         )
         folding = Work(
-            flops=real * area * sites + 8 * columns * sites**2,
+            flops=real * area * sites + 8 * rows * sites**2,
             streamed_bytes=2 * real * area + 200 * edges,
             calls=20,
         )
         return Cost(
-            memory=real * (area + min(rows, 200 + n) * columns)
-            + 64 * edges * n * sectors.total // sites,
+            memory=real * (area + 200**2 + (2 * rows + columns) * operands),
             checkpoint=real * size**2,
             work=tally.late_collisions * product + tally.retirements * folding,
             summary=f"The pair correlation is a real matrix of {size} x {size}.",
@@ -76,18 +87,15 @@ class GeneralFoldedTerms:
 
     def fold(self, factors: np.ndarray, time: float, vertex: np.ndarray) -> None:
         """Add a term: α and β, (2, sectors, n, n), and V times the amplitude, (N, N)."""
-        sites, scale = len(vertex), -2j * PHASE.conjugate()
+        scale, (bare, left, right) = -2j * PHASE.conjugate(), self._room
         empty, filled = self._pruned(factors)
-        left = np.empty((len(self._rows) * self._sectors.size, 2, 2, sites))
-        _pair_densities(empty, filled, self._rows.start, scale, left[:, 0])
-        _pair_densities(filled, empty, self._rows.start, -scale, left[:, 1])
+        _pair_densities(empty, filled, self._rows.start, scale, bare, 0)
+        _pair_densities(filled, empty, self._rows.start, -scale, bare, 1)
+        _times_vertex(bare, vertex, left)
         # The real part of x y is the inner product of x and conj y, and conj P_bd is P'_db.
-        right = np.empty((len(self._columns) * self._sectors.size, 2, 2, sites))
-        _pair_densities(empty.conj(), filled.conj(), self._columns.start, 1 + 0j, right[:, 0])
-        _pair_densities(filled.conj(), empty.conj(), self._columns.start, 1 + 0j, right[:, 1])
-        right = right.reshape(-1, sites) @ vertex
-        left, right = (self._operand(each, 4 * sites) for each in (left, right))
-        update(self.matrix.tiles, Panel(0, 0), self.matrix.age(time), left, right)
+        _pair_densities(empty.conj(), filled.conj(), self._columns.start, 1 + 0j, right, 0)
+        _pair_densities(filled.conj(), empty.conj(), self._columns.start, 1 + 0j, right, 1)
+        update(self.matrix.tiles, Panel(0, 0), self.matrix.age(time), _flat(left), _flat(right))
 
     def add_collision(
         self, time: float, q: np.ndarray, vertex: np.ndarray, out: np.ndarray
@@ -98,12 +106,15 @@ class GeneralFoldedTerms:
         """
         if self.matrix.is_zero:
             return
-        sites, bra = len(vertex), self._pruned(q).conj()
-        probe = np.empty((len(self._columns) * self._sectors.size, 2, sites))
-        _pair_densities(bra, bra, self._columns.start, 1 + 0j, probe)
-        weight = 2 * sites / (self._sectors.total * self._sectors.size)
-        sums = self._product(time, probe.reshape(-1, sites) @ vertex, 2 * sites, weight, 1.0)
-        _add_contracted(sums.reshape(-1, 2, sites), self._rows.start, q, out)
+        bra = self._pruned(q).conj()
+        bare, sums, probe = (
+            each.ravel()[: each.size // 2].reshape(each[:, :1].shape) for each in self._room
+        )
+        _pair_densities(bra, bra, self._columns.start, 1 + 0j, probe, 0)
+        weight = 2 * len(vertex) / (self._sectors.total * self._sectors.size)
+        self._apply(time, weight, 1.0, probe, bare)
+        _times_vertex(bare, vertex, sums)
+        _add_contracted(sums, self._rows.start, q, out)
 
     def cumulants(self, time: float, q: np.ndarray, exchange: float) -> np.ndarray:
         """Return this rank's part of Σ (C_ab,cd - exchange C_ab,dc) conj(q_ai q_bj) q_ci q_dj.
@@ -112,56 +123,59 @@ class GeneralFoldedTerms:
         """
         total, n, _ = q.shape
         bra = np.einsum("st,sai->sati", np.eye(total), self._pruned(q).conj()).reshape(total, n, -1)
-        probes = []
-        for edge in self._rows, self._columns:
-            probes.append(np.empty((len(edge) * n, 2, total * n)))
-            _pair_densities(bra, bra, edge.start, 1 + 0j, probes[-1])
-        width = 2 * total * n
-        sums = self._product(time, probes[1], width, 1.0, exchange)
-        parts = (probes[0].reshape(-1, width).T @ sums).reshape(2, total * n, 2, total * n)
+        rows, sums, columns = (
+            np.empty((len(each), 1, 2, total * n), each.dtype) for each in self._room
+        )
+        _pair_densities(bra, bra, self._rows.start, 1 + 0j, rows, 0)
+        _pair_densities(bra, bra, self._columns.start, 1 + 0j, columns, 0)
+        self._apply(time, 1.0, exchange, columns, sums)
+        parts = (_flat(rows).T @ _flat(sums)).astype(float).reshape(2, total * n, 2, -1)
         # With s = Wᵀ K W, the cumulant is Re s - Im s.
         return parts[0, :, 0] - parts[1, :, 1] - parts[0, :, 1] - parts[1, :, 0]
 
-    def _product(
-        self, time: float, probe: np.ndarray, width: int, direct: float, exchange: float
-    ) -> np.ndarray:
-        origin, remains = (
-            (self._sectors.size, self._rows.start, self._columns.start),
-            self.matrix.remains(time),
-        )
-        vectors = self._operand(probe, width)
-        return apply_exchanged(
-            self.matrix.tiles, origin, remains * direct, remains * exchange, vectors
-        )
-
-    def _operand(self, values: np.ndarray, width: int) -> np.ndarray:
-        return values.reshape(-1, width).astype(self._choices.dtype, copy=False)
+    def _apply(
+        self, time: float, direct: float, exchange: float, probe: np.ndarray, out: np.ndarray
+    ) -> None:
+        origin = self._sectors.size, self._rows.start, self._columns.start
+        weights = self.matrix.remains(time) * direct, self.matrix.remains(time) * exchange
+        apply_exchanged(self.matrix.tiles, origin, *weights, _flat(probe), _flat(out))
 
     def _pruned(self, vectors: np.ndarray) -> np.ndarray:
         parts = vectors.view(float)
         return np.where(np.abs(parts) < self._choices.negligible, 0, parts).view(complex)
 
 
+def _flat(operand: np.ndarray) -> np.ndarray:
+    """View an operand as a matrix with one row for each pair."""
+    return operand.reshape(-1, prod(operand.shape[1:]))
+
+
+def _times_vertex(operand: np.ndarray, vertex: np.ndarray, out: np.ndarray) -> None:
+    sites = len(vertex)
+    np.matmul(operand.reshape(-1, sites), vertex.astype(out.dtype), out=out.reshape(-1, sites))
+
+
 @kernel
 def _pair_densities(
-    left: np.ndarray, right: np.ndarray, first: int, scale: complex, out: np.ndarray
+    left: np.ndarray, right: np.ndarray, first: int, scale: complex, out: np.ndarray, factor: int
 ) -> None:
     """Set scale Σ left[s, a, i] conj(right[s, c, i]) over the orbitals i of each site x.
 
-    `out`[m, part, x] takes its real and its imaginary part, for the pairs m = (s, a, c) from
-    s n + a = `first` on. Orbital i is on the site i mod the length of x.
+    `out`[m, `factor`, part, x] takes its real and its imaginary part, for the pairs m = (s, a, c)
+    from s n + a = `first` on. Orbital i is on the site i mod the length of x.
     """
-    (_, n, orbitals), sites = left.shape, out.shape[2]
+    (_, n, orbitals), sites = left.shape, out.shape[3]
     for m in range(len(out)):
         (sector, a), c = divmod(first + m // n, n), m % n
+        real, imaginary = out[m, factor, 0], out[m, factor, 1]
         for x in range(sites):
-            out[m, 0, x] = out[m, 1, x] = 0
+            real[x] = imaginary[x] = 0
         for offset in range(0, orbitals, sites):
             u, v = left[sector, a, offset:], right[sector, c, offset:]
             for x in range(sites):
                 value = scale * u[x] * v[x].conjugate()
-                out[m, 0, x] += value.real
-                out[m, 1, x] += value.imag
+                real[x] += value.real
+                imaginary[x] += value.imag
 
 
 @kernel
@@ -170,11 +184,11 @@ def _add_contracted(sums: np.ndarray, first: int, q: np.ndarray, out: np.ndarray
 
     Y = PHASE G, which makes up C = PHASE K_ac,bd + conj(PHASE) K_ca,db.
     """
-    n, sites = q.shape[1], sums.shape[2]
+    n, sites = q.shape[1], sums.shape[3]
     for m in range(len(sums)):
         (sector, a), c = divmod(first + m // n, n), m % n
         for offset in range(0, n, sites):
             for x in range(sites):
-                y = PHASE * complex(sums[m, 0, x], sums[m, 1, x])
+                y = PHASE * complex(sums[m, 0, 0, x], sums[m, 0, 1, x])
                 out[sector, a, offset + x] += y * q[sector, c, offset + x]
                 out[sector, c, offset + x] += y.conjugate() * q[sector, a, offset + x]
