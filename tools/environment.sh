@@ -20,7 +20,7 @@ prepare() {
             echo "Cannot make a virtual environment; on Debian, install python3-venv" >&2
             exit 1
         fi
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
             --editable "$root[$extras]"
         for extra in ${extras//,/ }; do echo "$wanted" >"$venv/installed-$extra"; done
     fi
