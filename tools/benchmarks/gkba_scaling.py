@@ -26,8 +26,9 @@ from mpinegf.parallel.resources import blas_threads
 from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_seconds
 from mpinegf.simulation.planning import Plan
 
-#: Self-energy, cluster and length of the run; the second keeps its history and does not fold.
-CASES = [("second-born", [5, 4], 1000), ("second-born", [8, 6], 2), ("t-matrix", [5, 4], 1000)]
+#: Self-energy, cluster and length of the run; the second keeps its history and does not fold. On
+#: fewer sites, the 0.1 MiB of Python objects that `plan` counts with the interpreter would show.
+CASES = [("second-born", [7, 6], 1000), ("second-born", [8, 6], 2), ("t-matrix", [7, 6], 1000)]
 COUNTS: Counter[str] = Counter()
 
 
@@ -71,15 +72,15 @@ def count_on_this_rank() -> None:
     kept, comm = count_products(), MPI.COMM_WORLD
     for self_energy, shape, t_end in CASES:
         plan = Plan.of(release(shape, t_end, self_energy=self_energy), comm.size)
-        plan.solver.compile(plan.setup)
-        tracemalloc.start()
-        solver = plan.solver(plan.setup, CountingComm(comm))
-        solver.start()
         first, last = 23, 35
-        for node in range(last):
-            if node == first:
-                COUNTS.clear()
-            solver.step()
+        for traced in False, True:  # Compiling takes memory of its own.
+            if traced:
+                tracemalloc.start()
+            solver = plan.solver(plan.setup, CountingComm(comm))
+            solver.start()
+            solver.reach(first)
+            COUNTS.clear()
+            solver.reach(last)
         COUNTS["memory"] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
 
@@ -95,6 +96,8 @@ def count_on_this_rank() -> None:
             "messages": after.messages - before.messages,
             "memory": plan.cost.memory,
         }
+        if comm.size == 1:  # It has no one to send to.
+            predicted |= {"sent_bytes": np.nan, "messages": np.nan}
         ratios = {key: comm.allreduce(COUNTS[key], MPI.MAX) / predicted[key] for key in predicted}
         if comm.rank == 0:
             print(json.dumps(ratios))
@@ -112,7 +115,7 @@ def check_counts(cache: str) -> bool:
         lines = subprocess.check_output(command, env=ONE_THREAD | search, text=True).splitlines()
         for (name, shape, t_end), line in zip(CASES, lines, strict=True):
             ratios = list(json.loads(line).values())
-            worst = max(worst, *(abs(ratio - 1) for ratio in ratios))
+            worst = max(worst, np.nanmax(np.abs(np.subtract(ratios, 1))))
             case = f"{name} {shape[0]}x{shape[1]} t = {t_end}"
             print(
                 "{:28} {:5} {:6.3f} {:6.3f} {:9.3f} {:7.3f}".format(case, ranks, *ratios),
