@@ -154,10 +154,8 @@ def _subtract_exchange(
     room = np.empty((2, n, n), np.complex128)
     for sector in range(overlaps.shape[1]):
         empty, filled = overlaps[0, sector], overlaps[1, sector]
-        for i in range(n):
-            if not own[i]:
-                continue
-            exchanged = _exchanged(overlaps, vertex, sector, i, room)
+        for i in np.flatnonzero(own):
+            exchanged = _exchanged(overlaps, vertex, sector, int(i), room)
             for x in range(n):
                 total, factor = 0j, empty[x, i]
                 for j in range(n):
@@ -176,10 +174,8 @@ def _add_exchange_cumulants(
     room = np.empty((2, n, n), np.complex128)
     for sector in range(len(out)):
         empty, filled = overlaps[0, sector], overlaps[1, sector]
-        for i in range(n):
-            if not own[i]:
-                continue
-            exchanged = _exchanged(overlaps, vertex, sector, i, room)
+        for i in np.flatnonzero(own):
+            exchanged = _exchanged(overlaps, vertex, sector, int(i), room)
             for x in range(n):
                 factor = 2 * empty[x, i].conjugate()
                 for j in range(n):
