@@ -9,7 +9,7 @@ from tests.support import REFERENCE, reference_table
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in REFERENCE.glob("*.toml")))
 def test_reference_case(name, comm):
-    if comm.size > 1 and name.startswith("dimer-step"):
+    if comm.size > 1 and name.startswith(("dimer-step", "ladder-pulse-exact")):
         pytest.skip("thousands of tiny steps are slow with more ranks than cores")
     result = mpinegf.run(REFERENCE / f"{name}.toml", comm=comm)
     time, density, correlation = reference_table(name)
