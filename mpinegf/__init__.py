@@ -9,21 +9,15 @@ from typing import TYPE_CHECKING, Any
 from mpinegf.errors import InputError, MpinegfError, NumericalError
 
 if TYPE_CHECKING:
-    from mpinegf.analysis import (
-        Comparison,
-        SpectralFunction,
-        Spectrum,
-        StructureFactor,
-        compare,
-        plot,
-        spectral_function,
-        spectrum,
-        structure_factor,
-    )
+    from mpinegf.analysis.comparison import Comparison, compare
+    from mpinegf.analysis.fourier import Spectrum, spectrum
+    from mpinegf.analysis.structure import StructureFactor, structure_factor
+    from mpinegf.analysis.two_time import SpectralFunction, spectral_function
     from mpinegf.checks.convergence import Convergence, converge
     from mpinegf.checks.crosscheck import crosscheck
     from mpinegf.checks.race import CrossCheck
     from mpinegf.job import Job, read_job
+    from mpinegf.plotting.plots import plot
     from mpinegf.simulation.api import resume, run
     from mpinegf.storage.results import Energy, Result, TwoTime, load
 
@@ -57,15 +51,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Comparison": "analysis",
-    "SpectralFunction": "analysis",
-    "Spectrum": "analysis",
-    "StructureFactor": "analysis",
-    "compare": "analysis",
-    "plot": "analysis",
-    "spectral_function": "analysis",
-    "spectrum": "analysis",
-    "structure_factor": "analysis",
+    "Comparison": "analysis.comparison",
+    "SpectralFunction": "analysis.two_time",
+    "Spectrum": "analysis.fourier",
+    "StructureFactor": "analysis.structure",
+    "compare": "analysis.comparison",
+    "plot": "plotting.plots",
+    "spectral_function": "analysis.two_time",
+    "spectrum": "analysis.fourier",
+    "structure_factor": "analysis.structure",
     "Convergence": "checks.convergence",
     "converge": "checks.convergence",
     "CrossCheck": "checks.race",

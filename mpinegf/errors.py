@@ -2,9 +2,19 @@
 
 
 class MpinegfError(Exception):
-    """A failure with a message for the user. It is raised on every rank alike."""
+    """A failure with a message for the user. It is raised on every rank alike.
+
+    Attributes
+    ----------
+    cause
+        The message without the `remedy`, if that was given apart.
+    """
 
     exit_status = 1
+
+    def __init__(self, *message: object, remedy: str = "") -> None:
+        self.cause = str(Exception(*message))
+        super().__init__(*([f"{self.cause}; {remedy}"] if remedy else message))
 
 
 class InputError(MpinegfError, ValueError):

@@ -9,9 +9,9 @@ import numpy as np
 from mpinegf.analysis.runs import Run, chosen_site, common_rows, doubts, loaded, name_of
 from mpinegf.analysis.structure import recorded_correlation
 from mpinegf.errors import InputError
-from mpinegf.job.values import listed
 from mpinegf.model.observables import ENERGIES
 from mpinegf.storage.results import Result
+from mpinegf.values import listed
 
 _SITE_QUANTITIES = ("density", "double_occupancy", "magnetization")
 QUANTITIES = (

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from mpinegf.analysis.runs import Run, doubts, loaded, name_of
 from mpinegf.errors import InputError
-from mpinegf.job.values import is_list, list_of, real
 from mpinegf.model.lattice import Lattice, grid_points
 from mpinegf.storage.results import Result
+from mpinegf.values import is_list, list_of, real
 
 #: The weights of the correlations between two spins, for n↑ + n↓ and for n↑ - n↓.
 _WEIGHTS = np.array([[[1.0, 1.0], [1.0, 1.0]], [[1.0, -1.0], [-1.0, 1.0]]])

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from mpinegf.analysis.runs import doubts, name_of, pass_on
 from mpinegf.analysis.structure import recorded_correlation, structure_factor
 from mpinegf.errors import InputError
-from mpinegf.job.values import listed
 from mpinegf.model.observables import ENERGIES
 from mpinegf.storage.results import Result
+from mpinegf.values import listed
 
 #: Blocks of columns: their names, and their values of shape (time,) or (time, column).
 Blocks = Iterator[tuple[list[str], np.ndarray]]

@@ -8,8 +8,8 @@ import numpy as np
 from mpinegf.checks.partners import Occupations, Track
 from mpinegf.errors import NumericalError
 from mpinegf.job import Job
-from mpinegf.job.values import listed
 from mpinegf.solvers.gkba.method import HARTREE_FOCK
+from mpinegf.values import listed
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from mpinegf.cli import analysis, checks, doctor, reports, running
+from mpinegf.cli import analysis, checks, doctor, reports, running, spectra
 from mpinegf.errors import MpinegfError
 from mpinegf.parallel import launch
 
@@ -28,6 +28,7 @@ _COLLECTIVE = ("run", "resume", "doctor", "converge", "crosscheck")
         reports.info,
         doctor.doctor,
         *analysis.COMMANDS,
+        *spectra.COMMANDS,
         checks.converge,
         checks.crosscheck,
     ],

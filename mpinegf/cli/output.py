@@ -9,7 +9,7 @@ import click
 from mpinegf.cli.running import FILE
 
 if TYPE_CHECKING:
-    from mpinegf.analysis import Comparison
+    from mpinegf.analysis.comparison import Comparison
 
 _TIMES_LISTED = 10
 

@@ -11,23 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from mpinegf.job.bonds import (
+from mpinegf.job.geometry import fitted_flux, pairs_within
+from mpinegf.job.supercell import misplaced, repeated, spread
+from mpinegf.job.table import Refusal, check_length, check_sites
+from mpinegf.readers.bonds import (
     bonds_from_arrays,
     bonds_from_file,
     bonds_from_list,
     bonds_from_matrix,
     doubt_list,
 )
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.formats.lines import parse_number, read_lines
-from mpinegf.job.formats.matrix import read_matrix
-from mpinegf.job.formats.wannier90 import read_crystal
-from mpinegf.job.formats.xyz import is_xyz, read_atoms
-from mpinegf.job.geometry import fitted_flux, pairs_within
-from mpinegf.job.positions import Position, positions_from_list, positions_from_table
-from mpinegf.job.supercell import misplaced, repeated, spread
-from mpinegf.job.table import Refusal, check_length, check_sites
-from mpinegf.job.values import is_list, list_of, real, shown
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import parse_number, read_lines
+from mpinegf.readers.matrix import read_matrix
+from mpinegf.readers.positions import Position, positions_from_list, positions_from_table
+from mpinegf.readers.wannier90 import read_crystal
+from mpinegf.readers.xyz import is_xyz, read_atoms
+from mpinegf.values import is_list, list_of, real, shown
 
 FILE_KEYS = ("bonds", "positions", "hopping", "wannier90")
 _GRAPH_KEYS = ("bonds", "positions", "sites", "cell", "cutoff")

@@ -8,26 +8,11 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, PlainValidator, model_validator
 
-from mpinegf.job import limits
+from mpinegf import limits
 from mpinegf.job.interaction import PerSite, check_per_site
+from mpinegf.job.kinds import NonNegative, Positive, Real, Reals, Sites, Vector
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.table import Refusal, Table, check_sites, entries
-from mpinegf.job.values import (
-    NonNegative,
-    Positive,
-    Real,
-    Reals,
-    Sites,
-    Vector,
-    folded,
-    listed,
-    native,
-    non_negative,
-    one_of,
-    positive,
-    real,
-    shown,
-)
 from mpinegf.model.drives import (
     BOTH_SPINS,
     Custom,
@@ -40,6 +25,7 @@ from mpinegf.model.drives import (
     Zeeman,
 )
 from mpinegf.model.lattice import Lattice
+from mpinegf.values import folded, listed, native, non_negative, one_of, positive, real, shown
 
 _SPINS = {"both": BOTH_SPINS, "up": (0,), "down": (1,)}
 #: A projectile hits a site within these shares of the shortest bond, as typed coordinates are

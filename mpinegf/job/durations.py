@@ -4,7 +4,7 @@ import re
 from math import inf
 
 from mpinegf.errors import InputError
-from mpinegf.job.values import shown
+from mpinegf.values import shown
 
 _UNITS = {
     name: seconds

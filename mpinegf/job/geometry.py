@@ -4,11 +4,11 @@ from math import ceil, floor, isclose
 
 import numpy as np
 
-from mpinegf.job import limits
-from mpinegf.job.doubts import Doubts
+from mpinegf import limits
 from mpinegf.model.cell import close_pairs, has_twin
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.phases import face_areas
+from mpinegf.readers.doubts import Doubts
 
 #: Coordinates in files are rounded, so distances are not trusted beyond this share.
 _ROUNDING = 1e-3

@@ -5,26 +5,16 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from mpinegf.job import limits
+from mpinegf import limits
+from mpinegf.job.kinds import NonNegative, Positive, Reals, Sites
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.settings import other_methods
 from mpinegf.job.table import Refusal, Table, check_length, check_sites
-from mpinegf.job.values import (
-    NonNegative,
-    Positive,
-    Reals,
-    Sites,
-    count,
-    is_list,
-    list_of,
-    listed,
-    one_of,
-    real,
-)
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FractionalState, FreeState, GroundState, InitialState, ProductState
 from mpinegf.model.unit import energy_unit
 from mpinegf.solvers.method import Method
+from mpinegf.values import count, is_list, list_of, listed, one_of, real
 
 _STATES = {"product": "product-state", "free": "non-interacting", "ground": "ground-state gs"}
 _PATTERNS = {"left-half": "", "neel": "néel afm", "charge-density-wave": "cdw"}

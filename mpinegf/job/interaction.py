@@ -8,18 +8,19 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import PlainValidator, SkipValidation, ValidationInfo, model_validator
 
-from mpinegf.job.bonds import bonds_from_file, bonds_from_list, bonds_from_matrix
 from mpinegf.job.cluster import named_file
-from mpinegf.job.columns import INTERACTION
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.formats.lines import parse_number
-from mpinegf.job.formats.matrix import is_matrix_file, read_matrix
+from mpinegf.job.kinds import Positive
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.table import Refusal, Table, check_length, check_sites
-from mpinegf.job.values import Positive, folded, is_list, list_of, nearest, real, shown
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.long_range import ohno, pair_matrix
+from mpinegf.readers.bonds import bonds_from_file, bonds_from_list, bonds_from_matrix
+from mpinegf.readers.columns import INTERACTION
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import parse_number
+from mpinegf.readers.matrix import is_matrix_file, read_matrix
+from mpinegf.values import folded, is_list, list_of, nearest, real, shown
 
 _OHNO = "ohno"
 _FORMS = 'a number for every bond, a list of [i, j, V], a file, a square matrix or "ohno"'

@@ -8,16 +8,17 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import PlainValidator, SkipValidation, ValidationInfo, model_validator
 
-from mpinegf.job import limits
-from mpinegf.job.bonds import Bond
+from mpinegf import limits
 from mpinegf.job.cluster import Cluster
-from mpinegf.job.doubts import Doubts
 from mpinegf.job.geometry import unsure_bond
-from mpinegf.job.positions import Position
+from mpinegf.job.kinds import Positive, Real, Reals
 from mpinegf.job.table import Refusal, Table, check_length
-from mpinegf.job.values import Positive, Real, Reals, count, flag, is_list, list_of, real, vector
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.phases import with_flux, with_twist
+from mpinegf.readers.bonds import Bond
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.positions import Position
+from mpinegf.values import count, flag, is_list, list_of, real, vector
 
 
 def _shape(value: Any) -> tuple[int, ...]:

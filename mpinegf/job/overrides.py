@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from mpinegf import limits
 from mpinegf.errors import InputError
-from mpinegf.job import limits
 from mpinegf.job.settings import named_method
 from mpinegf.job.syntax import parse_toml
 from mpinegf.job.table import Table, entries
-from mpinegf.job.values import folded, is_list, shown
 from mpinegf.solvers import all_options
+from mpinegf.values import folded, is_list, shown
 
 KeyPath = list[str | int]
 

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mpinegf import limits
 from mpinegf.errors import InputError
-from mpinegf.job import limits
 from mpinegf.job.cluster import FILE_KEYS, named_file
 from mpinegf.job.interaction import interaction_file
 from mpinegf.job.overrides import overridden
 from mpinegf.job.schema import Job, checked_job
 from mpinegf.job.syntax import parse_toml
 from mpinegf.job.table import entries
-from mpinegf.job.text import read_text
-from mpinegf.job.values import folded, shown
+from mpinegf.readers.text import read_text
+from mpinegf.values import folded, shown
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any] | Job
 

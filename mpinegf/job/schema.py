@@ -19,13 +19,14 @@ from mpinegf.job.interaction import InteractionTable
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.settings import CheckpointTable, OutputTable, SolverTable
 from mpinegf.job.table import Refusal, Table
-from mpinegf.job.values import listed
+from mpinegf.limits import DENSE_SITES
 from mpinegf.model.drives import Custom
 from mpinegf.model.grid import ROUNDING
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState
 from mpinegf.solvers import methods_that
-from mpinegf.solvers.method import DENSE_SITES, LONG_RANGE, SPIN_FLIPS
+from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS
+from mpinegf.values import listed
 
 _FAULTS_SHOWN = 5
 

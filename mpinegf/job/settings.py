@@ -9,27 +9,18 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from mpinegf.job import limits
+from mpinegf import limits
 from mpinegf.job.durations import parse_duration
 from mpinegf.job.interaction import InteractionTable
+from mpinegf.job.kinds import Flag, NonNegative, Positive
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.table import Refusal, Table
-from mpinegf.job.values import (
-    Flag,
-    NonNegative,
-    Positive,
-    count,
-    folded,
-    listed,
-    native,
-    one_of,
-    shown,
-)
 from mpinegf.model.grid import ROUNDING
 from mpinegf.model.problem import Problem
 from mpinegf.model.unit import energy_unit
 from mpinegf.solvers import METHODS, all_options, methods_that, methods_that_solve
 from mpinegf.solvers.method import Method
+from mpinegf.values import count, folded, listed, native, one_of, shown
 
 _SELF_ENERGIES = {
     "second-born": "2b soa 2nd-born born second-order",

@@ -4,13 +4,13 @@ from math import prod
 
 import numpy as np
 
-from mpinegf.job import limits
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.positions import Position
+from mpinegf import limits
 from mpinegf.job.table import Refusal
 from mpinegf.model.cell import nearest_images
 from mpinegf.model.crystal import Crystal, Hops
 from mpinegf.model.lattice import grid_points
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.positions import Position
 
 Shape = tuple[int, ...]
 Flags = tuple[bool, ...]

@@ -5,10 +5,10 @@ import tomllib
 from itertools import accumulate
 from typing import Any
 
+from mpinegf import limits
 from mpinegf.errors import InputError
-from mpinegf.job import limits
-from mpinegf.job.text import plain_characters
-from mpinegf.job.values import shown
+from mpinegf.readers.text import plain_characters
+from mpinegf.values import shown
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:[^"\\]|\\.|"(?!""))*+(?:"{3,5})?|'{3}(?:[^']|'(?!''))*+(?:'{3,5})?'''

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from mpinegf.job.values import folded, listed, nearest, shown
+from mpinegf.values import folded, listed, nearest, shown
 
 
 class Refusal(ValueError):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mpinegf.limits import DENSE_SITES
+
 if TYPE_CHECKING:
     from mpinegf.solvers.base import Solver
 
-#: The most sites for anything that is held as a matrix of N × N.
-DENSE_SITES = 4096
 
 #: The terms of the Hamiltonian that not every method takes, as messages call them.
 LONG_RANGE, SPIN_FLIPS = "an interaction between sites", "spin flips"

@@ -3,8 +3,8 @@ import pytest
 from click.testing import CliRunner
 
 import mpinegf
-from mpinegf.analysis.plots import PANELS
 from mpinegf.cli import command
+from mpinegf.plotting.plots import PANELS
 from tests.analysis.support import RELEASE
 from tests.launch import NO_MPI, run_command, run_python
 

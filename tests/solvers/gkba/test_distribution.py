@@ -15,7 +15,7 @@ from mpinegf.numerics.products import WIDEST
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.gkba import pair_matrix
 from mpinegf.solvers.gkba.born import folded, second_born
-from mpinegf.solvers.gkba.pair_matrix import squarest_grid
+from mpinegf.solvers.gkba.pairs.matrix import squarest_grid
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver, HartreeFockSolver
 from tests.solvers.gkba.support import STATES, build, distance, resumed, solve
 from tests.support import hubbard, measured, propagate, random_lattice, with_U

@@ -12,7 +12,7 @@ from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState, ProductState
-from mpinegf.solvers.gkba.pair_matrix import PairMatrix, apply_exchanged
+from mpinegf.solvers.gkba.pairs.matrix import PairMatrix, apply_exchanged
 from mpinegf.solvers.gkba.solver import GkbaSolver, HartreeFockSolver
 from mpinegf.solvers.gkba.stepping import frame
 from tests.solvers.gkba.spin_orbitals import spin_orbital_basis

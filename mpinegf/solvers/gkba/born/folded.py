@@ -12,7 +12,7 @@ from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.pair_matrix import (
+from mpinegf.solvers.gkba.pairs.matrix import (
     PHASE,
     Edges,
     PairMatrix,
@@ -22,9 +22,9 @@ from mpinegf.solvers.gkba.pair_matrix import (
     squarest_grid,
     update,
 )
-from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
-from mpinegf.solvers.gkba.real_products import real_rows, unless_negligible
-from mpinegf.solvers.gkba.site_pairs import SitePairs, Tile
+from mpinegf.solvers.gkba.pairs.real_products import real_rows, unless_negligible
+from mpinegf.solvers.gkba.pairs.sites import SitePairs, Tile
+from mpinegf.solvers.gkba.pairs.space import PairSpace, contract, pair_products
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 

@@ -13,7 +13,7 @@ from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.born.general_folded import GeneralFoldedTerms
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
-from mpinegf.solvers.gkba.real_products import scaled
+from mpinegf.solvers.gkba.pairs.real_products import scaled
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, FILLED, ORBITALS

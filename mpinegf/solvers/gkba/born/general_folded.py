@@ -11,7 +11,7 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.pair_matrix import (
+from mpinegf.solvers.gkba.pairs.matrix import (
     PHASE,
     PairMatrix,
     Panel,

@@ -16,7 +16,7 @@ from mpinegf.solvers.gkba.born.unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.orbits import project
-from mpinegf.solvers.gkba.site_pairs import on_all_sites, opposite_spins, symmetric_part
+from mpinegf.solvers.gkba.pairs.sites import on_all_sites, opposite_spins, symmetric_part
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
-from mpinegf.solvers.gkba.pairs import PairSpace
+from mpinegf.solvers.gkba.pairs.space import PairSpace
 
 
 class Channel(ABC):

@@ -5,8 +5,8 @@ import numpy as np
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.jit import kernel
-from mpinegf.solvers.gkba.pairs import PairSpace
-from mpinegf.solvers.gkba.real_products import scaled
+from mpinegf.solvers.gkba.pairs.real_products import scaled
+from mpinegf.solvers.gkba.pairs.space import PairSpace
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, FILLED, ORBITALS
 

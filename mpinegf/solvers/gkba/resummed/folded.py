@@ -11,8 +11,8 @@ from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.pair_matrix import PHASE, Edges, PairMatrix, Panel, apply, update
-from mpinegf.solvers.gkba.real_products import unless_negligible
+from mpinegf.solvers.gkba.pairs.matrix import PHASE, Edges, PairMatrix, Panel, apply, update
+from mpinegf.solvers.gkba.pairs.real_products import unless_negligible
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.stepping.adams import Tally
 

@@ -14,9 +14,9 @@ from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.choices import LARGEST_GROUP, Choices
 from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.orbits import select
+from mpinegf.solvers.gkba.pairs.sites import on_all_sites, opposite_spins
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.series import Series
-from mpinegf.solvers.gkba.site_pairs import on_all_sites, opposite_spins
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import FILLED, ORBITALS

@@ -11,10 +11,10 @@ from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.real_products import add_transposed, complexify, embed, real_rows
+from mpinegf.solvers.gkba.pairs.real_products import add_transposed, complexify, embed, real_rows
+from mpinegf.solvers.gkba.pairs.sites import SitePairs, Tile
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.resummed.folded import FoldedSeries
-from mpinegf.solvers.gkba.site_pairs import SitePairs, Tile
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally
 
 if TYPE_CHECKING:

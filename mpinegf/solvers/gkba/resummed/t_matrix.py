@@ -4,7 +4,7 @@ import numpy as np
 
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.symmetry import Symmetry
-from mpinegf.solvers.gkba.pairs import PairSpace, contract, pair_products
+from mpinegf.solvers.gkba.pairs.space import PairSpace, contract, pair_products
 from mpinegf.solvers.gkba.resummed.channel import Channel, complex_factors
 from mpinegf.solvers.gkba.resummed.resummation import Resummation
 from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, FILLED, ORBITALS

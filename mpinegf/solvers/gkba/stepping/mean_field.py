@@ -9,7 +9,7 @@ from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
 from mpinegf.numerics.jit import inlined, kernel
 from mpinegf.numerics.products import product
 from mpinegf.numerics.rows import row_product
-from mpinegf.solvers.gkba.real_products import scaled
+from mpinegf.solvers.gkba.pairs.real_products import scaled
 
 #: The two unknowns, along the first axis of values and of their rates.
 PROPAGATOR, DENSITY = 0, 1

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from mpinegf.job import limits
-from mpinegf.job.cells import Row, plain_name
-from mpinegf.job.delimited import ROW_LABELS, NumberTable, read_numbers
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.values import folded, is_list, list_of, real, shown
+from mpinegf import limits
+from mpinegf.readers.cells import Row, plain_name
+from mpinegf.readers.delimited import ROW_LABELS, NumberTable, read_numbers
+from mpinegf.readers.doubts import Doubts
+from mpinegf.values import folded, is_list, list_of, real, shown
 
 Position = tuple[float, ...]
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from mpinegf.analysis.runs import Run, chosen_site, doubts, loaded
 from mpinegf.errors import InputError
-from mpinegf.job.values import listed
 from mpinegf.storage.results import Result
+from mpinegf.values import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,8 +84,8 @@ def plot(
     """
     from matplotlib.figure import Figure
 
-    from mpinegf.analysis import curves, lines, maps, structure_maps
-    from mpinegf.analysis.time_axis import TimeAxis
+    from mpinegf.plotting import curves, lines, maps, structure_maps
+    from mpinegf.plotting.time_axis import TimeAxis
 
     results, unkicked = _all_loaded(runs), _all_loaded(subtract)
     panels = [panels] if isinstance(panels, str) else list(panels) or _default_panels(results)

@@ -12,9 +12,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from mpinegf.analysis.curves import Chart
-from mpinegf.analysis.envelopes import WINDOWS, Curve, blurred, envelope
-from mpinegf.analysis.time_axis import WIDTHS, TimeAxis
+from mpinegf.plotting.curves import Chart
+from mpinegf.plotting.envelopes import WINDOWS, Curve, blurred, envelope
+from mpinegf.plotting.time_axis import WIDTHS, TimeAxis
 
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _LEGEND_ROWS = 11

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mpinegf.job import limits
-from mpinegf.job.columns import HOPPING, Quantity, bond_columns, doubt_layout, is_count
-from mpinegf.job.delimited import NumberTable, read_numbers
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.formats.lines import parse_number, read_lines
-from mpinegf.job.values import count, is_list, native, real, shown
-from mpinegf.solvers.method import DENSE_SITES
+from mpinegf import limits
+from mpinegf.limits import DENSE_SITES
+from mpinegf.readers.columns import HOPPING, Quantity, bond_columns, doubt_layout, is_count
+from mpinegf.readers.delimited import NumberTable, read_numbers
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import parse_number, read_lines
+from mpinegf.values import count, is_list, native, real, shown
 
 #: (i, j, J_ij), or (i, j, Re J_ij, Im J_ij) if the hopping is complex.
 Bond = tuple[int, int, float] | tuple[int, int, float, float]

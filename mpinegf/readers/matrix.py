@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mpinegf.job import limits
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.formats.lines import counted, home_of, read_lines, real_numbers
-from mpinegf.job.text import read_text
-from mpinegf.solvers.method import DENSE_SITES
+from mpinegf import limits
+from mpinegf.limits import DENSE_SITES
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import counted, home_of, read_lines, real_numbers
+from mpinegf.readers.text import read_text
 
 #: How many numbers spell one element.
 _FIELDS = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
+from mpinegf import limits
 from mpinegf.errors import InputError
-from mpinegf.job import limits
-from mpinegf.job.text import plain_characters, read_text
-from mpinegf.job.values import real, shown
+from mpinegf.readers.text import plain_characters, read_text
+from mpinegf.values import real, shown
 
 _UNSIGNED = r"(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:(?:[ed]|\*\^)[-+]?[0-9]+)?"
 _NUMBER = re.compile(

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mpinegf.job import limits
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.formats.lines import counted, read_lines, real_numbers
+from mpinegf import limits
+from mpinegf.limits import DENSE_SITES
 from mpinegf.model.crystal import Crystal
-from mpinegf.solvers.method import DENSE_SITES
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import counted, read_lines, real_numbers
 
 #: R1, R2, R3, m and n.
 _Element = tuple[int, ...]

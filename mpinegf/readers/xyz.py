@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpinegf.job import limits
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.formats.lines import counted, home_of, is_atom, real_numbers
-from mpinegf.job.values import listed, shown
+from mpinegf import limits
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import counted, home_of, is_atom, real_numbers
+from mpinegf.values import listed, shown
 
 Vectors = tuple[tuple[float, ...], ...]
 

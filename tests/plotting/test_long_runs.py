@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpinegf import plot
-from mpinegf.analysis.envelopes import Curve, envelope
+from mpinegf.plotting.envelopes import Curve, envelope
 from tests.analysis.support import released, with_errors, with_signal
 
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mpinegf.job.cells import Row, plain_name
-from mpinegf.job.delimited import ROW_LABELS, NumberTable, is_whole
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.values import folded, listed, shown
+from mpinegf.readers.cells import Row, plain_name
+from mpinegf.readers.delimited import ROW_LABELS, NumberTable, is_whole
+from mpinegf.readers.doubts import Doubts
+from mpinegf.values import folded, listed, shown
 
 _FIRST = frozenset({"i", "sitei", "site1", "from", "source", "i1", "row"})
 _SECOND = frozenset({"j", "sitej", "site2", "to", "target", "i2", "col"})

@@ -9,12 +9,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from math import inf
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import PlainValidator
 
-from mpinegf.job import limits
+from mpinegf import limits
 
 Item = TypeVar("Item")
 
@@ -170,12 +169,3 @@ def one_of(aliases: Mapping[str, str]) -> Callable[[Any], str]:
         raise ValueError(f"{shown(value)} is not known{advice} {listed(aliases)}")
 
     return check_name
-
-
-Real = Annotated[float, PlainValidator(real)]
-NonNegative = Annotated[float, PlainValidator(non_negative)]
-Positive = Annotated[float, PlainValidator(positive)]
-Flag = Annotated[bool, PlainValidator(flag)]
-Reals = Annotated[tuple[float, ...], PlainValidator(list_of(real))]
-Vector = Annotated[tuple[float, ...], PlainValidator(vector)]
-Sites = Annotated[tuple[int, ...], PlainValidator(site_list)]

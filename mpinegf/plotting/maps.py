@@ -11,11 +11,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from mpinegf.analysis.curves import TIME_LABEL, Overlay
-from mpinegf.analysis.lines import set_verbatim
 from mpinegf.analysis.runs import name_of
-from mpinegf.analysis.time_axis import WIDTHS, TimeAxis
 from mpinegf.errors import InputError
+from mpinegf.plotting.curves import TIME_LABEL, Overlay
+from mpinegf.plotting.lines import set_verbatim
+from mpinegf.plotting.time_axis import WIDTHS, TimeAxis
 from mpinegf.storage.results import Result
 
 #: Bonds beyond this many for each site would hide the sites.

@@ -3,8 +3,8 @@
 import csv
 import re
 
-from mpinegf.job.formats.lines import parse_number
-from mpinegf.job.values import folded
+from mpinegf.readers.lines import parse_number
+from mpinegf.values import folded
 
 Row = tuple[complex, ...]
 

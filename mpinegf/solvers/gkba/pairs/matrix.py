@@ -16,7 +16,7 @@ from mpinegf.numerics.memory import LINE, aligned_zeros, padded
 from mpinegf.numerics.products import SQUARE, WIDEST, product
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.parallel.resources import current_threads
-from mpinegf.solvers.gkba.real_products import add_transposed
+from mpinegf.solvers.gkba.pairs.real_products import add_transposed
 
 #: A Hermitian C is held as the real K = Re C + Im C, so that C = PHASE K + conj(PHASE) Kᵀ
 #: and K = Re(2 conj(PHASE) C). Both products and updates are then real matrix products.

@@ -8,9 +8,9 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from mpinegf.analysis.curves import Chart
-from mpinegf.analysis.envelopes import RESOLVED_SWINGS, swings
 from mpinegf.errors import InputError
+from mpinegf.plotting.curves import Chart
+from mpinegf.plotting.envelopes import RESOLVED_SWINGS, swings
 from mpinegf.storage.results import Result
 
 #: The widths of the early part and of the whole run beside it.

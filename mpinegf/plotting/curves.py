@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpinegf.analysis.envelopes import Curve, blurred, extremes
 from mpinegf.analysis.fourier import spectrum
 from mpinegf.analysis.runs import name_of, pass_on
 from mpinegf.analysis.structure import spelled, structure_factor
 from mpinegf.analysis.two_time import spectral_function
 from mpinegf.errors import InputError
+from mpinegf.plotting.envelopes import Curve, blurred, extremes
 from mpinegf.storage.results import Result
 
 TIME_LABEL = "time t (ħ/J)"

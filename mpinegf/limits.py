@@ -4,6 +4,8 @@ JOB_BYTES = 256 * 2**20
 TABLE_BYTES = 256 * 2**20
 NESTING = 8
 SITES = 1_000_000
+#: The most sites for anything that is held as a matrix of N × N.
+DENSE_SITES = 4096
 BONDS = 4_000_000
 #: Lines of a file of numbers: room for each bond in both directions, each site, and comments.
 TABLE_LINES = 2 * BONDS + 2 * SITES

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence, Sized
 from dataclasses import dataclass, field
 
-from mpinegf.job import limits
-from mpinegf.job.cells import (
+from mpinegf import limits
+from mpinegf.readers.cells import (
     Row,
     cells_of,
     names_of,
@@ -16,9 +16,9 @@ from mpinegf.job.cells import (
     without_attributes,
     without_comment,
 )
-from mpinegf.job.doubts import Doubts
-from mpinegf.job.formats.lines import parse_number
-from mpinegf.job.values import folded, shown
+from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import parse_number
+from mpinegf.values import folded, shown
 
 #: The names of a column that numbers the rows, as `plain_name` spells them.
 ROW_LABELS = re.compile(r"|unnamed:\d+|index|idx|level0|(bond|edge|row)?(id|no\.?|nr\.?|number)?")

@@ -9,8 +9,8 @@ from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics import simd
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.rows import row_product
-from mpinegf.solvers.gkba.pair_matrix import PHASE
-from mpinegf.solvers.gkba.pairs import PairSpace
+from mpinegf.solvers.gkba.pairs.matrix import PHASE
+from mpinegf.solvers.gkba.pairs.space import PairSpace
 
 #: The numbers in the matrices that are transformed at one time.
 _BATCH = 2**18

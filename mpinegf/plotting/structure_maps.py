@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import SubFigure
 
-from mpinegf.analysis import maps
-from mpinegf.analysis.curves import TIME_LABEL, Overlay
 from mpinegf.analysis.structure import structure_factor, wave_grid
-from mpinegf.analysis.time_axis import TimeAxis
+from mpinegf.plotting import maps
+from mpinegf.plotting.curves import TIME_LABEL, Overlay
+from mpinegf.plotting.time_axis import TimeAxis
 
 
 def draw(

@@ -1,1 +1,0 @@
-"""The files that other programs write: xyz, MatrixMarket, NumPy and Wannier90."""

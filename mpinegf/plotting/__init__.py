@@ -1,0 +1,1 @@
+"""Pictures of runs. No MPI and no display."""

@@ -1,0 +1,1 @@
+"""The files that describe a cluster: tables, matrices, xyz and Wannier90. They know no job."""

@@ -1,0 +1,1 @@
+"""The pair correlation: how it is indexed, packed, spread over the ranks and read."""
