@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mpinegf import limits
 from mpinegf.errors import InputError
-from mpinegf.job import job_from_toml, limits, read_job
+from mpinegf.job import job_from_toml, read_job
 from tests.job.support import TEXT, tables
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=120)

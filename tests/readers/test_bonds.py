@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
+from mpinegf import limits
 from mpinegf.errors import InputError
-from mpinegf.job import job_from_toml, limits, read_job
+from mpinegf.job import job_from_toml, read_job
 from tests.job.support import job
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpinegf.solvers.gkba import site_pairs
 from mpinegf.solvers.gkba.born import second_born
+from mpinegf.solvers.gkba.pairs import sites as site_pairs
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES
 from tests.solvers.gkba.oracles import site_basis_states
 from tests.solvers.gkba.support import STATES, build, distance, solve
