@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mpinegf.model.cell import nearest_images
+from mpinegf.model.graph import sublattices
 from mpinegf.model.one_body import OneBody, zeeman_flips, zeeman_splitting
 
 
@@ -165,20 +166,22 @@ class Lattice:
         """r_i - r_j for each bond, the short way across a periodic edge; shape (B, dimensions)."""
         return self.separations(self.bonds)
 
-    @cached_property
+    @property
     def sublattice(self) -> np.ndarray:
         """+1 on even sites and -1 on odd ones; shape (N,).
 
-        Even means even x + y + z in a rectangular cluster. In any other it means an even
-        number of bonds away from the first site of the connected piece.
+        Even means even x + y + z in a rectangular cluster. In any other the sign alternates
+        along the strongest bonds. It means little unless the cluster `is_bipartite`.
         """
-        if self.shape and self.positions is not None:
-            return 1 - 2 * (self.positions.sum(axis=1).astype(int) % 2)
-        from scipy.sparse import coo_array, csgraph
+        return self._sublattices[0]
 
-        size = (self.sites, self.sites)
-        graph = coo_array((np.ones(len(self.bonds)), tuple(self.bonds.T)), shape=size).tocsr()
-        _, pieces = csgraph.connected_components(graph, directed=False)
-        _, roots = np.unique(pieces, return_index=True)
-        distance = csgraph.dijkstra(graph, directed=False, indices=roots, min_only=True)
-        return 1 - 2 * (distance.astype(int) % 2)
+    @property
+    def is_bipartite(self) -> bool:
+        """Whether the shape or the strongest bonds part the sites into two sublattices."""
+        return self._sublattices[1]
+
+    @cached_property
+    def _sublattices(self) -> tuple[np.ndarray, bool]:
+        if self.shape and self.positions is not None:
+            return 1 - 2 * (self.positions.sum(axis=1).astype(int) % 2), True
+        return sublattices(self.sites, self.bonds, np.abs(self.hopping))

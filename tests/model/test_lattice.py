@@ -39,3 +39,25 @@ def test_bond_vectors_take_the_short_way():
 def test_sublattices_of_separate_pieces():
     lattice = Lattice(np.array([[1, 0], [1, 4], [2, 3]]), np.ones(3), np.zeros(5))
     assert lattice.sublattice.tolist() == [1, -1, 1, -1, 1]
+
+
+def square_with_diagonals(diagonal, layers=1):
+    """Return 4 × 4 layers, which are joined more weakly than the diagonals, and their signs."""
+    box = Lattice.rectangular([4, 4, layers])
+    pairs = np.transpose(np.triu_indices(box.sites, 1))
+    steps = np.abs(box.separations(pairs)) @ [1, 1, 100]
+    square = np.abs(box.separations(pairs)).max(axis=1) == 1
+    hopping = square * ((steps == 1) - diagonal * (steps == 2) + 0.01 * (steps == 100))
+    return Lattice(pairs[hopping != 0], hopping[hopping != 0], box.potential), box.sublattice
+
+
+@pytest.mark.parametrize(("diagonal", "layers"), [(0.2, 1), (1e-6, 1), (0.8, 1), (0.3, 2)])
+def test_sublattices_follow_the_strongest_bonds(diagonal, layers):
+    lattice, signs = square_with_diagonals(diagonal, layers)
+    assert lattice.is_bipartite and np.array_equal(lattice.sublattice, signs)
+
+
+@pytest.mark.parametrize("hopping", [[1, 1, 1], [1, 1, 0.9999], [2, 1, 1], [0, 0, 0]])
+def test_a_triangle_without_a_weakest_bond_has_no_sublattices(hopping):
+    triangle = Lattice(np.array([[0, 1], [1, 2], [2, 0]]), np.array(hopping, float), np.zeros(3))
+    assert not triangle.is_bipartite
