@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from mpinegf.model.grid import TimeGrid
@@ -39,7 +40,7 @@ class Setup:
 
     problem: Problem
     grid: TimeGrid
-    memory: float = float("inf")
+    memory: float = inf
     two_time: bool = False
     density_matrix: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -86,12 +87,16 @@ class Solver(ABC):
         Whether its snapshots are means over random samples, with standard errors.
     block
         How many nodes it solves together after a jump, and so may compute ahead of `node`.
+    order
+        The power of dt with which its error falls, if that is so low that half the step leaves a
+        notable share of the error.
     """
 
     node: int
     migrations: ClassVar[tuple[Migration, ...]] = ()
     sampled: ClassVar[bool] = False
     block: ClassVar[int] = 0
+    order: ClassVar[float] = inf
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         self.setup, self.problem, self.grid, self.comm = setup, setup.problem, setup.grid, comm

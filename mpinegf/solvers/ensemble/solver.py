@@ -45,6 +45,7 @@ class EnsembleSolver(Solver):
     """
 
     sampled = True
+    order = 2
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         super().__init__(setup, comm)
