@@ -1,4 +1,4 @@
-"""Long-range interaction and spin flips, against the dense equations for spin-orbitals."""
+"""Long-range interaction and spin flips, against the plain twin."""
 
 import tracemalloc
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from mpinegf import twin
 from mpinegf.model.drives import Custom, Kick, Projectile, Pulse, Quench, Zeeman
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
@@ -15,7 +16,6 @@ from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.gkba.pairs.matrix import PairMatrix, apply_exchanged
 from mpinegf.solvers.gkba.solver import GkbaSolver, HartreeFockSolver
 from mpinegf.solvers.gkba.stepping import frame
-from tests.solvers.gkba.spin_orbitals import spin_orbital_basis
 from tests.solvers.gkba.support import build, resumed, solve
 from tests.support import random_lattice
 
@@ -49,15 +49,25 @@ PROBLEMS |= {
 every_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
 
 
+def elements(state):
+    """All of ρ and of the correlations at one time, as seven matrices."""
+    flips = np.zeros((3, 3)) if state.flip_matrix is None else state.flip_matrix
+    return np.array([*state.density_matrix, flips, *state.correlation.reshape(4, 3, 3)])
+
+
+def plain(problem, correlated=True):
+    found = twin.propagate(problem, np.arange(5) / 4, correlated=correlated)
+    return np.array([elements(twin.Trajectory(*each)) for each in zip(*found, strict=True)])
+
+
 def record(solver):
-    """Step to the end, and return ρ and the correlations at the output times, like the oracle."""
-    found, size = [], 2 * solver.problem.lattice.sites
+    """Step to the end, and return the `elements` at the output times."""
+    found = []
     while True:
         if solver.node >= 0 and solver.node % solver.grid.stride == 0:
-            state = solver.measure()
-            found.append((state.spin_blocks(), state.correlation))
+            found.append(elements(solver.measure()))
         if solver.node >= solver.grid.last:
-            return np.array(found).transpose(1, 0, 2, 4, 3, 5).reshape(2, -1, size, size)
+            return np.array(found)
         solver.step()
 
 
@@ -69,14 +79,14 @@ def run(problem, *arguments, **options):
 
 @every_problem
 def test_all_terms_match_the_dense_equations(problem):
-    expected = spin_orbital_basis(problem, np.arange(5) / 4)
+    expected = plain(problem)
     assert np.abs(run(problem, 1) - expected).max() < 1e-8
 
 
 @pytest.mark.parametrize("name", ["V", "V, unequal", "both"])
 def test_hartree_fock_has_its_exchange_term(name):
     problem = replace(PROBLEMS[name], damping=0)
-    expected = spin_orbital_basis(problem, np.arange(5) / 4, correlated=False)
+    expected = plain(problem, correlated=False)
     assert np.abs(run(problem, 1, method=HartreeFockSolver) - expected).max() < 1e-8
 
 
@@ -91,7 +101,7 @@ def test_a_restart_changes_no_bit(problem):
     solver = build(problem, 0.5, dt=0.025)
     solver.start()
     record(solver)
-    assert np.array_equal(record(resumed(solver, 1)), run(problem, 1, dt=0.025)[:, 2:])
+    assert np.array_equal(record(resumed(solver, 1)), run(problem, 1, dt=0.025)[2:])
 
 
 @pytest.mark.mpi(min_size=3)
@@ -107,9 +117,9 @@ def test_ranks_agree_with_whole_and_with_spread_orbitals(problem, method, many, 
     monkeypatch.setattr(frame, "MANY_ORBITALS", many)
     solver = build(problem, 0.5, dt=0.05, comm=MPI.COMM_WORLD, method=method)
     solver.start()
-    assert np.abs(record(solver) - alone[:, :3]).max() < 1e-12
+    assert np.abs(record(solver) - alone[:3]).max() < 1e-12
     pair = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank < 2)
-    assert np.abs(record(resumed(solver, 0.75, pair)) - alone[:, 2:]).max() < 1e-12
+    assert np.abs(record(resumed(solver, 0.75, pair)) - alone[2:]).max() < 1e-12
 
 
 @pytest.mark.parametrize("blas", [False, True])

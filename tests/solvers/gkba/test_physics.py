@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
+from mpinegf import twin
 from mpinegf.errors import NumericalError
 from mpinegf.model.drives import Custom, Kick, Pulse, Quench, Step
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES, HartreeFockSolver
-from tests.solvers.gkba.oracles import memory_integral, site_basis
 from tests.solvers.gkba.support import STATES, distance, energy, solve
 from tests.support import hubbard, random_lattice
 
@@ -23,12 +23,14 @@ both_states = pytest.mark.parametrize("state", STATES.values(), ids=STATES)
 JUMPS = (Step((0,), 2.0, 0.3137, 1.2345), Kick((1,), 0.7, 0.3201), Quench(-0.6, 1.5))
 
 
+def site_basis(problem, times):
+    return twin.propagate(problem, times)[:2]
+
+
 @both_states
 def test_second_born_is_the_memory_integral_of_the_paper(state):
     problem = hubbard(random_lattice(4, seed=1), 1.3, state)
-    arguments = problem.lattice.one_body(), 1.3, state.density_matrix(problem.lattice), 1.5
-    coarse, medium, fine = (memory_integral(*arguments, steps) for steps in (30, 60, 120))
-    expected = (64 * fine - 20 * medium + coarse) / 45
+    (expected,) = twin.propagate(problem, [1.5], form="memory-integral").density_matrix
     assert np.abs(solve(problem, 1.5).density_matrix[-1] - expected).max() < 1e-7
     mean_field = solve(problem, 1.5, method=HartreeFockSolver).density_matrix[-1]
     assert np.abs(mean_field - expected).max() > 1e-2
