@@ -53,6 +53,20 @@ LONG_RANGE = "interaction.V=0.2 interaction.background=0.5"
 FLIPS = "lattice.rashba=0.3 output.density_matrix=true output.correlations=true"
 ENSEMBLE = "solver.method=ensemble solver.samples=10"
 KBE_T_MATRIX = "solver.method=kbe solver.self_energy=t-matrix"
+MIXED = "solver.precision=mixed"
+SIX = {"lattice": {"shape": [6]}, "initial": {"pattern": "left-half"}}
+THERMAL = {"initial": {"state": "free", "temperature": 1, "potential": [0.5, 0, 0]}}
+LONG_CHAIN = {"lattice": {"shape": [129]}, "initial": {"up": [0, 1], "down": [1]}}
+ONE_MODE = "solver.method=ensemble solver.samples=4 solver.modes=1"
+RAMP = {"drive": [{"kind": "quench", "U": [0.2, 0.8], "start": 0.5, "duration": 1}]}
+
+
+def tilt(time: float) -> np.ndarray:
+    """Return the Python drive of the cases. Their checkpoints hold its values, so it must stay."""
+    return 0.3 * np.sin(2 * time) * np.array([[1, 0.5j], [-0.5j, 0]])
+
+
+PYTHON = DIMER_EQUAL | {"drive": [{"kind": "custom", "function": tilt}]}
 
 
 class Case(NamedTuple):
@@ -64,6 +78,10 @@ class Case(NamedTuple):
     tables: dict[str, Any]
     overrides: str = ""
     stop: float = 1.0
+
+    def job(self) -> mpinegf.Job:
+        """Return the job of the unbroken run."""
+        return mpinegf.read_job(BASE | self.tables, self.overrides.split())
 
 
 CASES = {
@@ -92,12 +110,29 @@ CASES = {
     "exact-mirrored-equal": Case(FOUR, "solver.method=exact"),
     "exact-pulse-unequal": Case(UNEQUAL | PULSE, "solver.method=exact"),
     "exact-flips": Case(UNEQUAL, f"solver.method=exact {FLIPS} {LONG_RANGE}"),
-    "gkba-mirror-mixed": Case(MIRRORED, "solver.precision=mixed"),
+    "gkba-mirror-mixed": Case(MIRRORED, MIXED),
     "gkba-translation": Case(RING | PULSE, "solver.self_energy=t-matrix"),
     "gkba-long-range": Case(EQUAL, LONG_RANGE),
     "gkba-gw-long-range": Case(EQUAL, f"solver.self_energy=gw {LONG_RANGE}"),
     "gkba-flips": Case(DIMER_UNEQUAL, FLIPS),
+    "gkba-first-step": Case(DIMER_EQUAL | RAMP, stop=0),
+    "gkba-mixed-damping": Case(MIRRORED, f"{MIXED} solver.damping=0.2"),
+    "gkba-t-matrix-mixed": Case(DIMER_EQUAL, f"{MIXED} solver.self_energy=t-matrix"),
+    "gkba-translation-second-born": Case(RING | PULSE),
+    f"{HISTORY}-mirror": Case(MIRRORED, stop=1.5),
+    "gkba-long-range-unequal": Case(DIMER_UNEQUAL | RAMP, LONG_RANGE),
+    "gkba-gw-long-range-unequal": Case(DIMER_UNEQUAL, f"solver.self_energy=gw {LONG_RANGE}"),
+    "gkba-gw-correlations": Case(DIMER_EQUAL, "solver.self_energy=gw output.correlations=true"),
+    "gkba-python": Case(PYTHON),
+    "hartree-fock-flips": Case(DIMER_UNEQUAL, f"solver.method=hartree-fock {FLIPS} {LONG_RANGE}"),
+    "kbe-python": Case(PYTHON, "solver.method=kbe", stop=0),
+    "exact-ground": Case({"initial": {"state": "ground"}} | JUMPS, "solver.method=exact"),
+    "exact-python": Case(PYTHON, "solver.method=exact"),
     "ensemble-jumps": Case(UNEQUAL | JUMPS, ENSEMBLE),
+    "ensemble-few-modes": Case(SIX, ONE_MODE),
+    "ensemble-sparse": Case(LONG_CHAIN, f"{ONE_MODE} output.every=1"),
+    "ensemble-switching": Case(SWITCHED, f"{ENSEMBLE} solver.dt=0.125", stop=-3),
+    "ensemble-thermal": Case(THERMAL | PULSE, f"{ENSEMBLE} output.correlations=true"),
 }
 
 
@@ -125,12 +160,12 @@ def arrays_of(result: mpinegf.Result) -> dict[str, np.ndarray]:
 
 def keep(case: Case, path: Path) -> None:
     """Write the stopped run of a case, and its unbroken result."""
-    job = mpinegf.read_job(BASE | case.tables, case.overrides.split())
+    job = case.job()
     if case.stop > 0:
         mpinegf.run(job.with_end(case.stop), path)
-    for _ in range(1 if case.stop > 0 else int(-case.stop)):
+    for _ in range(max(1, int(-case.stop))):
         stopped = mpinegf.run(job, path, resume=True, max_walltime=ONE_STEP)
-    assert stopped.status == "stopped" and (case.stop > 0) == (len(stopped.time) > 0)
+    assert stopped.status == "stopped" and (case.stop >= 0) == (len(stopped.time) > 0)
     unbroken: dict[str, Any] = arrays_of(mpinegf.run(job))
     np.savez_compressed(path.with_suffix(".unbroken.npz"), **unbroken)
 

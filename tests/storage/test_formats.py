@@ -1,4 +1,8 @@
-"""The files of every released format, as tools/keep_formats.py wrote them, still serve."""
+"""The files of every released format, as tools/keep_formats.py wrote them, still serve.
+
+Commit ee11e77, the release of format 2, wrote all of format-2. Earlier commits wrote
+format-2-gkba-state-2, in which the state of the GKBA still has its version 2.
+"""
 
 import shutil
 from operator import attrgetter
@@ -8,21 +12,41 @@ import pytest
 from mpi4py import MPI
 
 import mpinegf
+from mpinegf.storage.checkpoint import read_header
 from tests.support import ROOT
-from tools.keep_formats import CASES, HISTORY, arrays_of, history_kept
+from tools.keep_formats import CASES, HISTORY, arrays_of, history_kept, tilt
 
 FOLDERS = sorted((ROOT / "tests" / "storage").glob("format-*"))
 FILES = [path for each in FOLDERS for path in sorted(each.glob("*.h5"))]
 CHECKPOINTS = [path for path in FILES if path.name.endswith(".checkpoint.h5")]
 RESULTS = [path for path in FILES if path not in CHECKPOINTS]
+NEWEST = max((ROOT / "tests" / "storage").glob("format-?"))
+
+
+def case_name(path):
+    return path.name.split(".")[0]
 
 
 def label(path):
-    return f"{path.parent.name}/{path.name.split('.')[0]}"
+    return f"{path.parent.name}/{case_name(path)}"
+
+
+def one_of_each_layout(checkpoints):
+    """Choose a checkpoint for each version of a state and each set of arrays in it."""
+    chosen = {}
+    for path in checkpoints:
+        header = read_header(path)
+        arrays = frozenset(
+            (name, entry["type"], len(entry["shape"]))
+            for name, entry in header["arrays"].items()
+            if name.startswith("solver/")
+        )
+        chosen.setdefault((header["metadata"]["state_version"], arrays), path)
+    return list(chosen.values())
 
 
 def stored_arrays(path):
-    with np.load(path.with_name(f"{path.name.split('.')[0]}.unbroken.npz")) as stored:
+    with np.load(path.with_name(f"{case_name(path)}.unbroken.npz")) as stored:
         return dict(stored)
 
 
@@ -51,16 +75,20 @@ def assert_resumes(checkpoint, comm, folder):
             shutil.copy(path, folder)
     comm.barrier()
     stored = stored_arrays(checkpoint)
-    resumed = mpinegf.resume(folder / results.name, t_end=stored["time"][-1], comm=comm)
+    if "python" in checkpoint.name:
+        job = CASES[case_name(checkpoint)].job()
+        resumed = mpinegf.run(job, folder / results.name, resume=True, comm=comm)
+    else:
+        resumed = mpinegf.resume(folder / results.name, t_end=stored["time"][-1], comm=comm)
     assert resumed.finished
     first_format = checkpoint.parent == FOLDERS[0]
     assert_holds(resumed, stored, first_format)
     assert_holds(mpinegf.load(folder / results.name), stored, first_format)
-    assert_holds(resumed, arrays_of(mpinegf.run(resumed.job, comm=MPI.COMM_SELF)), first_format)
+    return resumed
 
 
 def test_newest_format_has_every_case():
-    assert {f"{name}.checkpoint.h5" for name in CASES} <= {p.name for p in FOLDERS[-1].iterdir()}
+    assert {f"{name}.checkpoint.h5" for name in CASES} <= {p.name for p in NEWEST.iterdir()}
 
 
 @pytest.mark.parametrize("path", RESULTS, ids=label)
@@ -75,8 +103,28 @@ def test_results_open_whole(path):
 
 
 @pytest.mark.parametrize("checkpoint", CHECKPOINTS, ids=label)
-def test_checkpoints_resume_to_the_unbroken_run(checkpoint, comm, folder):
-    assert_resumes(checkpoint, comm, folder)
+def test_checkpoints_resume_to_the_unbroken_run(checkpoint, tmp_path):
+    resumed = assert_resumes(checkpoint, MPI.COMM_SELF, tmp_path)
+    if checkpoint.parent == NEWEST:
+        assert_holds(resumed, arrays_of(mpinegf.run(resumed.job)))
+
+
+@pytest.mark.mpi
+def test_every_layout_resumes_on_all_ranks(tmp_path):
+    world = MPI.COMM_WORLD
+    for index, checkpoint in enumerate(one_of_each_layout(CHECKPOINTS)):
+        (folder := world.bcast(tmp_path) / str(index)).mkdir(exist_ok=True)
+        assert_resumes(checkpoint, world, folder)
+
+
+@pytest.mark.parametrize("checkpoint", [p for p in CHECKPOINTS if "python" in p.name], ids=label)
+def test_kept_values_show_that_a_python_drive_has_changed(checkpoint, tmp_path):
+    case = CASES[case_name(checkpoint)]
+    weaker = {"drive": [{"kind": "custom", "function": lambda time: 0.99 * tilt(time)}]}
+    shutil.copy(checkpoint, tmp_path / "run.checkpoint.h5")
+    job = case._replace(tables=case.tables | weaker).job()
+    with pytest.raises(mpinegf.InputError, match=r"drive\[0\]\.function"):
+        mpinegf.run(job, tmp_path / "run.h5", resume=True)
 
 
 @pytest.mark.parametrize("checkpoint", [p for p in CHECKPOINTS if HISTORY in p.name], ids=label)
