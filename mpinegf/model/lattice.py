@@ -1,14 +1,20 @@
 """Cluster geometry: sites, bonds and the one-body Hamiltonian that they define."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpinegf.model.cell import nearest_images
 from mpinegf.model.graph import sublattices
 from mpinegf.model.one_body import OneBody, zeeman_flips, zeeman_splitting
+from mpinegf.model.patterns import OnBonds, OnSites, Pattern, Unknown
+from mpinegf.model.terms import Scales, Spins, Term
+
+if TYPE_CHECKING:
+    from mpinegf.model.problem import Problem
 
 
 def grid_points(shape: Sequence[int]) -> np.ndarray:
@@ -17,7 +23,7 @@ def grid_points(shape: Sequence[int]) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class Lattice(Term):
     """A cluster of N sites joined by B bonds, each listed once.
 
     Attributes
@@ -103,6 +109,24 @@ class Lattice:
         """Whether h turns one spin into the other."""
         return bool(self.rashba or (self.zeeman is not None and self.zeeman[:, :2].any()))
 
+    @property
+    def spins(self) -> Spins:
+        if self.spin_flips:
+            return Spins.FLIPPED
+        return Spins.EQUAL if self.equal_spins else Spins.UNEQUAL
+
+    def patterns(self, problem: "Problem") -> Iterator[Pattern]:
+        yield OnSites(self.potential)
+        yield OnBonds(self.bonds, self.hopping)
+        if self.zeeman is not None:
+            yield OnSites(self.zeeman.T)
+        if self.rashba:  # A mirror would have to turn the spins as well.
+            yield Unknown()
+
+    def scales(self, problem: "Problem") -> Scales:
+        lowest, highest = self.level_range()
+        return Scales(band_width=highest - lowest, levels=max(highest, -lowest))
+
     def hamiltonian(self, potential: np.ndarray | float = 0.0) -> OneBody:
         """Return all of h, with a further potential of shape (N,) or (2, N)."""
         diagonal = np.broadcast_to(self.potential + potential, (2, self.sites)).copy()
@@ -139,13 +163,14 @@ class Lattice:
         matrix[j, i] = -self.hopping.conj()
         return matrix
 
-    def band_width(self) -> float:
-        """Return the spread of the levels of h, or for a large cluster or spin terms a bound."""
+    def level_range(self) -> tuple[float, float]:
+        """Return the lowest and highest level of h, or bounds if it is large or has spin."""
         fields = 0 if self.zeeman is None else np.linalg.norm(self.zeeman, axis=1)
         if self.sites <= 512 and not self.rashba:
-            return float(np.ptp(np.linalg.eigvalsh(self.one_body())) + 2 * np.max(fields))
+            levels = np.linalg.eigvalsh(self.one_body())
+            return float(levels[0] - np.max(fields)), float(levels[-1] + np.max(fields))
         radii = fields + np.bincount(self.bonds.ravel(), self.bond_strengths.repeat(2), self.sites)
-        return float((self.potential + radii).max() - (self.potential - radii).min())
+        return float((self.potential - radii).min()), float((self.potential + radii).max())
 
     @property
     def periodic_vectors(self) -> np.ndarray:

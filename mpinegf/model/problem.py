@@ -140,5 +140,5 @@ class Problem:
         if not isinstance(state, FreeState):
             fillings.append(state.occupations(lattice).sum(axis=0))
         long_range = max(map(self.interaction.long_range_rate, fillings))
-        band_width = lattice.band_width() + spread
+        band_width = lattice.scales(self).band_width + spread
         return Scales(float(band_width), interaction, float(strength), float(frequency), long_range)

@@ -153,7 +153,11 @@ def test_refusals(keys, message):
 
 def test_a_million_sites():
     lattice = LatticeTable.model_validate({"shape": [1000, 1000], "periodic": True}).build()
-    assert (lattice.sites, len(lattice.bonds), lattice.band_width()) == (10**6, 2 * 10**6, 8)
+    assert (lattice.sites, len(lattice.bonds), np.ptp(lattice.level_range())) == (
+        10**6,
+        2 * 10**6,
+        8,
+    )
 
 
 def test_a_sparse_matrix_stays_sparse():

@@ -54,7 +54,7 @@ def test_a_rashba_torus_has_the_bands_of_k_space():
     band, splitting = -2 * (np.cos(x) + np.cos(y)), 2 * RASHBA * np.hypot(np.sin(x), np.sin(y))
     levels = np.linalg.eigvalsh(lattice.hamiltonian().in_sectors(Sectors.mixed(12))[0])
     assert_allclose(levels, np.sort([*band - splitting, *band + splitting]), atol=1e-13)
-    assert np.ptp(levels) <= lattice.band_width()
+    assert np.ptp(levels) <= np.ptp(lattice.level_range())
 
 
 @pytest.mark.parametrize(("time", "acts"), [(0.4, False), (0.5, True), (1.7, True), (2, False)])

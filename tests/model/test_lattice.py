@@ -15,12 +15,12 @@ def test_levels_are_those_of_the_closed_form(shape, periodic):
         levels = np.add.outer(levels, -1.4 * np.cos(momenta)).ravel()
     lattice = Lattice.rectangular(shape, periodic, hopping=0.7)
     np.testing.assert_allclose(np.linalg.eigvalsh(lattice.one_body()), np.sort(levels), atol=1e-13)
-    assert lattice.band_width() == pytest.approx(np.ptp(levels))
+    assert np.ptp(lattice.level_range()) == pytest.approx(np.ptp(levels))
 
 
 def test_band_width_of_a_large_cluster_is_a_close_bound():
     exact = 8 * np.cos(np.pi / 31)
-    assert exact <= Lattice.rectangular([30, 30]).band_width() < 1.01 * exact
+    assert exact <= np.ptp(Lattice.rectangular([30, 30]).level_range()) < 1.01 * exact
 
 
 def test_sites_count_along_x_first():
