@@ -1,25 +1,26 @@
 """How far two runs are apart, over time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf, log, sqrt
 
 import numpy as np
 
-from mpinegf.analysis.runs import Run, chosen_site, common_rows, doubts, loaded, name_of
-from mpinegf.analysis.structure import recorded_correlation
+from mpinegf.analysis.runs import (
+    Run,
+    chosen_site,
+    common_rows,
+    coordinates,
+    datasets_by,
+    doubts,
+    loaded,
+    name_of,
+    standard_errors,
+)
 from mpinegf.errors import InputError
-from mpinegf.model.observables import ENERGIES
+from mpinegf.model.datasets import SITE, TIME, Dataset
 from mpinegf.storage.results import Result
 from mpinegf.values import listed
-
-_SITE_QUANTITIES = ("density", "double_occupancy", "magnetization")
-QUANTITIES = (
-    *_SITE_QUANTITIES,
-    "density_matrix",
-    "correlation",
-    *(f"{name}_energy" for name in ENERGIES),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,15 @@ class Comparison:
         The difference that `passes_at` refers to.
     warnings
         Reasons for doubt, such as runs of different systems, or a threshold within their noise.
+    axis
+        What `time` holds, which for a dataset without times is its first axis.
     """
 
     time: np.ndarray
     difference: np.ndarray
     threshold: float
     warnings: tuple[str, ...]
+    axis: str = field(default=TIME.name, kw_only=True)
 
     @property
     def largest(self) -> float:
@@ -75,10 +79,10 @@ def compare(
     threshold
         The difference up to which the runs count as agreeing.
     quantity
-        "density", "double_occupancy", "magnetization", "density_matrix", "correlation", or an
-        energy such as "total_energy".
+        A dataset such as "density", "double_occupancy" or "bond_current", or an energy such as
+        "total_energy". `mpinegf compare --help` lists them all.
     site
-        Compare the density, double occupancy or magnetization of this site alone.
+        Compare this site alone, for a quantity that has a value on each.
     """
     check_threshold(threshold)
     runs = loaded(first), loaded(second)
@@ -87,23 +91,30 @@ def compare(
         raise InputError(
             f"the runs have {sites[0]} and {sites[1]} sites; compare runs of one cluster"
         )
-    rows = common_rows(runs[0].time, runs[1].time)
-    time = runs[0].time[rows[0]]
-    if len(time) < min(2, *(len(run.time) for run in runs)):
+    datasets = _datasets(quantity, site)
+    site = None if site is None else chosen_site(runs[0], site)
+    axis, values = datasets[0].axes[0], [_values(runs, each) for each in datasets]
+    places = [coordinates(run, axis, len(own)) for run, own in zip(runs, values[0], strict=True)]
+    rows = common_rows(*places)
+    if len(rows[0]) < min(2, *map(len, places)):
+        if axis != TIME:
+            raise InputError(f"the runs share too little of the axis {axis.name}; give them one")
         raise InputError("the runs share no output time but 0; give them the same output.every")
-    quantity = quantity.lower().replace("-", "_")
-    left, right = (_values(run, quantity, site)[own] for run, own in zip(runs, rows, strict=True))
-    difference = np.abs(left - right).reshape(len(time), -1).max(axis=1)
-    if quantity == "density_matrix" and any(run.spin_flips for run in runs):
-        left, right = (_between_spins(run, own) for run, own in zip(runs, rows, strict=True))
-        difference = np.maximum(difference, np.abs(left - right).max(axis=(1, 2)))
+    rows = _known_rows(rows, values[0], datasets[0])
+    difference = np.zeros(len(rows[0]))
+    for dataset, pair in zip(datasets, values, strict=True):
+        left, right = (
+            _part(each, own, dataset, site) for each, own in zip(pair, rows, strict=True)
+        )
+        apart = np.abs(left - right).reshape(len(left), -1).max(axis=1, initial=0)
+        difference = np.maximum(difference, apart)
 
     warnings = doubts(*runs)
     keys = runs[0].job.physics_differences(runs[1].job)
     if keys := [key for key in keys if not key.startswith(("solver", "output", "initial.switch"))]:
         warnings.append(f"the runs differ not only in their method, but in {listed(keys, 'and')}")
-    warnings += _noise_warnings(runs, rows, threshold, quantity, site)
-    return Comparison(time, difference, threshold, tuple(warnings))
+    warnings += _noise_warnings(runs, rows, threshold, datasets[0], site)
+    return Comparison(places[0][rows[0]], difference, threshold, tuple(warnings), axis=axis.name)
 
 
 def check_threshold(threshold: float) -> None:
@@ -116,20 +127,21 @@ def _noise_warnings(
     runs: Sequence[Result],
     rows: Sequence[np.ndarray],
     threshold: float,
-    quantity: str,
+    dataset: Dataset,
     site: int | None,
 ) -> list[str]:
     """Warn if sampling noise alone can pass the threshold, or is of unknown size."""
     errors, names = [], []
     for run, own in zip(runs, rows, strict=True):
         if run.density_error is not None:
-            error = getattr(run, f"{quantity}_error", None)
+            error = standard_errors(run, dataset)
             if error is None or np.isnan(error).any():
                 return [
-                    f"{name_of(run)} has sampling noise, but no standard error of its {quantity}; "
-                    "compare it with a run of another solver.seed to see how large the noise is"
+                    f"{name_of(run)} has sampling noise, but no standard error of its "
+                    f"{dataset.quantity}; compare it with a run of another solver.seed to see how "
+                    "large the noise is"
                 ]
-            errors.append(error[own] if site is None else error[own, ..., site])
+            errors.append(_part(error, own, dataset, site))
             names.append(name_of(run))
     if not errors:
         return []
@@ -146,22 +158,42 @@ def _noise_warnings(
     ]
 
 
-def _between_spins(result: Result, rows: np.ndarray) -> np.ndarray:
-    matrices = result.spin_flip_matrix
-    return np.zeros((1, 1, 1)) if matrices is None else matrices[rows]
+def _datasets(quantity: str, site: int | None) -> list[Dataset]:
+    """Return the datasets of a quantity."""
+    known, quantity = datasets_by("quantity"), quantity.lower().replace("-", "_")
+    if quantity not in known:
+        raise InputError(f"quantity {quantity!r} is not known; choose {listed(known)}")
+    local = [
+        name for name, (each, *_) in known.items() if SITE in each.axes[1:] and not each.is_matrix
+    ]
+    if site is not None and quantity not in local:
+        raise InputError(f"a site can be chosen for {listed(local)}, not for {quantity}")
+    return known[quantity]
 
 
-def _values(result: Result, quantity: str, site: int | None) -> np.ndarray:
-    if quantity not in QUANTITIES:
-        raise InputError(f"quantity {quantity!r} is not known; choose {listed(QUANTITIES)}")
-    if site is not None and quantity not in _SITE_QUANTITIES:
-        raise InputError(f"a site can be chosen for {listed(_SITE_QUANTITIES)}, not for {quantity}")
-    if quantity.endswith("_energy"):
-        return getattr(result.energy, quantity.removesuffix("_energy"))
-    if quantity == "correlation":
-        return recorded_correlation(result)
-    if (values := getattr(result, quantity)) is None:
-        raise InputError(
-            f"{name_of(result)} has no {quantity}; run it with output.{quantity} = true"
-        )
-    return values if site is None else values[..., chosen_site(result, site)]
+def _values(runs: Sequence[Result], dataset: Dataset) -> list[np.ndarray]:
+    """Return a dataset of both runs, whose entries must stand for the same things."""
+    values = [run.dataset(dataset.name) for run in runs]
+    for index, axis in enumerate(dataset.axes[1:], 1):
+        left, right = (coordinates(runs[n], axis, values[n].shape[index]) for n in (0, 1))
+        if left.shape != right.shape or not np.allclose(left, right, rtol=1e-10, atol=0):
+            raise InputError(
+                f"the runs differ along the axis {axis.name} of {dataset.name}",
+                remedy="compare another quantity",
+            )
+    return values
+
+
+def _known_rows(
+    rows: Sequence[np.ndarray], values: list[np.ndarray], dataset: Dataset
+) -> tuple[np.ndarray, np.ndarray]:
+    """Leave out the rows from before a resumed run began to record a dataset, which are NaN."""
+    left, right = (np.isnan(each.reshape(len(each), -1)[:, :1]).any(axis=1) for each in values)
+    known = ~(left[rows[0]] | right[rows[1]])
+    if not known.any():
+        raise InputError(f"the runs have no row of {dataset.name} in common; run them for longer")
+    return rows[0][known], rows[1][known]
+
+
+def _part(values: np.ndarray, rows: np.ndarray, dataset: Dataset, site: int | None) -> np.ndarray:
+    return (values if site is None else values.take(site, dataset.axes.index(SITE)))[rows]

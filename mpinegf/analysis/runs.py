@@ -8,6 +8,8 @@ import numpy as np
 
 from mpinegf.errors import InputError
 from mpinegf.job import read_job
+from mpinegf.model.datasets import Axis, Dataset
+from mpinegf.model.observables import DATASETS
 from mpinegf.model.problem import Problem
 from mpinegf.storage.results import FAILED, Result, load
 
@@ -61,9 +63,41 @@ def chosen_spins(spin: str) -> list[int]:
     return _SPINS[spin]
 
 
+def datasets_by(role: str) -> dict[str, list[Dataset]]:
+    """Return the datasets of each "quantity", "group" or "panel", in the order of declaration."""
+    found: dict[str, list[Dataset]] = {}
+    for dataset in DATASETS.values():
+        if name := getattr(dataset, role):
+            found.setdefault(name, []).append(dataset)
+    return found
+
+
+def standard_errors(result: Result, dataset: Dataset) -> np.ndarray | None:
+    """Return the standard errors of a dataset, if the run has them."""
+    name = f"{dataset.name}_error"
+    return result.dataset(name) if name in result.datasets else None
+
+
+def coordinates(result: Result, axis: Axis, length: int) -> np.ndarray:
+    """Return what stands for each entry of an axis: a number, or for a bond two."""
+    if axis.like or axis.coordinates:
+        return result.dataset(axis.like or axis.name)
+    return np.arange(length)
+
+
+def entry_names(result: Result, axis: Axis, length: int) -> list[str]:
+    """Name the entries of an axis, for the header of a table or a legend."""
+    if axis.words:
+        return list(axis.words)
+    values = coordinates(result, axis, length)
+    if values.ndim > 1:
+        return ["_".join(map(str, row)) for row in values.tolist()]
+    return [f"{value:.12g}" for value in values.tolist()]
+
+
 def common_rows(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows at which two ascending lists of times agree but for rounding."""
-    slack = 1e-10 * first
+    """Return the rows at which two ascending lists of numbers agree but for rounding."""
+    slack = 1e-10 * np.abs(first)
     partners = np.searchsorted(second, first - slack).clip(max=len(second) - 1)
     shared = np.abs(second[partners] - first) <= slack
     return np.flatnonzero(shared), partners[shared]

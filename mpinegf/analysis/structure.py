@@ -57,7 +57,7 @@ def structure_factor(run: Run, q: ArrayLike | None = None) -> StructureFactor:
         The default is the cluster's own grid, which is q = 2π n / L for a `shape`.
     """
     result = loaded(run)
-    correlation, lattice = recorded_correlation(result), _placed_lattice(result)
+    correlation, lattice = result.dataset("correlation"), _placed_lattice(result)
     assert lattice.positions is not None
     dimensions = lattice.positions.shape[1]
     q = wave_grid(result).reshape(-1, dimensions) if q is None else _checked(q, dimensions)
@@ -78,15 +78,6 @@ def structure_factor(run: Run, q: ArrayLike | None = None) -> StructureFactor:
             "depends on where the edge is; take a multiple of 2π / L along a periodic length L"
         )
     return StructureFactor(result.time, q, factors[0], factors[1], tuple(warnings))
-
-
-def recorded_correlation(result: Result) -> np.ndarray:
-    """Return the correlations of a run, or refuse one that has none."""
-    if result.correlation is None:
-        raise InputError(
-            f"{name_of(result)} has no correlations; run it with output.correlations = true"
-        )
-    return result.correlation
 
 
 def wave_grid(result: Result) -> np.ndarray:

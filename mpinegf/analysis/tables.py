@@ -1,86 +1,48 @@
 """The observables of a run as a table, which may be millions of columns wide."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpinegf.analysis.runs import doubts, name_of, pass_on
-from mpinegf.analysis.structure import recorded_correlation, structure_factor
+from mpinegf.analysis.runs import coordinates, datasets_by, doubts, entry_names, name_of, pass_on
+from mpinegf.analysis.structure import structure_factor
 from mpinegf.errors import InputError
-from mpinegf.model.observables import ENERGIES
+from mpinegf.model.datasets import TIME, Dataset
+from mpinegf.model.observables import DATASETS
 from mpinegf.storage.results import Result
 from mpinegf.values import listed
 
-#: Blocks of columns: their names, and their values of shape (time,) or (time, column).
+#: Blocks of columns: their names, and their values with the rows of the table as the first axis.
 Blocks = Iterator[tuple[list[str], np.ndarray]]
 
-_SPIN_NAMES = ("up", "down")
+#: The one group that is worked out for the table, and is no dataset.
+_STRUCTURE = "structure-factor"
 _NUMBERS_AT_ONCE = 100_000
 
 
-def _by_site(name: str, values: np.ndarray, suffix: str = "") -> Blocks:
-    yield [f"{name}_{site}{suffix}" for site in range(values.shape[1])], values
+def group_names() -> list[str]:
+    """Return the groups of columns that can be asked for."""
+    return [*datasets_by("group"), _STRUCTURE]
 
 
-def _by_spin_and_site(values: np.ndarray, suffix: str = "") -> Blocks:
-    for spin, name in enumerate(_SPIN_NAMES):
-        yield from _by_site(name, values[:, spin], suffix)
+def _columns(result: Result, dataset: Dataset) -> Blocks:
+    values = result.dataset(dataset.name)
+    axes = [axis.name for axis in dataset.axes[1:]]
+    entries = map(partial(entry_names, result), dataset.axes[1:], values.shape[1:])
+    names = [
+        dataset.column.format_map(dict(zip(axes, each, strict=True))) for each in product(*entries)
+    ]
+    if np.iscomplexobj(values):
+        yield [f"{name}_real" for name in names], values.real
+        yield [f"{name}_imag" for name in names], values.imag
+    else:
+        yield names, values
 
 
-def _density(result: Result) -> Blocks:
-    return _by_spin_and_site(result.density)
-
-
-def _double_occupancy(result: Result) -> Blocks:
-    return _by_site("double", result.double_occupancy)
-
-
-def _energy(result: Result) -> Blocks:
-    for name in ENERGIES:
-        yield [f"{name}_energy"], getattr(result.energy, name)
-
-
-def _natural_occupations(result: Result) -> Blocks:
-    if result.natural_occupation_range is not None:
-        yield ["natural_occupation_min", "natural_occupation_max"], result.natural_occupation_range
-
-
-def _moments(result: Result) -> Blocks:
-    if result.cloud_width is not None:
-        yield ["cloud_width"], result.cloud_width
-    yield ["staggered_magnetization"], result.staggered_magnetization
-
-
-def _currents(result: Result) -> Blocks:
-    for spin, name in enumerate(_SPIN_NAMES):
-        names = [f"current_{name}_{i}_{j}" for i, j in result.bonds.tolist()]
-        yield names, result.bond_current[:, spin]
-
-
-def _errors(result: Result) -> Blocks:
-    if result.density_error is not None:
-        yield from _by_spin_and_site(result.density_error, "_error")
-    if result.double_occupancy_error is not None:
-        yield from _by_site("double", result.double_occupancy_error, "_error")
-
-
-def _magnetization(result: Result) -> Blocks:
-    for axis, name in enumerate("xyz"):
-        yield from _by_site(f"m{name}", result.magnetization[:, axis])
-
-
-def _correlations(result: Result) -> Blocks:
-    correlation = recorded_correlation(result)
-    for (spin, first), (other, second) in product(enumerate(_SPIN_NAMES), repeat=2):
-        for site in range(correlation.shape[-1]):
-            name = f"correlation_{first}_{second}_{site}"
-            yield from _by_site(name, correlation[:, spin, other, site])
-
-
-def _structure_factor(result: Result, q: ArrayLike | None = None) -> Blocks:
+def _structure_factor(result: Result, q: ArrayLike | None) -> Blocks:
     found = structure_factor(result, q)
     pass_on(name_of(result), set(found.warnings) - set(doubts(result)))
     places = ["_".join(f"{each:.6g}" for each in vector) for vector in found.q.round(12) + 0.0]
@@ -88,34 +50,23 @@ def _structure_factor(result: Result, q: ArrayLike | None = None) -> Blocks:
     yield [f"spin_structure_{place}" for place in places], found.spin
 
 
-_GROUPS: dict[str, Callable[[Result], Blocks]] = {
-    "density": _density,
-    "double-occupancy": _double_occupancy,
-    "energy": _energy,
-    "natural-occupations": _natural_occupations,
-    "moments": _moments,
-    "currents": _currents,
-    "errors": _errors,
-    "magnetization": _magnetization,
-    "correlations": _correlations,
-    "structure-factor": _structure_factor,
-}
-#: Why a run may lack a group.
-_LACKING = {
-    "natural-occupations": "a run of so many sites keeps no density matrix",
-    "errors": "only the method ensemble has standard errors",
-}
+def _chosen(result: Result, groups: Sequence[str]) -> list[list[Dataset]]:
+    """Return the datasets of each group that the run has, or all that it lacks, to be refused."""
+    known: dict[str, list[Dataset]] = datasets_by("group") | {_STRUCTURE: []}
+    present, chosen = result.datasets, []
+    for group in groups:
+        if group not in known:
+            raise InputError(f"{group!r} is no group of columns", remedy=f"choose {listed(known)}")
+        chosen.append([each for each in known[group] if each.name in present] or known[group])
+    return chosen
 
 
 def _default_groups(result: Result, has_q: bool) -> list[str]:
-    """Return all groups but those that repeat the density or are very wide."""
+    """Return the groups over time that the run has, but those that are very wide."""
+    present = [DATASETS[name] for name in result.datasets]
+    groups = [each.group for each in present if each.group and each.recorded and not each.wide]
     on_grid = result.correlation is not None and result.job.lattice.shape
-    wanted = {
-        "magnetization": result.spin_flips,
-        "correlations": False,
-        "structure-factor": has_q or on_grid,
-    }
-    return [group for group in _GROUPS if wanted.get(group, True)]
+    return [*groups, _STRUCTURE] if has_q or on_grid else groups
 
 
 def csv_lines(
@@ -123,24 +74,31 @@ def csv_lines(
 ) -> Iterator[bytes]:
     """Yield the time and the columns of some groups as CSV, with structure factors at `q`.
 
+    For datasets with another first axis, that axis takes the place of the time.
     Numbers have all the digits that read back to the same value.
     """
-    if q is not None and groups and "structure-factor" not in groups:
+    if q is not None and groups and _STRUCTURE not in groups:
         raise InputError("q is for the group structure-factor; keep that group too, or give no q")
-    blocks = [(["time"], result.time)]
-    makers = _GROUPS | {"structure-factor": partial(_structure_factor, q=q)}
-    for group in dict.fromkeys(groups or _default_groups(result, q is not None)):
-        if group not in _GROUPS:
-            raise InputError(f"{group!r} is no group of columns; choose {listed(_GROUPS)}")
-        found = list(makers[group](result))
-        if groups and not found:
-            raise InputError(
-                f"{name_of(result)} has no {group}, since {_LACKING[group]}; choose another group"
-            )
-        blocks += found
+    groups = list(dict.fromkeys(groups or _default_groups(result, q is not None)))
+    chosen = _chosen(result, groups)
+    axis, *others = dict.fromkeys(each[0].axes[0] if each else TIME for each in chosen)
+    if others:
+        raise InputError(
+            f"some of these groups have a row for each {axis.name}, and others for each "
+            f"{others[0].name}",
+            remedy="export them one by one",
+        )
+    blocks: list[tuple[list[str], np.ndarray]] = []
+    for group, datasets in zip(groups, chosen, strict=True):
+        if group == _STRUCTURE:
+            blocks += _structure_factor(result, q)
+        blocks += [block for dataset in datasets for block in _columns(result, dataset)]
+    rows = len(blocks[0][1])
+    blocks.insert(0, ([axis.name], coordinates(result, axis, rows)))
     header = [name for names, _ in blocks for name in names]
     yield f"{','.join(header)}\n".encode()
     stride = 1 + _NUMBERS_AT_ONCE // len(header)
-    for first in range(0, len(result.time), stride):
-        for row in np.column_stack([values[first : first + stride] for _, values in blocks]):
+    for first in range(0, rows, stride):
+        parts = [values[first : first + stride] for _, values in blocks]
+        for row in np.hstack([part.reshape(len(part), -1) for part in parts]):
             yield f"{','.join(map(repr, row.tolist()))}\n".encode()

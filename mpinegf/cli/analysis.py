@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from importlib import import_module
 from math import pi
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,18 @@ def _component(text: str) -> float:
     return float(text)
 
 
+class _Listing(click.Option):
+    """An option whose help lists its choices at {}. They are imported only if it is shown."""
+
+    def __init__(self, *names: Any, choices: Callable[[], Iterable[str]], **options: Any) -> None:
+        super().__init__(*names, **options)
+        self._choices = choices
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        record = super().get_help_record(ctx)
+        return record and (record[0], record[1].format(", ".join(self._choices())))
+
+
 _q_option = click.option(
     "--q",
     multiple=True,
@@ -46,8 +59,9 @@ _q_option = click.option(
     "--only",
     multiple=True,
     metavar="GROUP",
-    help="Keep density, double-occupancy, energy, natural-occupations, moments, currents, "
-    "errors, magnetization, correlations or structure-factor. May be repeated.",
+    cls=_Listing,
+    choices=lambda: import_module("mpinegf.analysis.tables").group_names(),
+    help="Keep one of {}. May be repeated.",
 )
 @_q_option
 @overwrite_option
@@ -70,8 +84,9 @@ def export(results: Path, output: Path, only: tuple[str, ...], q: Any, overwrite
     "--quantity",
     default="density",
     show_default=True,
-    help="Or double_occupancy, magnetization, density_matrix, correlation, or an energy such as "
-    "total_energy.",
+    cls=_Listing,
+    choices=lambda: import_module("mpinegf.analysis.runs").datasets_by("quantity"),
+    help="One of {}.",
 )
 @click.option("--site", type=int, help="Compare this site alone.")
 @table_option("time and difference")
@@ -93,10 +108,10 @@ def compare(
     "--show",
     multiple=True,
     metavar="PANEL",
-    help="occupations, energies, map, spin-map, spectrum, spectral-function, double-occupancy, "
-    "natural-occupations, magnetization, spin-map-x, spin-map-y, structure-factor, "
-    "charge-structure or spin-structure. May be repeated.  [default: the first two, the "
-    "magnetization if spins flip, and a map in 2D and 3D]",
+    cls=_Listing,
+    choices=lambda: import_module("mpinegf.plotting.plots").panel_names(),
+    help="One of {}. May be repeated.  [default: the occupations, the energies, the magnetization "
+    "if spins flip, and a map in 2D and 3D]",
 )
 @click.option("--site", "sites", type=int, multiple=True, help="A site to draw. May be repeated.")
 @click.option("--time", "times", type=float, multiple=True, help="A time to map. May be repeated.")

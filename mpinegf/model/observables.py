@@ -1,117 +1,273 @@
-"""What is recorded at each output time, evaluated for many times at once.
+"""Every dataset of the results, each declared once."""
 
-No value depends on how the times are batched, down to its last bit.
-"""
-
-from functools import lru_cache
-from itertools import groupby
+from collections.abc import Iterable
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from mpinegf.model.energy import bond_currents, one_body_energies
+from mpinegf.model import batch as formulas
+from mpinegf.model.batch import Batch
+from mpinegf.model.batch import Rows as Rows
+from mpinegf.model.datasets import (
+    BOND,
+    SITE,
+    SITE2,
+    SPIN,
+    SPIN2,
+    TIME,
+    TIME2,
+    Axis,
+    Dataset,
+    Recording,
+)
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
-from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.model.unit import energy_unit
 
-ENERGIES = ("kinetic", "potential", "hartree_fock", "correlation", "total")
+#: All datasets by name, in the order of their evaluation and of the columns of a table.
+DATASETS: dict[str, Dataset] = {}
+#: The parts of the energy, with their labels.
+ENERGIES = {
+    "kinetic": "kinetic",
+    "potential": "potential",
+    "hartree_fock": "Hartree-Fock",
+    "correlation": "correlation",
+    "total": "total",
+}
+_UNSHOWN: dict[str, Any] = {"group": None, "panel": None}
 
-#: Observables by name, each with time as its first axis.
-Rows = dict[str, np.ndarray]
+
+def declare(name: str, axes: tuple[Axis, ...], *fields: Any, **options: Any) -> None:
+    """Add a `Dataset` to all runs from now on, and with it the coordinates of its axes."""
+    if name in DATASETS:
+        raise ValueError(f"the dataset {name} is declared already")
+    DATASETS[name] = Dataset(name, axes, *fields, **options)
+    for axis in axes:
+        if (values := axis.coordinates) and axis.name not in DATASETS:
+            used = partial(_has_axis, axis)
+            declare(axis.name, (axis,), axis.label, constant=values, when=used, **_UNSHOWN)
+
+
+def datasets_of(run: Recording) -> list[Dataset]:
+    """Return the datasets that a run has."""
+    return [dataset for dataset in DATASETS.values() if dataset.when(run)]
+
+
+def _has_axis(axis: Axis, run: Recording) -> bool:
+    users = (each for each in DATASETS.values() if axis in each.axes and each.name != axis.name)
+    return any(each.when(run) for each in users)
 
 
 class Observables:
-    """Turns the states at nodes t >= 0 into rows, with the Hamiltonian after any jump there."""
+    """Turns the states at nodes t >= 0 into rows."""
 
     def __init__(self, problem: Problem, grid: TimeGrid) -> None:
         self.problem, self.grid = problem, grid
         self._starts = np.array([grid.position(start) for start in problem.starts])
         self._segment = lru_cache(maxsize=2)(problem.segment)
 
-    @staticmethod
-    def shapes(problem: Problem, density_matrix: bool, errors: bool) -> dict[str, tuple[int, ...]]:
-        """Return the shape of one row of each observable, given what the snapshots hold."""
-        lattice = problem.lattice
-        means = {"density": (2, lattice.sites), "double_occupancy": (lattice.sites,)}
-        return {
-            "time": (),
-            **means,
-            **{f"{name}_error": shape for name, shape in means.items() if errors},
-            **{f"energy/{name}": () for name in ENERGIES},
-            **({"natural_occupation_range": (2,)} if density_matrix else {}),
-            "bond_current": (2, len(lattice.bonds)),
-            "staggered_magnetization": (),
-            **({"magnetization": (3, lattice.sites)} if problem.spin_flips else {}),
-            **({} if lattice.positions is None else {"cloud_width": ()}),
-        }
+    def evaluate(
+        self, nodes: np.ndarray, states: Snapshot, datasets: Iterable[Dataset] | None = None
+    ) -> Rows:
+        """Return the rows at ascending nodes, from their stacked snapshots.
 
-    def evaluate(self, nodes: np.ndarray, states: Snapshot) -> Rows:
-        """Return the rows of `shapes`, from ascending nodes and their stacked snapshots."""
-        lattice, density = self.problem.lattice, states.density
-        moments = (density[:, 0] - density[:, 1]) * lattice.sublattice
-        rows = {
-            "time": nodes / self.grid.stride * self.grid.every,
-            "density": density,
-            "double_occupancy": states.double_occupancy,
-            "staggered_magnetization": _totals(moments) / lattice.sites,
-        }
-        if states.density_error is not None and states.double_occupancy_error is not None:
-            rows["density_error"] = states.density_error
-            rows["double_occupancy_error"] = states.double_occupancy_error
-        if states.flip_matrix is not None:
-            across = 2 * states.flip_matrix.diagonal(axis1=1, axis2=2)
-            along = density[:, 0] - density[:, 1]
-            rows["magnetization"] = np.stack([across.real, -across.imag, along], axis=1)
-        if states.density_matrix is not None:
-            natural = np.linalg.eigvalsh(_distinct_matrices(states))
-            extremes = natural.min(axis=(1, 2)), natural.max(axis=(1, 2))
-            rows["natural_occupation_range"] = np.stack(extremes, axis=1)
-        if lattice.positions is not None:
-            rows["cloud_width"] = _cloud_width(density[:, 0] + density[:, 1], lattice.positions)
-        parts, first = [], 0
-        for index, members in groupby(np.searchsorted(self._starts, nodes, "right").tolist()):
-            span = slice(first, first := first + len(list(members)))
-            segment = self._segment(index - 1)
-            parts.append(_energies_and_currents(segment, rows["time"][span], states.at(span)))
-        return rows | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        The default is all datasets that a job has without asking for them.
+        """
+        if datasets is None:
+            sampled, whole = states.density_error is not None, states.density_matrix is not None
+            datasets = datasets_of(Recording(self.problem, sampled, whole))
+        return self.completed({}, nodes, states, datasets)
+
+    def completed(
+        self, rows: Rows, nodes: np.ndarray, states: Any, datasets: Iterable[Dataset]
+    ) -> Rows:
+        """Return `rows` with further datasets. Those that are `derived` need no states."""
+        batch = Batch(
+            self.problem, self.grid, self._starts, self._segment, nodes, states, dict(rows)
+        )
+        for dataset in datasets:
+            if dataset.evaluate:
+                batch.rows[dataset.name] = dataset.evaluate(batch)
+        return batch.rows
 
 
-def _distinct_matrices(states: Snapshot) -> np.ndarray:
-    """Return the blocks of ρ that differ, shape (T, blocks, n, n)."""
-    matrices = states.density_matrix
-    assert matrices is not None
-    if states.flip_matrix is None:
-        return matrices[:, :1] if np.array_equal(*matrices.swapaxes(0, 1)) else matrices
-    size = 2 * matrices.shape[-1]
-    return states.spin_blocks().swapaxes(2, 3).reshape(-1, 1, size, size)
+def _field(name: str) -> Any:
+    """Return the evaluation of a dataset that the snapshots hold as it is."""
+    return lambda batch: getattr(batch.states, name)
 
 
-def _energies_and_currents(segment: Segment, times: np.ndarray, states: Snapshot) -> Rows:
-    """Evaluate what depends on the Hamiltonian, within one segment."""
-    kinetic, potential = one_body_energies(segment.static, states)
-    current = bond_currents(segment.static, states)
-    for row, time in enumerate(times.tolist() if segment.modulations else ()):
-        if segment.is_modulated(time, time):
-            one_body, state = segment.one_body(time), states.at(row)
-            kinetic[row], potential[row] = one_body_energies(one_body, state)
-            current[row] = bond_currents(one_body, state)
-    hartree_fock, correlation = segment.interaction.energies(states, times)
-    total = kinetic + potential + hartree_fock + correlation
-    energies = zip(ENERGIES, (kinetic, potential, hartree_fock, correlation, total), strict=True)
-    return {"bond_current": current} | {f"energy/{name}": energy for name, energy in energies}
+def _of_hamiltonian(name: str) -> Any:
+    return formulas.total_energy if name == "total" else lambda b: b.energies_and_currents[name]
 
 
-def _cloud_width(occupation: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Return the root-mean-square distance of the particles from their centre of mass."""
-    particles = _totals(occupation)
-    weights = occupation / np.where(particles > 0, particles, 1)[:, None]
-    variance = np.zeros(len(occupation))
-    for coordinate in positions.T:
-        centre = _totals(weights * coordinate)
-        variance += _totals(weights * (coordinate - centre[:, None]) ** 2)
-    return np.sqrt(np.maximum(variance, 0))
+def _has_positions(run: Recording) -> bool:
+    return run.problem.lattice.positions is not None
 
 
-def _totals(values: np.ndarray) -> np.ndarray:
-    """Sum over all axes but the first."""
-    return np.ascontiguousarray(values).reshape(len(values), -1).sum(axis=1)
+def _energy_scale(part: str, problem: Problem) -> float:
+    hopping = energy_unit(problem.lattice)
+    interaction = max(problem.scales.interaction, problem.scales.long_range)
+    if interaction and part in ("hartree_fock", "correlation"):
+        return problem.lattice.sites * interaction
+    return problem.lattice.sites * max(hopping, interaction)
+
+
+def _uniform_width(problem: Problem) -> float:
+    return float(formulas.spread(np.ones((1, problem.lattice.sites)), problem)[0]) or 1.0
+
+
+declare("time", (TIME,), TIME.label, formulas.time, derived=True, **_UNSHOWN)
+declare(
+    "density",
+    (TIME, SPIN, SITE),
+    "occupation per spin",
+    _field("density"),
+    scale=lambda problem: 1.0,
+    column="{spin}_{site}",
+    panel="occupations",
+)
+declare(
+    "double_occupancy",
+    (TIME, SITE),
+    "double occupancy",
+    _field("double_occupancy"),
+    scale=lambda problem: 1.0,
+    column="double_{site}",
+)
+for _name, _label in ENERGIES.items():
+    declare(
+        f"energy/{_name}",
+        (TIME,),
+        _label,
+        _of_hamiltonian(_name),
+        scale=partial(_energy_scale, _name),
+        quantity=f"{_name}_energy",
+        column=f"{_name}_energy",
+        group="energy",
+        panel="energies",
+    )
+# The recorder keeps this one, since it adds up over all earlier rows.
+declare("energy_drift", (TIME,), "energy drift (J)", **_UNSHOWN)
+declare(
+    "natural_occupation_range",
+    (TIME, Axis("extreme", words=("min", "max"))),
+    "natural occupations",
+    formulas.natural_occupation_range,
+    when=lambda run: run.whole_density,
+    lacking="a run of so many sites keeps it only with output.density_matrix = true",
+    scale=lambda problem: 1.0,
+    column="natural_occupation_{extreme}",
+    group="natural-occupations",
+    panel="natural-occupations",
+    allowed=(0, 1),
+)
+declare(
+    "positions",
+    (SITE, Axis("direction")),
+    "positions",
+    constant=lambda problem: problem.lattice.positions,
+    when=_has_positions,
+    lacking="run it with lattice.positions",
+    **_UNSHOWN,
+)
+declare(
+    "cloud_width",
+    (TIME,),
+    "cloud width",
+    formulas.cloud_width,
+    derived=True,
+    when=_has_positions,
+    lacking="run it with lattice.positions",
+    scale=_uniform_width,
+    group="moments",
+)
+declare(
+    "staggered_magnetization",
+    (TIME,),
+    "staggered magnetization",
+    formulas.staggered_magnetization,
+    derived=True,
+    scale=lambda problem: 2.0,
+    group="moments",
+)
+declare("bonds", (BOND, Axis("end")), "bonds", constant=lambda p: p.lattice.bonds, **_UNSHOWN)
+declare(
+    "bond_current",
+    (TIME, SPIN, BOND),
+    "current (J/ħ)",
+    _of_hamiltonian("current"),
+    scale=lambda problem: 2 * energy_unit(problem.lattice),
+    column="current_{spin}_{bond}",
+    group="currents",
+    panel=None,
+)
+for _mean in DATASETS["density"], DATASETS["double_occupancy"]:
+    declare(
+        f"{_mean.name}_error",
+        _mean.axes,
+        "standard errors",
+        _field(f"{_mean.name}_error"),
+        when=lambda run: run.sampled,
+        lacking="only the method ensemble has them",
+        column=f"{_mean.column}_error",
+        group="errors",
+        panel=None,
+    )
+declare(
+    "magnetization",
+    (TIME, Axis("axis", words=("x", "y", "z")), SITE),
+    "magnetization ⟨σ⟩",
+    lambda batch: formulas.magnetization(batch.states.density, batch.states.flip_matrix),
+    when=lambda run: run.problem.spin_flips,
+    implied=lambda read: formulas.magnetization(read("density")),
+    scale=lambda problem: 2.0,
+    column="m{axis}_{site}",
+)
+declare(
+    "density_matrix",
+    (TIME, SPIN, SITE, SITE2),
+    "density matrix",
+    _field("density_matrix"),
+    dtype=complex,
+    when=lambda run: run.density_matrix,
+    lacking="run it with output.density_matrix = true",
+    scale=lambda problem: 1.0,
+    **_UNSHOWN,
+)
+declare(
+    "spin_flip_matrix",
+    (TIME, SITE, SITE2),
+    "density matrix between the spins",
+    _field("flip_matrix"),
+    dtype=complex,
+    when=lambda run: run.density_matrix and run.problem.spin_flips,
+    implied=lambda read: np.broadcast_to(0j, read("density_matrix")[:, 0].shape),
+    scale=lambda problem: 1.0,
+    quantity="density_matrix",
+    **_UNSHOWN,
+)
+declare(
+    "correlation",
+    (TIME, SPIN, SPIN2, SITE, SITE2),
+    "correlations",
+    _field("correlation"),
+    when=lambda run: run.correlations,
+    lacking="run it with output.correlations = true",
+    scale=lambda problem: 1.0,
+    group="correlations",
+    wide=True,
+    panel=None,
+)
+for _name in "lesser", "greater":
+    declare(
+        f"two_time/{_name}",
+        (TIME, TIME2, SPIN, SITE, SITE2),
+        "two-time functions",
+        dtype=complex,
+        large=True,
+        when=lambda run: run.two_time,
+        lacking="run it with output.two_time = true, until it finishes or stops",
+        **_UNSHOWN,
+    )

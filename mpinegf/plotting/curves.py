@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -9,14 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpinegf.analysis.fourier import spectrum
-from mpinegf.analysis.runs import name_of, pass_on
+from mpinegf.analysis.runs import coordinates, datasets_by, entry_names, pass_on, standard_errors
 from mpinegf.analysis.structure import spelled, structure_factor
 from mpinegf.analysis.two_time import spectral_function
 from mpinegf.errors import InputError
+from mpinegf.model.datasets import SITE, TIME, Axis, Dataset
+from mpinegf.model.observables import DATASETS, ENERGIES
 from mpinegf.plotting.envelopes import Curve, blurred, extremes
 from mpinegf.storage.results import Result
 
-TIME_LABEL = "time t (ħ/J)"
+TIME_LABEL = TIME.label
+#: The entries of an axis that get a curve, unless sites are chosen.
+_FIRST = 4
 #: Spins that differ by fewer standard errors than this are drawn as one.
 _NOISE = 6
 
@@ -36,7 +41,7 @@ class Overlay:
         if self.sites or len(self.results) > 1:
             return self.sites or [0]
         run = self.results[0]
-        first = [Curve("", run.time, occupation) for occupation in run.density[:, 0, :4].T]
+        first = [Curve("", run.time, occupation) for occupation in run.density[:, 0, :_FIRST].T]
         # The envelopes of several sites would hide each other.
         return [0] if blurred(first, run.time[-1]) else list(range(len(first)))
 
@@ -93,7 +98,7 @@ def _occupations(overlay: Overlay) -> Chart:
         ]
         for run in overlay.results
     ]
-    return Chart(runs, "occupation per spin")
+    return Chart(runs, DATASETS["density"].label)
 
 
 def _spins_alike(run: Result, sites: list[int]) -> bool:
@@ -103,15 +108,31 @@ def _spins_alike(run: Result, sites: list[int]) -> bool:
     return bool((np.ptp(run.density[..., sites], axis=1) < 1e-5 + _NOISE * noise).all())
 
 
-def _double_occupancy(overlay: Overlay) -> Chart:
-    runs = [
-        [
-            _column(f"site {i}", run.time, run.double_occupancy, run.double_occupancy_error, i)
-            for i in overlay.shown_sites()
-        ]
-        for run in overlay.results
-    ]
-    return Chart(runs, "double occupancy")
+def _as_declared(datasets: list[Dataset], overlay: Overlay) -> Chart:
+    """Draw datasets over their first axis, with a curve for each entry of the others."""
+    first = datasets[0]
+    runs: list[list[Curve]] = [[] for _ in overlay.results]
+    for run, curves in zip(overlay.results, runs, strict=True):
+        for dataset in datasets:
+            values, errors = run.dataset(dataset.name), standard_errors(run, dataset)
+            x = coordinates(run, dataset.axes[0], len(values))
+            shown = map(partial(_shown, overlay, run), dataset.axes[1:], values.shape[1:])
+            for entries in product(*shown):
+                words = [dataset.label] if len(datasets) > 1 or not entries else []
+                name = ", ".join(words + [word for _, word in entries])
+                curves.append(_column(name, x, values, errors, *(n for n, _ in entries)))
+    if any([each.name for each in run] != [each.name for each in runs[0]] for run in runs):
+        raise InputError(f"the runs differ in the axes of {first.name}; draw them one by one")
+    y_label = first.label if len(datasets) == 1 else str(first.panel)
+    return Chart(runs, y_label, first.axes[0].label or first.axes[0].name, allowed=first.allowed)
+
+
+def _shown(overlay: Overlay, run: Result, axis: Axis, length: int) -> list[tuple[int, str]]:
+    """Return the entries of an axis that are drawn, with their names."""
+    if axis == SITE:
+        return [(site, f"site {site}") for site in overlay.shown_sites()]
+    names = entry_names(run, axis, length)[:_FIRST]
+    return [(n, name if axis.words else f"{axis.name} {name}") for n, name in enumerate(names)]
 
 
 def _magnetization(overlay: Overlay) -> Chart:
@@ -125,7 +146,7 @@ def _magnetization(overlay: Overlay) -> Chart:
         ]
         for run in overlay.results
     ]
-    return Chart(runs, "magnetization ⟨σ⟩")
+    return Chart(runs, DATASETS["magnetization"].label)
 
 
 def _column(
@@ -136,10 +157,10 @@ def _column(
 
 
 def _energies(overlay: Overlay) -> Chart:
-    names = {"kinetic": "kinetic", "hartree_fock": "Hartree-Fock", "correlation": "correlation"}
+    names = {key: label for key, label in ENERGIES.items() if key not in ("potential", "total")}
     if any(run.energy.potential.any() for run in overlay.results):
-        names["potential"] = "potential"
-    names["total"] = "total"
+        names["potential"] = ENERGIES["potential"]
+    names["total"] = ENERGIES["total"]
     energies = [np.array([getattr(run.energy, key) for key in names]) for run in overlay.results]
     # Large constant parts, as in a ground state, would flatten every curve.
     shift = all(np.abs(each).max() > 4 * np.ptp(each, axis=1).max() > 0 for each in energies)
@@ -151,19 +172,6 @@ def _energies(overlay: Overlay) -> Chart:
         for run, each in zip(overlay.results, energies, strict=True)
     ]
     return Chart(runs, "energy change (J)" if shift else "energy (J)")
-
-
-def _natural_occupations(overlay: Overlay) -> Chart:
-    runs = []
-    for run in overlay.results:
-        if run.natural_occupation_range is None:
-            raise InputError(
-                f"{name_of(run)} has no natural occupations, since a run of so many sites keeps "
-                "no density matrix; show another panel than natural-occupations"
-            )
-        least, greatest = run.natural_occupation_range.T
-        runs.append([Curve("least", run.time, least), Curve("greatest", run.time, greatest)])
-    return Chart(runs, "natural occupations", allowed=(0, 1))
 
 
 def _spectrum(overlay: Overlay) -> Chart:
@@ -211,13 +219,14 @@ def _structure_factor(overlay: Overlay) -> Chart:
     return Chart(runs, "structure factor")
 
 
-CHARTS: dict[str, Callable[[Overlay], Chart]] = {
-    "occupations": _occupations,
-    "energies": _energies,
-    "spectrum": _spectrum,
-    "spectral-function": _spectral_function,
-    "double-occupancy": _double_occupancy,
-    "natural-occupations": _natural_occupations,
-    "magnetization": _magnetization,
-    "structure-factor": _structure_factor,
-}
+def charts() -> dict[str, Callable[[Overlay], Chart]]:
+    """Return what makes each panel of curves. Some choose their curves with more care."""
+    declared = {name: partial(_as_declared, each) for name, each in datasets_by("panel").items()}
+    return declared | {
+        "occupations": _occupations,
+        "energies": _energies,
+        "magnetization": _magnetization,
+        "spectrum": _spectrum,
+        "spectral-function": _spectral_function,
+        "structure-factor": _structure_factor,
+    }

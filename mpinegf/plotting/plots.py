@@ -11,33 +11,24 @@ from numpy.typing import ArrayLike
 
 from mpinegf.analysis.runs import Run, chosen_site, doubts, loaded
 from mpinegf.errors import InputError
+from mpinegf.plotting import curves
 from mpinegf.storage.results import Result
 from mpinegf.values import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PANELS = (
-    "occupations",
-    "energies",
-    "map",
-    "spin-map",
-    "spectrum",
-    "spectral-function",
-    "double-occupancy",
-    "natural-occupations",
-    "magnetization",
-    "spin-map-x",
-    "spin-map-y",
-)
-#: The further panels of a run with correlations.
-STRUCTURE_PANELS = ("structure-factor", "charge-structure", "spin-structure")
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 #: The maps over the sites, each with the axis of the magnetization that it shows.
 _SITE_MAPS = {"map": None, "spin-map": "z", "spin-map-x": "x", "spin-map-y": "y"}
-_MAP_PANELS = (*_SITE_MAPS, *STRUCTURE_PANELS[1:])
+_MAP_PANELS = (*_SITE_MAPS, "charge-structure", "spin-structure")
 _MOST_TIMES = 8
 _MOST_PANELS = 40
+
+
+def panel_names() -> list[str]:
+    """Return the panels that can be asked for."""
+    return [*curves.charts(), *_MAP_PANELS]
 
 
 def plot(
@@ -60,9 +51,8 @@ def plot(
     runs
         Results, or their files.
     panels
-        From the top down, any of "occupations", "energies", "map", "spin-map", "spectrum",
-        "spectral-function", "double-occupancy", "natural-occupations", "magnetization",
-        "spin-map-x", "spin-map-y", "structure-factor", "charge-structure" and "spin-structure".
+        From the top down, such as "occupations", "energies", "map" or "spectrum".
+        `mpinegf plot --help` lists them all.
         The default is the first two, the magnetization if spins flip, and a map for a cluster of
         two or three dimensions.
     sites
@@ -84,15 +74,13 @@ def plot(
     """
     from matplotlib.figure import Figure
 
-    from mpinegf.plotting import curves, lines, maps, structure_maps
+    from mpinegf.plotting import lines, maps, structure_maps
     from mpinegf.plotting.time_axis import TimeAxis
 
     results, unkicked = _all_loaded(runs), _all_loaded(subtract)
     panels = [panels] if isinstance(panels, str) else list(panels) or _default_panels(results)
     labels = [labels] if isinstance(labels, str) else list(labels) or _default_labels(results)
     _check(results, panels, labels, unkicked, times)
-    if (early or trusted_until is not None) and not _shows_time(results, panels):
-        raise InputError("early and trusted_until are for panels over time; show the occupations")
     if q is not None and "structure-factor" not in panels:
         raise InputError("q is for the panel structure-factor; show it, or give no q")
     for result in results:
@@ -102,16 +90,21 @@ def plot(
     overlay = curves.Overlay(results, labels, list(sites), unkicked, q)
 
     # Curves that follow each other share a grid, so that their axes line up.
-    groups = [list(group) for _, group in groupby(panels, lambda p: p in curves.CHARTS or p)]
+    makers = curves.charts()
+    groups = [list(group) for _, group in groupby(panels, lambda p: p in makers or p)]
     charts = [
         [
             chart
             for panel in group
-            if panel in curves.CHARTS
-            for chart in curves.CHARTS[panel](overlay).untangled(labels)
+            if panel in makers
+            for chart in makers[panel](overlay).untangled(labels)
         ]
         for group in groups
     ]
+    chains = any(result.job.lattice.dimensions < 2 for result in results)
+    over_time = any(chart.over_time for chart in chain(*charts)) or (chains and not all(charts))
+    if (early or trusted_until is not None) and not over_time:
+        raise InputError("early and trusted_until are for panels over time; show the occupations")
     time_axis = TimeAxis.of(results, chain(*charts), early, trusted_until)
     heights = [len(rows) or len(results) for rows in charts]
     if sum(heights) > _MOST_PANELS:
@@ -146,7 +139,7 @@ def _check(
     if not results:
         raise InputError("there is nothing to plot; name at least one run")
     for panel in panels:
-        if panel not in (known := PANELS + STRUCTURE_PANELS):
+        if panel not in (known := panel_names()):
             raise InputError(f"panel {panel!r} is not known; choose {listed(known)}")
     if len(labels) != len(results):
         raise InputError(f"{len(labels)} label(s) for {len(results)} run(s); give one for each")
@@ -154,11 +147,6 @@ def _check(
         raise InputError("to subtract, show the spectrum and give one unkicked run for each run")
     if len(times) > _MOST_TIMES or (len(times) and not set(panels) & set(_MAP_PANELS)):
         raise InputError(f"times are for a map or spin-map; show one, at up to {_MOST_TIMES} times")
-
-
-def _shows_time(results: list[Result], panels: list[str]) -> bool:
-    chains = any(result.job.lattice.dimensions < 2 for result in results)
-    return bool(set(panels) - {"spectrum", "spectral-function", *(() if chains else _MAP_PANELS)})
 
 
 def _default_panels(results: list[Result]) -> list[str]:

@@ -15,7 +15,7 @@ from mpinegf.parallel.agreement import together
 from mpinegf.parallel.blocks import Block
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.python_drives import samples_so_far
-from mpinegf.simulation.recorder import Recorder
+from mpinegf.simulation.recorder import Recorder, declared
 from mpinegf.solvers.base import Solver
 from mpinegf.storage import results
 from mpinegf.storage.checkpoint import open_checkpoint, write_checkpoint
@@ -40,6 +40,11 @@ class Archive:
         self.recorder = Recorder(plan.solver, plan.setup, self.comm.rank == 0)
         self.status, self.stepping_seconds = results.RUNNING, 0.0
         self.remarks = plan.warnings()
+        self._constants = {
+            each.name: np.asarray(each.constant(solver.problem))
+            for each in declared(plan.solver, plan.setup)
+            if each.constant
+        }
         self.job_text = plan.job.to_toml()
         self._provenance = _provenance(self.comm.size, threads)
 
@@ -87,7 +92,7 @@ class Archive:
                 "newer mpinegf than this one; upgrade mpinegf"
             )
         with open_checkpoint(self.files.checkpoint, self.comm) as checkpoint:
-            self.recorder.restore(checkpoint.group("rows"), metadata)
+            self.remarks += self.recorder.restore(checkpoint.group("rows"), metadata)
             self.solver.restore(self.solver.migrated(checkpoint.group("solver"), version))
         self.stepping_seconds = metadata["stepping_seconds"]
         if self.solver.problem.has_dense_terms and metadata.get("drive_samples") is None:
@@ -101,7 +106,7 @@ class Archive:
     def save_results(self) -> None:
         """Write the results file; with the solver's large arrays once the run has halted."""
         assert self.files
-        blocks = self._rows() | {name: Block.whole(each) for name, each in self._geometry().items()}
+        blocks = self._rows() | {name: Block.whole(each) for name, each in self._constants.items()}
         write_results(self.files.results, self.comm, blocks | self._large(), self._attributes())
 
     def result(self) -> results.Result:
@@ -111,21 +116,16 @@ class Archive:
         comm = Intracomm(self.comm)  # Its messages may exceed 2 GB.
         mine = self.recorder.rows, self._attributes()
         rows, attributes = comm.bcast(mine) if comm.size > 1 else mine
-        path, two_time = self.files.results if self.files else None, None
-        if path is None and (large := self._large()):
-            whole = {name: _gather(comm, block) for name, block in large.items()}
-            two_time = results.TwoTime(whole.__getitem__)
-        elif path and self.plan.setup.two_time and len(rows["time"]):
-            two_time = results.two_time_on_disk(path, attributes)
-        return results.assemble(rows | self._geometry(), attributes, self.plan.job, two_time, path)
+        path, large = self.files.results if self.files else None, self._large()
+        arrays: dict[str, Any] = rows | self._constants
+        if path:
+            arrays |= results.on_disk(path, attributes, large)
+        else:
+            arrays |= {name: _gather(comm, block) for name, block in large.items()}
+        return results.assemble(arrays, attributes, self.plan.job, path)
 
     def _rows(self) -> dict[str, Block]:
         return self.recorder.blocks(self.comm.bcast(self.recorder.count))
-
-    def _geometry(self) -> dict[str, np.ndarray]:
-        lattice = self.solver.problem.lattice
-        positions = {} if lattice.positions is None else {"positions": lattice.positions}
-        return {"bonds": lattice.bonds, **positions}
 
     def _large(self) -> dict[str, Block]:
         halted = self.status in (results.FINISHED, results.STOPPED)

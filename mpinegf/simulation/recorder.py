@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mpinegf.errors import MpinegfError
-from mpinegf.model.observables import Observables, Rows
+from mpinegf.errors import InputError, MpinegfError
+from mpinegf.model.batch import Rows
+from mpinegf.model.datasets import Dataset, Recording
+from mpinegf.model.observables import Observables, datasets_of
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.simulation.health import Extremes, Monitor
@@ -19,24 +21,20 @@ BATCH_BYTES = 2**21
 _HUGE = 1e100
 
 
-def row_types(solver: type[Solver], setup: Setup) -> dict[str, tuple[tuple[int, ...], type]]:
-    """Return the shape and the type of one row of everything that is recorded."""
-    shapes = Observables.shapes(setup.problem, solver.has_density_matrix(setup), solver.sampled)
-    types: dict = {name: (shape, float) for name, shape in (shapes | {"energy_drift": ()}).items()}
-    sites = setup.problem.lattice.sites
-    if setup.density_matrix:
-        types["density_matrix"] = ((2, sites, sites), complex)
-        if setup.problem.spin_flips:
-            types["spin_flip_matrix"] = ((sites, sites), complex)
-    if setup.correlations:
-        types["correlation"] = ((2, 2, sites, sites), float)
-    return types
+def declared(solver: type[Solver], setup: Setup) -> list[Dataset]:
+    """Return the datasets that a run has."""
+    asked = setup.density_matrix, setup.correlations, setup.two_time
+    whole_density = solver.has_density_matrix(setup)
+    return datasets_of(Recording(setup.problem, solver.sampled, whole_density, *asked))
 
 
 def row_bytes(solver: type[Solver], setup: Setup) -> int:
     """Return the size of one row of everything that is recorded."""
-    types = row_types(solver, setup).values()
-    return sum(prod(shape) * np.dtype(kind).itemsize for shape, kind in types)
+    return sum(
+        prod(each.row_shape(setup.problem)) * np.dtype(each.dtype).itemsize
+        for each in declared(solver, setup)
+        if each.recorded
+    )
 
 
 class Recorder:
@@ -56,9 +54,10 @@ class Recorder:
         self._problem, self._observables = problem, Observables(problem, grid)
         self.count, self._active = 0, active
         self.failure: MpinegfError | None = None
+        self._datasets = [each for each in declared(solver, setup) if each.recorded]
         self._rows: Rows = {
-            name: np.empty((grid.rows * active, *shape), kind)
-            for name, (shape, kind) in row_types(solver, setup).items()
+            each.name: np.empty((grid.rows * active, *each.row_shape(problem)), each.dtype)
+            for each in self._datasets
         }
         #: The solver's work at the last row.
         self._work = 0.0
@@ -108,19 +107,59 @@ class Recorder:
 
     def notes(self) -> dict[str, Any]:
         """Return what a checkpoint keeps beside the `blocks`, as plain values."""
-        return {"extremes": asdict(self.monitor.extremes), "work": self._work}
+        extremes = asdict(self.monitor.extremes)
+        return {"extremes": extremes, "work": self._work, "recorded": self._layout()}
 
-    def restore(self, source: BlockSource, notes: Mapping[str, Any]) -> None:
-        """Take back `blocks` and `notes`. Collective."""
+    def restore(self, source: BlockSource, notes: Mapping[str, Any]) -> list[str]:
+        """Take back `blocks` and `notes`, and warn of rows that they lack. Collective."""
         count = source.shape("time")[0]
         self.count = count * self._active
-        for name, block in self.blocks(count).items():
-            source.read_into(name, block)
+        blocks, doubts = self.blocks(count), []
+        for name, axes in notes.get("recorded", {}).items():
+            if self._layout().get(name) != axes or source.shape(name) != blocks[name].shape:
+                raise InputError(
+                    f"the checkpoint holds the dataset {name}, which is now declared otherwise or "
+                    "not at all",
+                    remedy="resume it with the program that began it, so that no rows are lost",
+                )
+        for dataset in self._datasets:
+            if dataset.name in source:
+                source.read_into(dataset.name, blocks[dataset.name])
+            elif count and not dataset.derived:
+                blocks[dataset.name].data[...] = nan
+                doubts.append(
+                    f"{dataset.name} is NaN in the first {count} output time(s), since the run "
+                    "did not record it before it was resumed"
+                )
+        self._derive_again()
         self.monitor.extremes, self._work = Extremes(**notes["extremes"]), notes["work"]
         if self._work is None:  # The run has kept no work so far.
             self._work = nan if self._problem.drives or self._problem.damping else 0.0
             if self.count:
                 self.monitor.note_rows(self.rows)
+        return doubts
+
+    def _layout(self) -> dict[str, list[list[str]]]:
+        """Return the coordinates of each dataset's axes, in digits that all processors share."""
+        return {
+            each.name: [
+                [f"{value:.10g}" for value in axis.coordinates(self._problem)]
+                for axis in each.axes
+                if axis.coordinates
+            ]
+            for each in self._datasets
+        }
+
+    def _derive_again(self) -> None:
+        """Work out the rows that follow from others, so that each dataset has one definition."""
+        derived, step = [each for each in self._datasets if each.derived], max(self._batch, 1)
+        nodes = np.arange(self.count) * self._observables.grid.stride
+        for first in range(0, self.count, step):
+            span = slice(first, first + step)
+            rows = {name: array[span] for name, array in self.rows.items()}
+            fresh = self._observables.completed(rows, nodes[span], None, derived)
+            for each in derived:
+                rows[each.name][...] = fresh[each.name]
 
     def _judge(self, states: list[tuple[int, Snapshot]]) -> Rows:
         """Return the rows of the leading sound states, if any, and note why the next is not."""
@@ -156,7 +195,7 @@ class Recorder:
     def _evaluate(self, nodes: np.ndarray, states: Snapshot) -> Rows:
         if nodes[0] < 0:
             return {"density": states.density, "energy_drift": np.zeros(len(nodes))}
-        rows = self._observables.evaluate(nodes, states)
+        rows = self._observables.evaluate(nodes, states, self._datasets)
         balance = rows["energy/total"] - states.work
         before, drift = balance[0], 0.0
         if self.count:
@@ -165,10 +204,5 @@ class Recorder:
         # An interval whose work is not known is left out.
         changes = np.diff(np.append(before, balance))
         rows["unchecked"], changes = np.isnan(changes), np.nan_to_num(changes)
-        rows |= {"energy_drift": np.cumsum(np.append(drift, changes))[1:], "work": states.work}
-        matrices = {
-            "density_matrix": states.density_matrix,
-            "spin_flip_matrix": states.flip_matrix,
-            "correlation": states.correlation,
-        }
-        return rows | {name: each for name, each in matrices.items() if each is not None}
+        drifts = np.cumsum(np.append(drift, changes))[1:]
+        return rows | {"energy_drift": drifts, "work": states.work}

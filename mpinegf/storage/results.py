@@ -1,24 +1,26 @@
 """What a run produced, and reading it from a results file. Needs neither MPI nor Numba."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job, job_from_toml
-from mpinegf.model.observables import ENERGIES
+from mpinegf.model.observables import DATASETS, ENERGIES
 from mpinegf.storage import formats
 from mpinegf.storage.files import retrying
-from mpinegf.storage.layout import AXES
+from mpinegf.values import listed
 
 RUNNING, STOPPED, FAILED, FINISHED = "running", "stopped", "failed", "finished"
 PROVENANCE = ("mpinegf_version", "created", "updated", "host", "ranks", "threads", "libraries")
-_MATRICES = ("density_matrix", "spin_flip_matrix", "correlation")
+
+#: Datasets by name. A large one is a function that reads it.
+Arrays = dict[str, np.ndarray | Callable[[], np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,8 @@ class TwoTime:
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The observables of a run at the output times that it has reached.
+
+    Every dataset of the file is an attribute, with a dot for a slash. See also `dataset`.
 
     Attributes
     ----------
@@ -131,6 +135,38 @@ class Result:
     spin_flip_matrix: np.ndarray | None = None
     correlation: np.ndarray | None = None
     _magnetization: np.ndarray | None = None
+    _further: Arrays = field(default_factory=dict, kw_only=True)
+
+    @property
+    def datasets(self) -> tuple[str, ...]:
+        """The names of the datasets that the run has, as in its file."""
+        return tuple(name for name in DATASETS if self._reader(name))
+
+    def dataset(self, name: str) -> np.ndarray:
+        """Return a dataset by its name in the file, or raise `InputError` if the run lacks it."""
+        if name not in DATASETS:
+            raise InputError(f"dataset {name!r} is not known", remedy=f"choose {listed(DATASETS)}")
+        if read := self._reader(name):
+            return read()
+        declared = DATASETS[name]
+        if declared.implied:
+            return declared.implied(self.dataset)
+        raise InputError(
+            f"{self.path or 'the run'} has no {declared.label}", remedy=declared.lacking
+        )
+
+    def _reader(self, name: str) -> Callable[[], np.ndarray] | None:
+        """Return what gives a dataset, if the run has it."""
+        group, _, member = name.partition("/")
+        holder = vars(self).get(_field_of(group))
+        if holder is None or (member and member not in dir(holder)):
+            return partial(_read, self._further, name) if name in self._further else None
+        return partial(getattr, holder, member) if member else lambda: holder
+
+    if not TYPE_CHECKING:  # A type checker would take any misspelt name for a dataset.
+
+        def __getattr__(self, name):
+            return _attribute(self, name)
 
     @property
     def spin_flips(self) -> bool:
@@ -140,11 +176,7 @@ class Result:
     @cached_property
     def magnetization(self) -> np.ndarray:
         """<c+_i σ c_i>, shape (time, axis, site). Without spin flips it points along z."""
-        if self._magnetization is not None:
-            return self._magnetization
-        along_z = np.zeros((len(self.time), 3, self.density.shape[2]))
-        along_z[:, 2] = self.density[:, 0] - self.density[:, 1]
-        return along_z
+        return self.dataset("magnetization")
 
     @property
     def finished(self) -> bool:
@@ -170,6 +202,33 @@ class Result:
         )
 
 
+@dataclass(frozen=True)
+class _Group:
+    """The datasets whose names begin alike, as attributes."""
+
+    _result: Result
+    _prefix: str
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return _attribute(self._result, self._prefix + name)
+
+
+def _attribute(result: Result, name: str) -> Any:
+    """Return a declared dataset or a group of them; None if the run lacks it."""
+    members = {each for each in DATASETS if f"{each}/".startswith(f"{name}/")}
+    if not members:
+        raise AttributeError(f"a Result has no attribute {name.replace('/', '.')!r}")
+    if members.isdisjoint(result.datasets):
+        return None
+    return result.dataset(name) if name in members else _Group(result, f"{name}/")
+
+
+def _field_of(name: str) -> str:
+    return "_magnetization" if name == "magnetization" else name
+
+
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a results file, also while its job is running.
 
@@ -185,44 +244,49 @@ def load(path: str | os.PathLike[str]) -> Result:
 def read_results(path: Path, *, density_matrix: bool = True) -> Result:
     """Do the work of `load`, if need be without the arrays that are a matrix at each time."""
     with formats.open_checked(path, formats.RESULTS) as file:
-        skipped = ("two_time/",) if density_matrix else ("two_time/", *_MATRICES)
-        arrays = {
-            name: file[name][()] for name in AXES if name in file and not name.startswith(skipped)
-        }
+        present = [each for each in DATASETS.values() if each.name in file]
         attributes = dict(file.attrs)
-        two_time = two_time_on_disk(path, attributes) if "two_time" in file else None
-        return assemble(arrays, attributes, job_from_toml(attributes["job"]), two_time, path)
+        arrays = on_disk(path, attributes, (each.name for each in present if each.large))
+        for each in present:
+            if not each.large and (density_matrix or not each.is_matrix):
+                arrays[each.name] = file[each.name][()]
+        return assemble(arrays, attributes, job_from_toml(attributes["job"]), path)
 
 
-def assemble(
-    arrays: Mapping[str, np.ndarray],
-    attributes: Mapping[str, Any],
-    job: Job,
-    two_time: TwoTime | None,
-    path: Path | None,
-) -> Result:
+def assemble(arrays: Arrays, attributes: Mapping[str, Any], job: Job, path: Path | None) -> Result:
     """Make a result of the datasets and root attributes of a results file."""
-    plain: dict[str, Any] = {name: array for name, array in arrays.items() if "/" not in name}
+    further: dict[str, Any] = {_field_of(name): each for name, each in arrays.items()}
+    energy = Energy(*(further.pop(f"energy/{name}") for name in ENERGIES))
+    pair = {name: further.pop(name) for name in arrays if name.startswith("two_time/")}
+    plain = {each.name: further.pop(each.name) for each in fields(Result) if each.name in further}
     plain.setdefault("natural_occupation_range", None)
-    plain["_magnetization"] = plain.pop("magnetization", None)
     return Result(
         **plain,
-        energy=Energy(*(arrays[f"energy/{name}"] for name in ENERGIES)),
+        energy=energy,
         job=job,
         dt=float(attributes["dt"]),
         stepping_seconds=float(attributes["stepping_seconds"]),
         status=attributes["status"],
         warnings=tuple(attributes["warnings"].splitlines()),
         provenance={name: str(attributes[name]) for name in PROVENANCE},
-        two_time=two_time,
+        two_time=TwoTime(partial(_read, pair)) if pair else None,
         stationarity=float(attributes["stationarity"]) if "stationarity" in attributes else None,
         path=path,
+        _further=further,
     )
 
 
-def two_time_on_disk(path: Path, attributes: Mapping[str, Any]) -> TwoTime:
-    """Return the two-time functions of the file that has these root attributes."""
-    return TwoTime(partial(_read_unchanged, path.absolute(), attributes["job"], attributes["rows"]))
+def on_disk(path: Path, attributes: Mapping[str, Any], names: Iterable[str]) -> Arrays:
+    """Return large datasets of the file that has these root attributes, still to be read."""
+    read = partial(_read_unchanged, path.absolute(), attributes["job"], attributes["rows"])
+    return {name: partial(read, name) for name in names}
+
+
+def _read(arrays: Arrays, name: str) -> np.ndarray:
+    """Return an array, and keep it if it had to be read."""
+    values = arrays[name]
+    arrays[name] = array = values() if callable(values) else values
+    return array
 
 
 @retrying

@@ -55,7 +55,7 @@ def recorded(path, field):
     recorder.flush()
     geometry = {"bonds": Block.whole(lattice.bonds), "positions": Block.whole(lattice.positions)}
     attributes = {"job": job.to_toml(), "dt": 0.25, "stepping_seconds": 0, "status": "finished"}
-    attributes |= dict.fromkeys([*PROVENANCE, "warnings"], "")
+    attributes |= dict.fromkeys([*PROVENANCE, "warnings"], "") | {"rows": 9}
     write_results(path, MPI.COMM_SELF, recorder.blocks(9) | geometry, attributes)
     return mpinegf.load(path), np.array(states[:-1])
 

@@ -30,5 +30,5 @@ def test_missing_natural_occupations_are_left_out_or_refused():
     run = replace(released(), natural_occupation_range=None)
     left_out = observables(released()).keys() - observables(run).keys()
     assert left_out == {"natural_occupation_min", "natural_occupation_max"}
-    with pytest.raises(InputError, match="has no natural-occupations"):
+    with pytest.raises(InputError, match="has no natural occupations"):
         observables(run, ["density", "natural-occupations"])

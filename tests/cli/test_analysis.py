@@ -4,7 +4,7 @@ from click.testing import CliRunner
 
 import mpinegf
 from mpinegf.cli import command
-from mpinegf.plotting.plots import PANELS
+from mpinegf.plotting.plots import panel_names
 from tests.analysis.support import RELEASE
 from tests.launch import NO_MPI, run_command, run_python
 
@@ -46,7 +46,7 @@ def table(path):
 
 
 def test_crosscheck_prints_the_time_that_its_table_shows(here):
-    printed = invoke("crosscheck job.toml --threshold 0.01 -o out.csv").output
+    printed = invoke("crosscheck job.toml --threshold 0.01 -o out.csv").stdout
     columns = table("out.csv")
     assert columns["exact"][-1] > 0.01 >= columns["exact"][:-1].max()
     assert printed.startswith(f"trusted until t = {columns['time'][-2]:g}\n")
@@ -79,7 +79,8 @@ def test_compare_tells_when_the_threshold_is_passed(here):
 
 
 def test_every_panel_is_drawn(here):
-    invoke(f"plot kbe.h5 --show {','.join(PANELS)} -o all.svg")
+    panels = [name for name in panel_names() if "structure" not in name]
+    invoke(f"plot kbe.h5 --show {','.join(panels)} -o all.svg")
     assert "spectral function" in (here / "all.svg").read_text()
 
 
@@ -114,7 +115,7 @@ def test_nothing_is_replaced_unasked(here, line):
         ("export gkba.h5 -o absent/out.csv", "does not exist"),
         ("export gkba.h5 -o .", "is a folder"),
         ("export gkba.h5 --only heat", "no group"),
-        ("export gkba.h5 --only errors -o out.csv", "gkba.h5 has no errors"),
+        ("export gkba.h5 --only errors -o out.csv", "gkba.h5 has no standard errors"),
         ("plot gkba.h5 --early 9", "the runs end at t = 8"),
         ("plot gkba.h5 -o out.doc", "not named as a picture"),
     ],

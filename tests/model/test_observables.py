@@ -4,7 +4,7 @@ import pytest
 import mpinegf
 from mpinegf.model.drives import Custom, Pulse, Quench, Step
 from mpinegf.model.grid import TimeGrid
-from mpinegf.model.observables import Observables
+from mpinegf.model.observables import DATASETS, Observables
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from tests.jobs import small_job
@@ -62,9 +62,7 @@ def test_batches_do_not_change_a_bit(driven):
     )
     observables, (matrices, pairs) = Observables(problem, GRID), random_states(11, 5)
     whole = observables.evaluate(np.arange(11), snapshots(problem, matrices, pairs))
-    assert {name: rows.shape[1:] for name, rows in whole.items()} == Observables.shapes(
-        problem, True, False
-    )
+    assert all(rows.shape[1:] == DATASETS[name].row_shape(problem) for name, rows in whole.items())
     for span in (slice(0, 1), slice(1, 4), slice(4, 11)):
         part = observables.evaluate(
             np.arange(11)[span], snapshots(problem, matrices[span], pairs[span])
