@@ -10,6 +10,7 @@ from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.simd import add_product, load_line, product, store
+from mpinegf.parallel.collectives import add_up
 from mpinegf.solvers.ensemble.hartree import Phases, Turn, rotate, set_phases
 from mpinegf.solvers.ensemble.samples import LANES, Layout, Samples
 
@@ -63,33 +64,28 @@ class Averager:
 
     def measure(self, samples: Samples, turn: Turn, phases: Phases) -> Snapshot:
         """Return the state that the samples would have after a turn. Collective."""
-        sums, pairs = self._sums, self._layout.pairs
+        sums, pairs, comm = self._sums, self._layout.pairs, self._comm
         for array in sums.matrices, sums.coherences, sums.products:
             array.fill(0)
         _sum_samples(samples, turn, phases, self._bonds, self._room, sums)
-        mean = self._over_ranks(sums.draws.sum(axis=0)) / pairs
+        mean = add_up(comm, sums.draws.sum(axis=0)) / pairs
         deviations = np.subtract(sums.draws, mean, out=sums.draws)
-        squares = self._over_ranks(np.einsum("pqi,pqi->qi", deviations, deviations))
+        squares = add_up(comm, np.einsum("pqi,pqi->qi", deviations, deviations))
         error = np.sqrt(squares / (pairs * (pairs - 1) or np.nan))
         if sums.matrices.size:
-            both = self._over_ranks(sums.matrices) / (2 * pairs)
+            both = add_up(comm, sums.matrices) / (2 * pairs)
             matrix = ((1 + 1j) * both + (1 - 1j) * both.swapaxes(1, 2)) / 2
             matrix += np.multiply.outer(samples.offsets, np.eye(self._lattice.sites))
             coherence = matrix[:, self._bonds[:, 1], self._bonds[:, 0]]
         else:
             matrix = None
-            coherence = self._over_ranks(sums.coherences.sum(axis=2)).view(complex) / (2 * pairs)
+            coherence = add_up(comm, sums.coherences.sum(axis=2)).view(complex) / (2 * pairs)
         state = Snapshot(mean[:2], coherence, mean[2], 0.0, matrix, error[:2], error[2])
         if not sums.products.size:
             return state
-        covariance = self._over_ranks(sums.products) / (2 * pairs) - np.outer(mean[:2], mean[:2])
+        covariance = add_up(comm, sums.products) / (2 * pairs) - np.outer(mean[:2], mean[:2])
         sites = self._lattice.sites
         return state._replace(correlation=covariance.reshape(2, sites, 2, sites).swapaxes(1, 2))
-
-    def _over_ranks(self, local: np.ndarray) -> np.ndarray:
-        total = np.empty_like(local)
-        self._comm.Allreduce(local, total)
-        return total
 
 
 @kernel

@@ -8,6 +8,7 @@ from mpinegf.model.lattice import Lattice
 from mpinegf.model.one_body import OneBody
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState, ProductState
+from mpinegf.parallel.collectives import broadcast
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.lanczos import Lanczos, Level
 from mpinegf.solvers.exact.space import Space
@@ -70,7 +71,7 @@ def _product_state(initial: ProductState, space: Space) -> np.ndarray:
 def _free_state(initial: FreeState, lattice: Lattice, space: Space) -> np.ndarray:
     """Return the product of one Slater determinant for each species."""
     orbitals, state = initial.orbitals(lattice).copy(), space.zeros()
-    space.comm.Bcast(orbitals)
+    broadcast(space.comm, orbitals)
     if lattice.spin_flips:
         for subspace in space.held:
             down = subspace.column_sites + space.sites

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from mpinegf.model.problem import Problem
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block
+from mpinegf.parallel.collectives import add_up
 from mpinegf.solvers.exact.subspace import BATCH, Subspace
 
 if TYPE_CHECKING:
@@ -97,7 +98,5 @@ class Space:
         return self.dot(vector, vector).real ** 0.5
 
     def sum(self, local: np.ndarray) -> np.ndarray:
-        """Return the sum of a small array over the ranks. Collective."""
-        total = np.empty_like(local)
-        self.comm.Allreduce(local, total)
-        return total
+        """Replace an array by its sum over the ranks, and return it. Collective."""
+        return add_up(self.comm, local)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpinegf.parallel.blocks import Block, share
+from mpinegf.parallel.collectives import add_up, gather_rows, scatter_sum
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -35,7 +36,7 @@ class Columns:
         j = rows.ndim - 4
         part = np.ascontiguousarray(rows.transpose(j, *range(j), -3, -2, -1))
         whole = np.empty((self.sites, *part.shape[1:]), complex)
-        self.comm.Allgatherv(part, (whole, self._counts * whole[0].size))
+        gather_rows(self.comm, part, whole, self._counts)
         return whole.transpose(*range(1, j + 2), -1, -2, 0)
 
     def select(self, matrices: np.ndarray) -> np.ndarray:
@@ -44,16 +45,12 @@ class Columns:
         return columns.transpose(*range(matrices.ndim - 4), -1, -4, -2, -3)
 
     def sum(self, terms: np.ndarray) -> np.ndarray:
-        """Sum a small array over the ranks."""
-        total = np.empty(terms.shape, complex)
-        self.comm.Allreduce(np.ascontiguousarray(terms), total)
-        return total
+        """Sum an array over the ranks. It may be overwritten, here and in `sum_and_scatter`."""
+        return add_up(self.comm, np.ascontiguousarray(terms))
 
     def sum_and_scatter(self, terms: np.ndarray) -> np.ndarray:
         """Sum an array (N, ...) over the ranks, and return this rank's part (J, ...)."""
-        part = np.empty((len(self.own), *terms.shape[1:]), complex)
-        self.comm.Reduce_scatter(terms, part, self._counts * terms[0].size)
-        return part
+        return scatter_sum(self.comm, terms, self._counts)
 
     def greatest(self, value: float) -> float:
         """Return the greatest of the ranks' values, or NaN if any is."""

@@ -11,6 +11,7 @@ from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.numerics.quadrature import interpolation_weights
 from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.parallel.collectives import broadcast
 from mpinegf.solvers.kbe.columns import LESSER, Columns, adjoint
 from mpinegf.solvers.kbe.frame import Frame
 from mpinegf.solvers.kbe.history import History
@@ -167,7 +168,7 @@ class Stepper:
             previous -= rows
             change = self.columns.greatest(np.abs(previous.view(float)).max(initial=0))
             if change <= tolerance:
-                self.columns.comm.Bcast(self.window.density)
+                broadcast(self.columns.comm, self.window.density)
                 return
             if not change < DIVERGED:
                 break
