@@ -49,8 +49,11 @@ class _WatchedStream:
 
     def __exit__(self, *_: object) -> None:
         self._stream.close()
-        if self._failure:
-            raise self._failure
+        # Its traceback leads through HDF5 back to this object. No collector sees that cycle, and
+        # HDF5 would crash in undoing it after Python has ended.
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
 
     def __getattr__(self, name: str) -> Any:
         method = getattr(self._stream, name)
