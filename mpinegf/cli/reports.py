@@ -25,7 +25,7 @@ _LONG_SECONDS = 600
 def print_lines(lines: Iterable[Line]) -> None:
     """Print labels and their texts in two columns."""
     for label, text in lines:
-        click.echo(f"{label + ':':<21}{text}")
+        click.echo(f"{label + ':':<21}{click.format_filename(text)}")
 
 
 @click.command()
@@ -139,7 +139,7 @@ def _progress(result: "Result") -> Iterator[Line]:
 
     solver, natural = result.job.solver, result.natural_occupation_range
     yield "job", describe(result.job, result.density.shape[2])
-    yield "status", result.status + ", or killed" * (result.status == RUNNING)
+    yield "status", f"{RUNNING}, or killed" if result.status == RUNNING else result.status
     reached = f"t = {result.time[-1]:g}" if len(result.time) else "before t = 0"
     yield "progress", f"{reached} of {solver.t_end:g}, in {len(result.time)} output times"
     yield "time step", f"{result.dt:.6g}"

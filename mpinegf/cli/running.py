@@ -2,18 +2,18 @@
 
 import logging
 import os
-import shlex
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mpinegf.errors import InputError
+from mpinegf.parallel.launch import shows_bar
+from mpinegf.paths import shell_word, user_path
 from mpinegf.simulation.stopping import Limits, Signals
 
 if TYPE_CHECKING:
@@ -23,7 +23,15 @@ if TYPE_CHECKING:
 #: The exit status of a run that stopped early with a checkpoint: 75, "try again".
 STOPPED_EARLY = os.EX_TEMPFAIL
 
-FILE = click.Path(path_type=Path, readable=False)
+
+class _UserPath(click.Path):
+    """A path, read while it still has the ./ that may stand before a ~."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(user_path(value), param, ctx)
+
+
+FILE = _UserPath(path_type=Path, readable=False)
 set_option = click.option(
     "--set",
     "overrides",
@@ -85,13 +93,13 @@ def _execute(task: Callable[["Runner"], "Archive"], max_walltime: str | None) ->
         raise InputError(f"--max-walltime: {error}") from error
     LOG.addHandler(_Echo())
     LOG.setLevel(logging.INFO)
-    with open_runner(None, Limits(signals, walltime, began), sys.stdout.isatty()) as runner:
+    with open_runner(None, Limits(signals, walltime, began), shows_bar()) as runner:
         archive = task(runner)
     signals.ignore()
     if archive.status == FINISHED:
         return 0
     assert archive.files
-    runner.log.info(f"continue with: mpinegf resume {shlex.quote(str(archive.files.results))}")
+    runner.log.info(f"continue with: mpinegf resume {shell_word(archive.files.results)}")
     return STOPPED_EARLY
 
 
@@ -102,5 +110,5 @@ class _Echo(logging.Handler):
         warns = record.levelno >= logging.WARNING
         # A full disk or a closed pipe under the log is no reason to lose the run.
         with suppress(OSError, UnicodeError):
-            stream = sys.stderr if warns else sys.stdout
-            print("warning: " * warns + record.getMessage(), file=stream, flush=True)
+            text = click.format_filename(record.getMessage())
+            click.echo(f"warning: {text}" if warns else text, err=warns)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from typing import TYPE_CHECKING
 
 from mpinegf.errors import InputError, MpinegfError
@@ -15,6 +16,8 @@ _SIZE_AND_RANK = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+#: The terminals on which rich draws nothing until the end.
+_DUMB = ("dumb", "unknown")
 
 
 def world() -> "Intracomm":
@@ -26,8 +29,9 @@ def world() -> "Intracomm":
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise MpinegfError(
-            f"no MPI library could be loaded ({str(error).splitlines()[0]}); load the cluster's "
-            "MPI module, or install one with: pip install mpich"
+            f"no MPI library could be loaded ({str(error).splitlines()[0]})",
+            remedy="on a cluster load its MPI module, which on an HPE Cray is cray-mpich-abi; "
+            "on your own computer install one with: pip install mpich",
         ) from error
     size, _ = launched()
     if MPI.COMM_WORLD.size == 1 < size:
@@ -72,6 +76,18 @@ def _cores_of_launcher() -> int:
         return len(os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid()))
     except (AttributeError, OSError):
         return os.cpu_count() or 1
+
+
+def shows_bar() -> bool:
+    """Whether standard output is a terminal on which a progress bar can be redrawn.
+
+    Open MPI's mpirun and srun --unbuffered give their ranks a pseudo-terminal, wherever their own
+    output goes. Of SLURM's job steps, only those of srun --pty have the user's terminal.
+    """
+    in_step = "SLURM_STEP_NUM_TASKS" in os.environ and "SLURM_PTY_PORT" not in os.environ
+    if in_step or "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return False
+    return bool(sys.stdout and sys.stdout.isatty()) and os.environ.get("TERM") not in _DUMB
 
 
 def library() -> str:

@@ -1,6 +1,5 @@
 """The loop: step in a short burst, let the ranks agree, write what is due, and repeat."""
 
-import shlex
 import signal
 from contextlib import suppress
 from math import ceil, inf
@@ -11,6 +10,7 @@ import numpy as np
 
 from mpinegf.errors import InputError, MpinegfError, NumericalError
 from mpinegf.parallel.agreement import on_root, together
+from mpinegf.paths import shell_word
 from mpinegf.simulation import health
 from mpinegf.simulation.archive import Archive
 from mpinegf.simulation.progress import Progress, conservation, log_of
@@ -247,7 +247,7 @@ class Loop:
         if archive.files:
             self.log.info(f"results are in {archive.files.results}")
         if archive.plan.job.solver.self_energy and self.solver.problem.scales.interaction:
-            run = shlex.quote(str(archive.files.results)) if archive.files else "RESULTS"
+            run = shell_word(archive.files.results) if archive.files else "RESULTS"
             self.log.info(
                 f"the theory holds only for a limited time; to find it: mpinegf crosscheck {run}"
             )

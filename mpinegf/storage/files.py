@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from mpinegf.errors import InputError, MpinegfError
+from mpinegf.paths import user_path
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -40,7 +41,7 @@ class RunFiles:
     @classmethod
     def named(cls, path: str | os.PathLike[str]) -> "RunFiles":
         """Find a run by its results file, following a symbolic link."""
-        path = Path(path).expanduser()
+        path = user_path(path)
         return cls(path.resolve() if os.path.islink(path) else path)  # noqa: PTH114
 
     @property
