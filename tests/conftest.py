@@ -1,4 +1,9 @@
+import os
+
 import pytest
+
+# Pinned kernels check their arguments, also in the processes that the tests start.
+os.environ["MPINEGF_CHECK_TYPES"] = "1"
 
 
 @pytest.fixture(params=["alone", pytest.param("world", marks=pytest.mark.mpi)])

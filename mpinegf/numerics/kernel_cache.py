@@ -5,9 +5,7 @@ and trusts what it reads. Here there is no index. A file is named after all that
 depends on, and starts with a checksum of its name and its contents.
 """
 
-import inspect
 import pickle
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,100 +14,112 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-import llvmlite
-import numba
-import numpy as np
+from numba import config
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-_NUMERICS = Path(__file__).parent
-_SOLVERS = _NUMERICS.parent / "solvers"
-_VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-#: The seconds after which an entry may be removed, whatever it was compiled for.
-_LIFETIME = 30 * 86400
+from mpinegf.numerics.fingerprint import fingerprint, kernels_reached
+from mpinegf.numerics.linking import Kernel, callees, linked
+
+#: Raise this with any change in what an entry holds, or in how `linking` compiles it.
+_LAYOUT = 1
+_DAY = 86400
+#: The seconds without use after which an entry may be removed, whatever it was compiled for.
+_LIFETIME = 30 * _DAY
 _CHECKSUM_BYTES = sha256().digest_size
+#: Numba's settings that change machine code, apart from the processor.
+_SETTINGS = "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE"
+
+
+def cached(function: Callable, options: dict[str, Any]) -> Kernel:
+    """Return a kernel that keeps its compiled forms on disk, if any cache folder is writable."""
+    kernel = linked(function, options)
+    with suppress(RuntimeError):
+        kernel._cache = KernelCache(kernel)
+    return kernel
 
 
 class KernelCache(FunctionCache):
     """The compiled forms of one kernel, in the folder that Numba chooses."""
 
-    def __init__(self, function: Callable) -> None:
-        super().__init__(function)
-        file = Path(inspect.getfile(function))
-        self._module, self._function, self._sources = file.stem, function, sources_of(file)
-        self._stamp = _short_hash(list(map(_digest_at_import, self._sources)))
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__(kernel.py_func)
+        self._kernel = kernel
+        #: The fingerprint of the kernel when this process first used it.
+        self._stamp = ""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the kernel for these argument types, or None if it has to be compiled."""
-        context.refresh()
         with suppress(Exception):
+            self._stamp = self._stamp or fingerprint(self._kernel)
             path = self._path(signature, context.codegen())
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if checksum == _checksum(path, payload):
-                return self._impl.rebuild(context, pickle.loads(payload))
+                with suppress(OSError):
+                    if _age(path) > _DAY:
+                        path.touch()
+                # Machine code needs Numba's runtime, but not the compiler, which is slow to import.
+                rtsys.initialize(context)
+                needed, code = pickle.loads(payload)
+                if self._provide(needed):
+                    return self._impl.rebuild(context, code)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep a compiled kernel if possible."""
         with suppress(Exception):
-            # After an upgrade under a live process, nobody knows which code it has imported.
-            upgraded = self._stamp != _short_hash(list(map(_digest, self._sources)))
-            if upgraded or not self._impl.check_cachable(compiled):
+            # A callee that is already compiled keeps the constants that it saw at the time.
+            reached = kernels_reached(self._kernel)
+            unchanged = self._stamp and all(each._cache._is_unchanged() for each in reached)
+            if not unchanged or not self._impl.check_cachable(compiled):
                 return
+            needed = [
+                (symbol, reached.index(callee), arguments)
+                for symbol, (callee, arguments) in callees(compiled).items()
+            ]
             path = self._path(signature, compiled.codegen)
-            payload = dumps(self._impl.reduce(compiled))
+            payload = dumps((needed, self._impl.reduce(compiled)))
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._prune()
+            _prune(path.parent)
             # No two writers share a file, and a reader takes one that is half written for a miss.
             path.unlink(missing_ok=True)
             with path.open("xb") as file:
                 file.write(_checksum(path, payload) + payload)
 
+    def _provide(self, needed: list[tuple[str, int, tuple]]) -> bool:
+        """Load or compile the callees of an entry, and tell whether they have its symbols."""
+        reached = kernels_reached(self._kernel) if needed else []
+        for symbol, index, arguments in needed:
+            reached[index].compile(arguments)
+            if reached[index].overloads[arguments].fndesc.mangled_name != symbol:
+                return False
+        return True
+
+    def _is_unchanged(self) -> bool:
+        return not self._stamp or self._stamp == fingerprint(self._kernel)
+
     def _path(self, signature: Any, codegen: Any) -> Path:
-        # Numba's key holds the argument types, the CPU with its features, and any closure.
-        key = _describe(self._index_key(signature, codegen))
-        variant = _short_hash([key, self._function.__code__.co_firstlineno, _VERSIONS])
-        name = f"{self._module}.{self._stamp}.{self._function.__name__}.{variant}.kernel"
+        settings = [repr(getattr(config, name)) for name in _SETTINGS]
+        variant = fingerprint([_LAYOUT, signature, codegen.magic_tuple(), settings])
+        function = self._kernel.py_func
+        module = function.__module__.rpartition(".")[2]
+        name = f"{module}.{function.__name__}.{self._stamp}.{variant}.kernel"
         return Path(self.cache_path, name)
 
-    def _prune(self) -> None:
-        """Remove what was compiled from other sources of this module, and all that is old."""
-        for path in Path(self.cache_path).glob("*.*.kernel"):
-            module, stamp, *_ = path.name.split(".")
-            with suppress(OSError):
-                stale = module == self._module and stamp != self._stamp
-                if stale or path.stat().st_mtime < time.time() - _LIFETIME:
-                    path.unlink()
+
+@cache
+def _prune(folder: Path) -> None:
+    """Remove what has long been unused. Other forms of a kernel may serve another installation."""
+    for path in folder.glob("*.*.kernel"):
+        with suppress(OSError):
+            if _age(path) > _LIFETIME:
+                path.unlink()
 
 
-def sources_of(file: Path) -> tuple[Path, Path]:
-    """Return the folders or files whose code may end up in the kernels of a file."""
-    solver = next((folder for folder in file.parents if folder.parent == _SOLVERS), file)
-    return _NUMERICS, solver
-
-
-def _digest(source: Path) -> str:
-    """Hash a file, or the modules in and below a folder, which an editor's lock files are not."""
-    files = sorted(source.rglob("[!.]*.py")) or [source]
-    return _short_hash([(file.relative_to(source).parts, file.read_bytes()) for file in files])
-
-
-_digest_at_import = cache(_digest)
-
-
-def _describe(key: Any) -> Any:
-    """Spell out Numba types. The name of a named tuple's type omits its module and its fields."""
-    if isinstance(key, numba.types.BaseNamedTuple):
-        owner = key.instance_class
-        return key.name, owner.__module__, owner.__qualname__, key.fields, _describe(key.types)
-    if isinstance(key, tuple | numba.types.BaseTuple):
-        return [_describe(part) for part in key]
-    return str(key)
-
-
-def _short_hash(value: object) -> str:
-    return sha256(repr(value).encode()).hexdigest()[:20]
+def _age(path: Path) -> float:
+    return time.time() - path.stat().st_mtime
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

@@ -1,5 +1,6 @@
 """No state of the cache gives old or broken code, or costs more than time."""
 
+import logging
 import os
 import resource
 import shutil
@@ -13,45 +14,55 @@ import numpy as np
 import pytest
 
 from mpinegf.cli import doctor
-from mpinegf.numerics import kernel_cache
-from tests.launch import run_python
-from tests.support import ROOT
+from mpinegf.numerics import jit, kernel_cache, linking
+from tests.launch import environment, run_python
 
 HEADER = "from mpinegf.numerics.jit import kernel\n"
 DOUBLE = HEADER + "@kernel\ndef double(x): return 2 * x\n@kernel\ndef first(pair): return pair.a[0]"
 
 
+#: A loop that is too long to be copied into its callers.
+LARGE = """
+import numpy as np
+@kernel
+def large(x):
+    for i in range(len(x)):
+        x[i] = np.sin(x[i]) * x[i // 2] * x[-i] * x[i % 3] * x[i // (i + 1)] + {}
+    for i in range(len(x)):
+        x[i] *= 1 + i
+"""
+
+
 def test_upgrade_of_a_called_kernel_takes_effect(tmp_path):
-    package = tmp_path / "mpinegf"
-    shutil.copytree(ROOT / "mpinegf", package, ignore=shutil.ignore_patterns("__pycache__"))
+    """Each run is a new process, which has no symbol but those that it loads."""
 
     def install(name, text):
-        (package / name).parent.mkdir(parents=True, exist_ok=True)
-        (package / name).write_text(HEADER + text)
-        os.utime(package / name, (0, 0))  # Neither the time nor the size betrays the change.
+        (tmp_path / name).write_text(HEADER + text)
+        os.utime(tmp_path / name, (0, 0))  # Neither the time nor the size betrays the change.
 
     def run():
         script = (
-            "from mpinegf.solvers.one.outer.caller import total as one;"
-            "from mpinegf.solvers.two.caller import total as two;"
-            "print(one(), two(), len(one.stats.cache_hits), len(two.stats.cache_hits))"
+            "from caller import *; x = np.zeros(2); print(both(x), small(),"
+            "*(len(each.stats.cache_hits) for each in (both, large, small)))"
         )
-        env = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": ""}
-        return run_python("-B", "-c", script, cwd=tmp_path, env=env)[0].split()
+        return run_python("-B", "-c", script, cwd=tmp_path, env={"NUMBA_CACHE_DIR": ""})[0].split()
 
-    shared, own = "from mpinegf.numerics.shared import tens\n", "from ..inner.callee import ones\n"
-    install("numerics/shared.py", "@kernel\ndef tens(): return 10")
-    install("solvers/one/inner/callee.py", "@kernel\ndef ones(): return 1")
+    install("callee.py", LARGE.format(1))
+    install("shared.py", "@kernel\ndef tens(): return 10")
     install(
-        "solvers/one/outer/caller.py", shared + own + "@kernel\ndef total(): return tens() + ones()"
+        "caller.py",
+        "from callee import large, np\nfrom shared import tens\n"
+        "@kernel\ndef both(x): large(x); return x[0] + tens()\n"
+        "@kernel\ndef small(): return tens()",
     )
-    install("solvers/two/caller.py", shared + "@kernel\ndef total(): return tens()")
-    assert run() == ["11", "10", "0", "0"]
-    install("solvers/one/inner/callee.py", "@kernel\ndef ones(): return 2")
-    assert run() == ["12", "10", "0", "1"]
-    install("numerics/shared.py", "@kernel\ndef tens(): return 30")
-    assert run() == ["32", "30", "0", "0"]
-    assert len(list(package.rglob("*.kernel"))) == 4
+    assert run() == ["11.0", "10", "0", "0", "0"]
+    install("callee.py", LARGE.format(2))
+    assert run() == ["12.0", "10", "0", "0", "1"]
+    install("shared.py", "@kernel\ndef tens(): return 30")
+    assert run() == ["32.0", "30", "0", "1", "0"]
+    for entry in tmp_path.rglob("callee.large.*.kernel"):
+        entry.unlink()
+    assert run() == ["32.0", "30", "1", "0", "1"]
 
 
 @pytest.fixture
@@ -59,6 +70,7 @@ def fresh(tmp_path, monkeypatch):
     """Import the module `toy` as a new process would."""
     (tmp_path / "toy.py").write_text(DOUBLE)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
 
     def load():
@@ -150,23 +162,75 @@ def test_named_tuples_may_change_and_move(tmp_path, fresh, monkeypatch):
     assert first("new_home", "b a") == (1, False)
 
 
-def test_code_from_before_an_upgrade_is_not_kept(tmp_path, fresh):
+def test_code_from_before_an_upgrade_is_not_used_after_it(tmp_path, fresh):
     module = fresh()
     (tmp_path / "toy.py").write_text(DOUBLE.replace("2 * x", "3 * x"))
     assert not is_loaded(module)
-    assert not entries(tmp_path)
+    assert fresh().double(21) == 63
 
 
-def test_old_entries_are_removed(tmp_path, fresh):
-    folder = Path(fresh().double.stats.cache_path)
-    for name in ("toy.earlier.double.0", "gone.0.old.0", "other.0.young.0"):
-        (folder / f"{name}.kernel").touch()
-    os.utime(folder / "gone.0.old.0.kernel", (0, 0))
+def test_comments_and_other_code_cost_no_compiling(tmp_path, fresh):
     assert not is_loaded(fresh())
-    assert [entry.name.split(".")[2] for entry in entries(tmp_path)] == ["young", "double"]
+    edited = DOUBLE.replace("double(x): ", 'double(x: int):\n  """Twice."""\n  # Plainly.\n  ')
+    (tmp_path / "toy.py").write_text("OTHER = 1\n" + edited.replace("a[0]", "a[OTHER]"))
+    assert is_loaded(fresh())
 
 
-@pytest.mark.parametrize("private", ["__init__", "_index_key"])
+def test_caller_of_a_callee_with_an_outdated_constant_is_not_kept(tmp_path, fresh):
+    text = "N = 1\n@kernel\ndef inner(): return N\n@kernel\ndef outer(): return inner()"
+    (tmp_path / "toy.py").write_text(HEADER + text)
+    module = fresh()
+    assert module.inner() == 1
+    module.N = 2
+    assert module.outer() == 1  # Numba has frozen the constant.
+    module = fresh()
+    module.N = 2
+    assert module.outer() == 2
+
+
+def test_large_callee_is_called_by_name_and_small_one_is_copied(tmp_path, fresh):
+    caller = "\n@kernel\ndef both(x): large(x); return double(x[0])"
+    (tmp_path / "toy.py").write_text(DOUBLE + LARGE.format(4) + caller)
+    module = fresh()
+    assert module.both(np.zeros(2)) == 8
+    (compiled,) = module.both.overloads.values()
+    assert [callee for callee, _ in linking.callees(compiled).values()] == [module.large]
+
+
+def test_compiling_is_announced_once_and_loading_is_not(fresh, caplog):
+    caplog.set_level(logging.INFO)
+    for expected in (1, 0):
+        caplog.clear()
+        with jit.announce_compiling(logging.getLogger("mpinegf")):
+            module = fresh()
+            assert (module.double(1), module.double(0.25)) == (2, 0.5)
+        assert sum("compiling" in message for message in caplog.messages) == expected
+
+
+def test_pinned_kernel_refuses_other_types_in_the_tests(fresh):
+    double = jit.pinned(fresh().double)
+    assert (double(1), double(np.int64(2))) == (2, 4)
+    with pytest.raises(TypeError, match=r"double is pinned to .*int64.* called with .*float64"):
+        double(0.5)
+    assert environment()[jit.CHECK_TYPES]
+
+
+def test_only_entries_that_have_long_been_unused_are_removed(tmp_path, fresh):
+    assert not is_loaded(fresh())
+    (used,) = entries(tmp_path)
+    unused, other_version = (used.with_name(f"toy.double.{name}.0.kernel") for name in "ab")
+    other_version.touch()
+    for entry in (used, unused):
+        entry.touch()
+        os.utime(entry, (0, 0))
+    module = fresh()
+    assert is_loaded(module)
+    kernel_cache._prune.cache_clear()
+    module.double(0.5)
+    assert used.exists() and other_version.exists() and not unused.exists()
+
+
+@pytest.mark.parametrize("private", ["__init__", "cache_path"])
 def test_change_in_numba_turns_the_cache_off(tmp_path, fresh, monkeypatch, private):
     monkeypatch.setattr(kernel_cache.FunctionCache, private, None)
     assert not is_loaded(fresh())
@@ -175,5 +239,5 @@ def test_change_in_numba_turns_the_cache_off(tmp_path, fresh, monkeypatch, priva
 
 
 def test_doctor_notices_a_cache_that_keeps_nothing(monkeypatch):
-    monkeypatch.setattr(kernel_cache.FunctionCache, "_index_key", None)
+    monkeypatch.setattr(kernel_cache.FunctionCache, "_impl_class", None)
     assert doctor._numba().startswith("warning: nothing can be kept in")
