@@ -1,20 +1,21 @@
 """The ensemble, as the simulation loop sees it."""
 
-from math import ceil, pi
+from math import pi
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpinegf.errors import InputError
-from mpinegf.model.energy import jump_work, one_body_energies
+from mpinegf.model.energy import one_body_energies
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
+from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import FreeState, ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver, Tolerances
+from mpinegf.solvers.base import SLOWEST_RATE, Setup, Tolerances
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.ensemble.averages import Averager
 from mpinegf.solvers.ensemble.cost import predict
@@ -23,6 +24,7 @@ from mpinegf.solvers.ensemble.hartree import Phases, Turn
 from mpinegf.solvers.ensemble.samples import SMALL, Layout
 from mpinegf.solvers.ensemble.sampling import Sampler, fixed_basis
 from mpinegf.solvers.ensemble.sparse import SparseFlow
+from mpinegf.solvers.jumps import SegmentedSolver, cut_steps
 from mpinegf.solvers.method import DENSE_SITES
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 PHASE_PER_STEP = 1.3
 
 
-class EnsembleSolver(Solver):
+class EnsembleSolver(SegmentedSolver):
     """The stochastic mean field of Lacroix, Hermanns, Hinz and Bonitz (arXiv:1403.5098).
 
     Each sample starts from a random density matrix ρ + δρ for each spin, and obeys
@@ -124,26 +126,30 @@ class EnsembleSolver(Solver):
     def start(self) -> None:
         self._allocate()
         self._draw()
-        self._select(0)
-        self._pending = Turn(self._pending.coupling, self._segment.kick)
-        first = self.grid.position(self._segment.start)
-        self._reach(first, ceil(first))
+        self.enter(0)
+        self._pending = Turn(self._pending.coupling, self.segment.kick)
+        self.reach_first_node()
 
-    def step(self) -> None:
-        self._reach(self.node, self.node + 1)
+    def advance(self, start: float, stop: float) -> None:
+        for first, last in cut_steps(start, stop):
+            self._split_step(first, last)
+
+    def cross(self, before: Segment) -> None:
+        self._work += self.crossing_work(before, self._after(self._pending))
+        self._pending = self._pending._replace(kick=self._pending.kick + self.segment.kick)
 
     def measure(self) -> Snapshot:
         return self._after(self._pending)._replace(work=self._work)
 
     def state(self) -> dict[str, Block]:
-        small = {"node": self.node, "segment": self._index, "work": self._work}
+        small = {"node": self.node, "segment": self.index, "work": self._work}
         small |= self._pending._asdict()
         return {name: Block.whole(value) for name, value in small.items()} | self._blocks()
 
     def restore(self, source: BlockSource) -> None:
         self._allocate()
         self.node, self._work = int(source.read("node")), float(source.read("work"))
-        self._select(int(source.read("segment")))
+        self.enter(int(source.read("segment")))
         self._pending = Turn._make(map(source.read, Turn._fields))
         for name, block in self._blocks().items():
             source.read_into(name, block)
@@ -174,25 +180,9 @@ class EnsembleSolver(Solver):
                 for member, draw in enumerate(sampler.pair(np.random.default_rng(stream))):
                     self._samples.put(2 * index + member, spin, draw)
 
-    def _select(self, index: int) -> None:
-        self._index, self._segment = index, self.problem.segment(index)
-
-    def _reach(self, position: float, node: int) -> None:
-        """Go from a position on the grid to a node, through every jump up to and at its time."""
-        while (jump := self.grid.position(self._segment.stop)) <= node:
-            self._advance(position, jump)
-            before, position = self._segment, jump
-            self._select(self._index + 1)
-            self._work += jump_work(before, self._segment, self._after(self._pending))
-            self._pending = self._pending._replace(kick=self._pending.kick + self._segment.kick)
-        self._advance(position, node)
-        self.node = node
-
-    def _advance(self, first: float, last: float) -> None:
+    def _split_step(self, first: float, last: float) -> None:
         """Take one split step between two positions, within the segment."""
-        if first == last:
-            return
-        segment, duration = self._segment, (last - first) * self.grid.dt
+        segment, duration = self.segment, (last - first) * self.grid.dt
         start, stop = self.grid.time(first), self.grid.time(last)
         turn = self._pending.longer(segment.interaction.strength(start) * duration / 2)
         rest = Turn.none(self._layout.sites)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpinegf.model.energy import jump_work
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
+from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
+from mpinegf.solvers.base import SLOWEST_RATE, Setup
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.exact.chebyshev import add_propagated, mirrored_steps
 from mpinegf.solvers.exact.cost import check_size, predict
@@ -26,6 +26,7 @@ from mpinegf.solvers.exact.observables import Observer, needs_correlations
 from mpinegf.solvers.exact.space import Space, fillings_of
 from mpinegf.solvers.exact.spectrum import greatest_radius
 from mpinegf.solvers.exact.variation import steady_one_body, varying_spans
+from mpinegf.solvers.jumps import SegmentedSolver, cut_steps
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 STEP_PHASE, DRIVEN_STEP_PHASE = 48.0, 12.0
 
 
-class ExactSolver(Solver):
+class ExactSolver(SegmentedSolver):
     """Solves i dψ/dt = H(t) ψ, up to a global phase.
 
     A step is cut at every jump and wherever a pulse begins or ends. A piece with constant H is
@@ -47,7 +48,6 @@ class ExactSolver(Solver):
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         super().__init__(setup, comm)
-        self._jumps = [self.grid.position(time) for time in self.problem.starts]
         self._mirrored_steps = mirrored_steps(setup)
         # The state one node earlier, while the next step is a mirrored one.
         self._earlier: np.ndarray | None = None
@@ -90,25 +90,29 @@ class ExactSolver(Solver):
     def start(self) -> None:
         self._prepare(0)
         self._state = initial_state(self.problem, self._hamiltonian)
-        self._enter(bisect_right(self._jumps, 0) - 1)
+        self.enter(self.index_at(0))
         self._kick()
 
-    def step(self) -> None:
-        position, end = float(self.node), self.node + 1
-        while self._index + 1 < len(self._jumps) and self._jumps[self._index + 1] <= end:
-            jump = self._jumps[self._index + 1]
-            self._advance(position, jump)
-            before = self._segment
-            self._enter(self._index + 1)
-            snapshot = self.measure()
-            self._work += jump_work(before, self._segment, snapshot)
-            if jump == self._jumps[self._index - 1]:  # The grid cannot see so brief a ramp.
-                early, late = map(before.interaction.strength, (before.start, before.stop))
-                self._work += float((late - early) @ snapshot.double_occupancy)
-            self._kick()
-            position = jump
-        self._advance(position, end)
-        self.node = end
+    def enter(self, index: int) -> None:
+        super().enter(index)
+        # What samples show of a Python drive may differ between processors.
+        spans = varying_spans(self.segment)
+        breaks = (each.breaks for each in self.segment.modulations)
+        edges = set(map(self.grid.position, chain(*spans, *breaks)))
+        self._spans, self._edges = self.comm.bcast((spans, sorted(edges)))
+        self._steady = (steady_one_body(self.segment), self.segment.interaction)
+        self._spectrum = self._hamiltonian.set_centered(*self._steady)
+
+    def advance(self, start: float, stop: float) -> None:
+        for first, last in cut_steps(start, stop):
+            if first < self._mirrored_steps:
+                self._take_mirrored_step(final=last == self._mirrored_steps)
+            else:
+                self._propagate(first, last)
+
+    def cross(self, before: Segment) -> None:
+        self._work += self.crossing_work(before, self.measure())
+        self._kick()
 
     def measure(self) -> Snapshot:
         return self._observer.measure(self._state)._replace(work=self._work)
@@ -127,7 +131,7 @@ class ExactSolver(Solver):
     def restore(self, source: BlockSource) -> None:
         self._prepare(int(source.read("node")))
         self._substep, self._work = float(source.read("substep")), float(source.read("work"))
-        self._enter(bisect_right(self._jumps, self.node) - 1)
+        self.enter(self.index_at(self.node))
         self._state = self._read(source, "wave_function")
         if 0 < self.node < self._mirrored_steps:
             self._earlier = self._read(source, "earlier_wave_function")
@@ -144,36 +148,19 @@ class ExactSolver(Solver):
         self._hamiltonian = Hamiltonian(self._space)
         self._observer = Observer(self.problem, self._space, needs_correlations(self.setup))
 
-    def _enter(self, index: int) -> None:
-        self._index, self._segment = index, self.problem.segment(index)
-        # What samples show of a Python drive may differ between processors.
-        spans, breaks = (
-            varying_spans(self._segment),
-            (each.breaks for each in self._segment.modulations),
-        )
-        edges = set(map(self.grid.position, chain(*spans, *breaks)))
-        self._spans, self._edges = self.comm.bcast((spans, sorted(edges)))
-        self._steady = (steady_one_body(self._segment), self._segment.interaction)
-        self._spectrum = self._hamiltonian.set_centered(*self._steady)
-
     def _kick(self) -> None:
         """Apply the phase with which the segment begins."""
-        if not self._segment.kick.any():
+        if not self.segment.kick.any():
             return
-        of_rows, of_columns = self._segment.kick[self._space.spins]
+        of_rows, of_columns = self.segment.kick[self._space.spins]
         for subspace in self._space.held:
             amplitudes = subspace.amplitudes(self._state)
             amplitudes *= np.exp(-1j * of_rows[subspace.row_sites].sum(axis=1))[:, None]
             amplitudes *= np.exp(-1j * of_columns[subspace.column_sites].sum(axis=1))
 
-    def _advance(self, start: float, stop: float) -> None:
-        """Propagate between two positions on the grid, within the current step and segment."""
-        if start == stop:
-            return
-        if self.node < self._mirrored_steps:
-            self._take_mirrored_step()
-            return
-        segment, grid = self._segment, self.grid
+    def _propagate(self, start: float, stop: float) -> None:
+        """Propagate between two positions on the grid, within one step and segment."""
+        segment, grid = self.segment, self.grid
         edges = self._edges[bisect_right(self._edges, start) : bisect_left(self._edges, stop)]
         for begin, end in pairwise([start, *edges, stop]):
             middle = grid.time((begin + end) / 2)
@@ -189,7 +176,7 @@ class ExactSolver(Solver):
                 self._add_propagated(vector, end - begin)
                 del vector  # The next piece needs its memory.
 
-    def _take_mirrored_step(self) -> None:
+    def _take_mirrored_step(self, final: bool) -> None:
         """Set ψ(t + dt) = 2 exp(-i H dt) Re ψ(t) - conj ψ(t - dt), in the place of the last."""
         vector = self._space.copy(self._state.real, float)
         if self._earlier is None:
@@ -199,7 +186,7 @@ class ExactSolver(Solver):
             self._earlier.real *= -1
         self._state, self._earlier = self._earlier, self._state
         self._add_propagated(vector, 1)
-        if self.node + 1 == self._mirrored_steps:
+        if final:
             self._earlier = None
 
     def _add_propagated(self, vector: np.ndarray, steps: float) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
+from mpinegf.model.segment import Segment
 from mpinegf.solvers.kbe.columns import adjoint
 from mpinegf.solvers.kbe.timeline import SegmentNodes
 
@@ -21,8 +22,10 @@ class Frame:
     neither. It only turns the phase of G, and is put back when G itself is asked for.
     """
 
-    def __init__(self, problem: Problem, grid: TimeGrid, segment: SegmentNodes) -> None:
-        self.segment, self.hamiltonian, self._grid = segment, problem.segment(segment.index), grid
+    def __init__(
+        self, problem: Problem, grid: TimeGrid, segment: SegmentNodes, hamiltonian: Segment
+    ) -> None:
+        self.segment, self.hamiltonian, self._grid = segment, hamiltonian, grid
         self._sectors, self._filling = problem.sectors, partner_filling(problem)
         static = self.hamiltonian.static.in_sectors(self._sectors)
         self._levels, self._states = np.linalg.eigh(static)

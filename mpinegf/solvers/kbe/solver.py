@@ -6,11 +6,13 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
+from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
+from mpinegf.solvers.base import SLOWEST_RATE, Setup
 from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.jumps import SegmentedSolver
 from mpinegf.solvers.kbe.columns import Columns
 from mpinegf.solvers.kbe.convolution import MANY_SITES
 from mpinegf.solvers.kbe.cost import predict_cost
@@ -23,7 +25,7 @@ from mpinegf.solvers.kbe.two_time import two_time_functions
 PHASE_PER_STEP = 0.4
 
 
-class KbeSolver(Solver):
+class KbeSolver(SegmentedSolver):
     """Self-consistent propagation of G^≷(t, t') with the full memory of both times.
 
     `Stepper` has the equations. It numbers its nodes by the `Timeline`, which runs ahead of
@@ -52,10 +54,15 @@ class KbeSolver(Solver):
 
     def start(self) -> None:
         self._allocate()
-        self._move_to(ceil(self.grid.position(self.problem.starts[0])))
+        self.enter(0)
+        self._stepper.open(self.index, self.segment)
+        self.reach_first_node()
 
-    def step(self) -> None:
-        self._move_to(self.node + 1)
+    def advance(self, start: float, stop: float) -> None:
+        self._stepper.reach(ceil(stop))
+
+    def cross(self, before: Segment) -> None:
+        self._stepper.open(self.index, self.segment)
 
     def measure(self) -> Snapshot:
         stepper = self._stepper
@@ -67,8 +74,9 @@ class KbeSolver(Solver):
 
     def restore(self, source: BlockSource) -> None:
         self._allocate()
-        self._stepper.restore(source)
         self.node = int(source.read("node"))
+        self.enter(self.index_at(self.node))
+        self._stepper.restore(self.index, self.segment, source)
 
     def large_results(self) -> dict[str, Block]:
         if not self.setup.two_time:
@@ -78,7 +86,3 @@ class KbeSolver(Solver):
     def _allocate(self) -> None:
         columns = Columns(self.problem.lattice.sites, self.comm)
         self._stepper = Stepper(self.problem, self.grid, columns)
-
-    def _move_to(self, point: int) -> None:
-        self._stepper.reach(self._stepper.timeline.node_at(point))
-        self.node = point

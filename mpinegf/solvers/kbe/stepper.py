@@ -16,7 +16,7 @@ from mpinegf.solvers.kbe.columns import LESSER, Columns, adjoint
 from mpinegf.solvers.kbe.frame import Frame
 from mpinegf.solvers.kbe.history import History
 from mpinegf.solvers.kbe.self_energy import SELF_ENERGIES
-from mpinegf.solvers.kbe.timeline import ORDER, STEP_WEIGHTS, SegmentNodes, Timeline
+from mpinegf.solvers.kbe.timeline import ORDER, STEP_WEIGHTS, Timeline
 from mpinegf.solvers.kbe.window import Window
 from mpinegf.solvers.ledger import Ledger
 
@@ -66,17 +66,23 @@ class Stepper:
         self._self_energy = SELF_ENERGIES[problem.self_energy](
             self.timeline, columns, problem.sectors
         )
-        self._frame = Frame(problem, grid, self.timeline.segments[0])
         self.ledger = Ledger(problem, grid, ORDER, self.state_at)
 
-    def reach(self, node: int) -> None:
-        """Propagate until a node is in the window."""
-        while self.window.stop <= node:
-            segment = self.timeline.segment_of(self.window.stop)
-            if self.window.stop == segment.nodes.start:
-                self._open(segment)
-            else:
-                self._step()
+    def open(self, index: int, hamiltonian: Segment) -> None:
+        """Cross the jump into a segment, and solve for its block."""
+        before = self._close(hamiltonian) if index else self._initial()
+        nodes = self.timeline.segments[index]
+        self._frame = Frame(self.problem, self.grid, nodes, hamiltonian)
+        self.window.stop += ORDER
+        self.window.slope[...] = self.window.density_slope[...] = 0
+        self._solve(nodes.block, before.transformed(self._frame.kick()), nodes.opening_weights())
+        self.ledger.open(hamiltonian)
+
+    def reach(self, point: int) -> None:
+        """Propagate within the segment until a point of the grid is in the window."""
+        segment = self._frame.segment
+        while self.window.stop <= segment.nodes[point - segment.first_point]:
+            self._step()
 
     def state_at(self, point: int) -> Snapshot:
         """Return the state at a grid point of the present segment that is in the window."""
@@ -91,35 +97,23 @@ class Stepper:
         blocks = {name: history.block(self.window.stop) for name, history in histories.items()}
         return blocks | self.window.blocks()
 
-    def restore(self, source: BlockSource) -> None:
-        """Fill the `blocks` from a checkpoint."""
+    def restore(self, index: int, hamiltonian: Segment, source: BlockSource) -> None:
+        """Fill the `blocks` from a checkpoint that was written within a segment."""
         self.window.stop = source.shape("slope")[-1]
-        self._frame = Frame(self.problem, self.grid, self.timeline.segment_of(self.window.stop - 1))
+        self._frame = Frame(self.problem, self.grid, self.timeline.segments[index], hamiltonian)
         for name, block in self.blocks().items():
             if block.replicated:
                 block.data[...] = source.read(name)
             else:
                 source.read_into(name, block)
         (newest,) = self._frame.segment.points(range(self.window.stop - 1, self.window.stop))
-        self.ledger.restore(self._frame.hamiltonian, int(newest), source)
+        self.ledger.restore(hamiltonian, int(newest), source)
 
     def _reduced(self, density: np.ndarray, correlation: np.ndarray) -> Snapshot:
         lattice = self.problem.lattice
         return Snapshot.of(
             lattice, self.problem.sectors.by_spin(density, lattice.sites), correlation
         )
-
-    def _open(self, segment: SegmentNodes) -> None:
-        """Cross the jump into a segment, and solve for its block."""
-        following = Frame(self.problem, self.grid, segment)
-        before = self._close(following.hamiltonian) if self.window.stop else self._initial()
-        self._frame = following
-        self.window.stop += ORDER
-        self.window.slope[...] = self.window.density_slope[...] = 0
-        self._solve(
-            segment.block, before.transformed(self._frame.kick()), segment.opening_weights()
-        )
-        self.ledger.open(following.hamiltonian)
 
     def _initial(self) -> Slice:
         """Return the initial state, which has no past."""

@@ -129,9 +129,3 @@ class Timeline:
             bisect_right(self.segments, float(point), key=lambda segment: segment.start) - 1
         ]
         return segment.nodes[point - segment.first_point]
-
-    def segment_of(self, node: int) -> SegmentNodes:
-        """Return the segment that a node belongs to."""
-        return self.segments[
-            bisect_right(self.segments, node, key=lambda segment: segment.nodes.start) - 1
-        ]

@@ -68,7 +68,7 @@ def test_the_samples_obey_the_hartree_equation_to_second_order(name, flow):
     initial = build(problem, 1, 0.1)
     initial._allocate()
     initial._draw()
-    initial.node = initial._index = 0
+    initial.node = initial.index = 0
     rho = hartree(problem, sample_matrices(initial), 1.0)
     density = np.einsum("nsii->nsi", rho).real
     pairs = [
