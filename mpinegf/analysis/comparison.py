@@ -15,6 +15,7 @@ from mpinegf.analysis.runs import (
     doubts,
     loaded,
     name_of,
+    same_samples,
     standard_errors,
 )
 from mpinegf.errors import InputError
@@ -109,7 +110,7 @@ def compare(
         apart = np.abs(left - right).reshape(len(left), -1).max(axis=1, initial=0)
         difference = np.maximum(difference, apart)
 
-    warnings = doubts(*runs)
+    warnings = doubts(*runs, about=datasets)
     keys = runs[0].job.physics_differences(runs[1].job)
     if keys := [key for key in keys if not key.startswith(("solver", "output", "initial.switch"))]:
         warnings.append(f"the runs differ not only in their method, but in {listed(keys, 'and')}")
@@ -131,6 +132,8 @@ def _noise_warnings(
     site: int | None,
 ) -> list[str]:
     """Warn if sampling noise alone can pass the threshold, or is of unknown size."""
+    if (shared := same_samples(*runs)) and _same_equations(*runs):
+        return []  # Each sample follows the same equations in both runs, so the noise cancels.
     errors, names = [], []
     for run, own in zip(runs, rows, strict=True):
         if run.density_error is not None:
@@ -150,12 +153,28 @@ def _noise_warnings(
     reach = largest * max(3, sqrt(2 * log(errors[0].size)))
     if threshold >= reach:
         return []
+    if shared:
+        return [
+            "the runs drew the same samples, so their noise cancels at first; as the samples "
+            f"part, it may pass the threshold {threshold:g} and reach about {reach:.2g}; repeat "
+            "both with another solver.seed to see how large it is"
+        ]
     noisy = listed(dict.fromkeys(names), "and")
     return [
         f"the threshold {threshold:g} is within the noise of {noisy}: with standard errors up to "
         f"{largest:.2g}, chance alone gives differences up to about {reach:.2g}; raise the "
         "threshold, or solver.samples"
     ]
+
+
+def _same_equations(first: Result, second: Result) -> bool:
+    """Whether two runs differ in their steps at most. A file keeps no Python drive to tell by."""
+    keys = first.job.physics_differences(second.job)
+    return all(key == "solver.dt" or key.startswith("output.") for key in keys) and all(
+        callable(mine.function) and mine.function == theirs.function
+        for mine, theirs in zip(first.job.drive, second.job.drive, strict=True)
+        if hasattr(mine, "function")
+    )
 
 
 def _datasets(quantity: str, site: int | None) -> list[Dataset]:

@@ -12,6 +12,7 @@ from mpinegf.model.datasets import Axis, Dataset
 from mpinegf.model.observables import DATASETS
 from mpinegf.model.problem import Problem
 from mpinegf.storage.results import FAILED, Result, load
+from mpinegf.values import listed
 
 #: A result, or the name of its file.
 Run = Result | str | PathLike[str]
@@ -27,20 +28,49 @@ def loaded(run: Run) -> Result:
     return result
 
 
-def doubts(*results: Result) -> list[str]:
-    """Warn of runs whose numerics failed, since their last rows are not to be trusted."""
-    return [
-        f"the numerics of {name_of(result)} failed after t = {result.time[-1]:g}, "
-        "so its last rows may be wrong"
-        for result in results
-        if result.status == FAILED
+def doubts(*results: Result, about: Iterable[Dataset] = ()) -> list[str]:
+    """Return the warnings of some runs, once each, and say so if their numerics failed.
+
+    A warning that not all of the runs share names those that have it. The caveat of a dataset
+    is left out, unless the analysis is `about` that dataset.
+    """
+    aside = {each.caveat[0] for each in set(DATASETS.values()).difference(about) if each.caveat}
+    names = [
+        name_of(run) if run.path or len(results) == 1 else f"run {number}"
+        for number, run in enumerate(results, 1)
     ]
+    found = [
+        f"the numerics of {name} failed after t = {run.time[-1]:g}, so its last rows may be wrong"
+        for name, run in zip(names, results, strict=True)
+        if run.status == FAILED
+    ]
+    for text in (text for run in results for text in run.warnings if text not in aside):
+        owners = [name for name, run in zip(names, results, strict=True) if text in run.warnings]
+        found.append(text if len(owners) == len(results) else f"{listed(owners, 'and')}: {text}")
+    return list(dict.fromkeys(found))
 
 
-def pass_on(label: str, messages: Iterable[str]) -> None:
-    """Raise the doubts about a run as Python warnings, where no result can carry them."""
+def pass_on(messages: Iterable[str], label: str = "") -> None:
+    """Raise doubts as Python warnings, where no result can carry them."""
     for message in messages:
-        warnings.warn(f"{label}: {message}", stacklevel=2)
+        warnings.warn(f"{label}: {message}" if label else message, stacklevel=3)
+
+
+def pass_on_further(messages: Iterable[str], label: str, *results: Result) -> None:
+    """Raise the doubts of an analysis, but for those that it only repeats from its runs."""
+    repeated = {*doubts(*results), *doubts(results[0])}
+    pass_on((message for message in messages if message not in repeated), label)
+
+
+def same_samples(first: Result, second: Result) -> bool:
+    """Whether two runs began with the very same random samples, so that they share their noise."""
+    if first.density_error is None or second.density_error is None:
+        return False
+    drawn_from = ["initial", "solver.method", "solver.samples", "solver.seed", "solver.modes"]
+    if first.job.initial.state != "product":
+        drawn_from.append("lattice")
+    differences = first.job.physics_differences(second.job)
+    return not any(key.startswith(tuple(drawn_from)) for key in differences)
 
 
 def name_of(result: Result) -> str:

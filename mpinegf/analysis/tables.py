@@ -2,12 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpinegf.analysis.runs import coordinates, datasets_by, doubts, entry_names, name_of, pass_on
+from mpinegf.analysis.runs import (
+    coordinates,
+    datasets_by,
+    doubts,
+    entry_names,
+    name_of,
+    pass_on,
+    pass_on_further,
+)
 from mpinegf.analysis.structure import structure_factor
 from mpinegf.errors import InputError
 from mpinegf.model.datasets import TIME, Dataset
@@ -44,7 +52,7 @@ def _columns(result: Result, dataset: Dataset) -> Blocks:
 
 def _structure_factor(result: Result, q: ArrayLike | None) -> Blocks:
     found = structure_factor(result, q)
-    pass_on(name_of(result), set(found.warnings) - set(doubts(result)))
+    pass_on_further(found.warnings, name_of(result), result)
     places = ["_".join(f"{each:.6g}" for each in vector) for vector in found.q.round(12) + 0.0]
     yield [f"charge_structure_{place}" for place in places], found.charge
     yield [f"spin_structure_{place}" for place in places], found.spin
@@ -93,6 +101,7 @@ def csv_lines(
         if group == _STRUCTURE:
             blocks += _structure_factor(result, q)
         blocks += [block for dataset in datasets for block in _columns(result, dataset)]
+    pass_on(doubts(result, about=chain(*chosen)))
     rows = len(blocks[0][1])
     blocks.insert(0, ([axis.name], coordinates(result, axis, rows)))
     header = [name for names, _ in blocks for name in names]

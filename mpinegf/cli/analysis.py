@@ -73,7 +73,7 @@ def export(results: Path, output: Path, only: tuple[str, ...], q: Any, overwrite
     result = runs.loaded(results)
     with warnings.catch_warnings(record=True) as caught, files.writing(output) as file:
         file.writelines(tables.csv_lines(result, _names(only), q))
-    warn(dict.fromkeys([*runs.doubts(result), *(str(each.message) for each in caught)]))
+    warn(dict.fromkeys(str(each.message) for each in caught))
 
 
 @click.command()

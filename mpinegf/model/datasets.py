@@ -98,9 +98,13 @@ class Dataset:
         Whether a run has it, and for a run that has not, why or what to do.
     implied
         Gives it for such a run all the same, from a function that returns other datasets.
+    caveat
+        A warning, and for which problems it holds. Analyses repeat it only with this dataset.
     scale
         Gives the change that weighs as much as a change of an occupation by 1. Without a scale
         it is not compared. Its standard errors, if any, are the dataset `name`_error.
+    noise_biased
+        Whether sampling noise shifts it, and does not only scatter it.
     quantity, group, panel
         Its names for `compare`, in `export` and in `plot`, or None to stay out. By default they
         are its own name. Several datasets may share one.
@@ -124,7 +128,9 @@ class Dataset:
     when: Callable[[Recording], bool] = lambda run: True
     lacking: str = "it was not recorded"
     implied: Callable[[Callable[[str], np.ndarray]], np.ndarray] | None = None
+    caveat: tuple[str, Callable[[Problem], bool]] | None = None
     scale: Callable[[Problem], float] | None = None
+    noise_biased: bool = False
     quantity: str | None = ""
     group: str | None = ""
     panel: str | None = ""

@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpinegf.analysis.fourier import spectrum
-from mpinegf.analysis.runs import coordinates, datasets_by, entry_names, pass_on, standard_errors
+from mpinegf.analysis.runs import (
+    coordinates,
+    datasets_by,
+    entry_names,
+    pass_on_further,
+    standard_errors,
+)
 from mpinegf.analysis.structure import spelled, structure_factor
 from mpinegf.analysis.two_time import spectral_function
 from mpinegf.errors import InputError
@@ -177,11 +183,10 @@ def _energies(overlay: Overlay) -> Chart:
 def _spectrum(overlay: Overlay) -> Chart:
     runs: list[list[Curve]] = [[] for _ in overlay.results]
     for index, run in enumerate(overlay.results):
+        unkicked = overlay.unkicked[index : index + 1]
         for site in overlay.sites or [0]:
-            found = spectrum(
-                run, site, subtract=overlay.unkicked[index] if overlay.unkicked else None
-            )
-            pass_on(overlay.labels[index], found.warnings)
+            found = spectrum(run, site, subtract=unkicked[0] if unkicked else None)
+            pass_on_further(found.warnings, overlay.labels[index], run, *unkicked)
             runs[index].append(Curve(f"site {site}", found.omega, found.intensity))
     return Chart(runs, "amplitude of the occupation", "frequency ω (J/ħ)", logarithmic=True)
 
@@ -192,7 +197,7 @@ def _spectral_function(overlay: Overlay) -> Chart:
     for index, run in enumerate(overlay.results):
         for site in sites:
             found = spectral_function(run, site)
-            pass_on(overlay.labels[index], found.warnings)
+            pass_on_further(found.warnings, overlay.labels[index], run)
             name = "all sites" if site is None else f"site {site}"
             runs[index].append(Curve(name, found.omega, found.total))
             runs[index].append(Curve(f"{name}, occupied", found.omega, found.occupied))
@@ -209,7 +214,7 @@ def _structure_factor(overlay: Overlay) -> Chart:
     runs = []
     for run, label in zip(overlay.results, overlay.labels, strict=True):
         found = structure_factor(run, q)
-        pass_on(label, found.warnings)
+        pass_on_further(found.warnings, label, run)
         runs.append(
             [
                 Curve(f"{kind}, q = {spelled(q[n])}", run.time, getattr(found, kind)[:, n])

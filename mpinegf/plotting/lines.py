@@ -1,13 +1,14 @@
 """Drawing charts: lines, bands and legends."""
 
 from collections.abc import Sequence
+from io import BytesIO
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import SubFigure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
@@ -20,6 +21,14 @@ _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _LEGEND_ROWS = 11
 
 Style = dict[str, Any]
+
+
+class Picture(Figure):
+    """A figure that a notebook shows, although pyplot has never heard of it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := BytesIO(), format="png")
+        return image.getvalue()
 
 
 def set_verbatim(text: Text, words: str) -> None:

@@ -1,6 +1,5 @@
 """Pictures of runs. Matplotlib is imported only to draw, and never opens a window."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import chain, groupby
 from os import PathLike
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpinegf.analysis.runs import Run, chosen_site, doubts, loaded
+from mpinegf.analysis.runs import Run, chosen_site, datasets_by, doubts, loaded, pass_on
 from mpinegf.errors import InputError
 from mpinegf.plotting import curves
 from mpinegf.storage.results import Result
@@ -72,8 +71,6 @@ def plot(
     q
         The wave vectors of "structure-factor". The default is where each of its two peaks.
     """
-    from matplotlib.figure import Figure
-
     from mpinegf.plotting import lines, maps, structure_maps
     from mpinegf.plotting.time_axis import TimeAxis
 
@@ -85,8 +82,8 @@ def plot(
         raise InputError("q is for the panel structure-factor; show it, or give no q")
     for result in results:
         sites = [chosen_site(result, site) for site in sites]
-        for doubt in doubts(result):
-            warnings.warn(doubt, stacklevel=2)
+    shown = [dataset for panel in panels for dataset in datasets_by("panel").get(panel, ())]
+    pass_on(doubts(*results, *unkicked, about=shown))
     overlay = curves.Overlay(results, labels, list(sites), unkicked, q)
 
     # Curves that follow each other share a grid, so that their axes line up.
@@ -111,7 +108,7 @@ def plot(
         raise InputError(f"{sum(heights)} panels are too many for one figure; draw fewer maps")
     scale = 1.25 if time_axis.early else 1
     size = (9 * scale, (0.3 + 2.6 * sum(heights)) * scale)
-    figure = Figure(figsize=size, dpi=130, layout="constrained")
+    figure = lines.Picture(figsize=size, dpi=130, layout="constrained")
     places = figure.subfigures(len(groups), squeeze=False, height_ratios=heights)
     for group, rows, place in zip(groups, charts, places.flat, strict=True):
         if group[0] in _SITE_MAPS:

@@ -1,9 +1,10 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from mpinegf import InputError, compare
+from mpinegf import InputError, compare, read_job
 from tests.analysis.support import released, with_errors, with_signal
 
 
@@ -23,7 +24,7 @@ def test_gkba_holds_longer_than_hartree_fock():
         compare(released("solver.method=hf"), exact),
     )
     assert correlated.passes_at > 2 * mean_field.passes_at
-    assert correlated.warnings == ()
+    assert correlated.warnings == tuple(f"run 1: {text}" for text in released().warnings)
 
 
 def test_other_quantities_and_one_site():
@@ -44,7 +45,8 @@ def test_a_threshold_that_noise_alone_passes_is_warned_of():
         within, beyond = compare(*runs, threshold=0.035), compare(*runs, threshold=0.05, site=1)
         assert within.passes_at is not None and "within the noise" in within.warnings[0]
         assert beyond.passes_at is None and beyond.warnings == ()
-    assert "errors up to 0.014" in compare(noisy, noisy, threshold=0.05).warnings[0]
+    other = replace(noisy, job=read_job(noisy.job, "solver.method=ensemble"))
+    assert "errors up to 0.014" in compare(noisy, other, threshold=0.05).warnings[0]
 
 
 @pytest.mark.parametrize(("error", "quantity"), [(np.nan, "density"), (1e-6, "kinetic-energy")])
@@ -67,3 +69,29 @@ def test_noise_of_unknown_size_is_warned_of(error, quantity):
 def test_refusals(overrides, choices, message):
     with pytest.raises(InputError, match=message):
         compare(released(), released(*overrides), **choices)
+
+
+def test_the_warnings_of_the_runs_are_repeated_once_each():
+    first = replace(released(), warnings=("too cold", "too fast"), path=Path("a.h5"))
+    second = replace(released(), warnings=("too fast", "too hot"))
+    assert compare(first, second).warnings == ("a.h5: too cold", "too fast", "run 2: too hot")
+
+
+def test_runs_that_drew_the_same_samples_share_their_noise():
+    def sampled(*overrides):
+        return released("solver={method='ensemble',samples=20,t_end=1}", *overrides)
+
+    run = sampled()
+    finer = compare(run, sampled(f"solver.dt={run.dt / 2}"), threshold=1e-6)
+    assert 0 < finer.largest < run.density_error.max() / 10 and finer.warnings == ()
+    assert "the same samples" in compare(run, sampled("interaction.U=1")).warnings[-1]
+    for other in "solver.seed=1", "solver.samples=22", "initial.pattern=neel":
+        assert "within the noise" in compare(run, sampled(other)).warnings[-1]
+
+
+def test_currents_are_compared_only_on_the_same_bonds():
+    first, second = released(), released("interaction.U=1")
+    expected = np.abs(first.bond_current - second.bond_current).max(axis=(1, 2))
+    assert np.array_equal(compare(first, second, quantity="bond_current").difference, expected)
+    with pytest.raises(InputError, match="differ along the axis bond"):
+        compare(first, replace(second, bonds=second.bonds[::-1]), quantity="bond_current")
