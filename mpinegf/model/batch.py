@@ -72,7 +72,7 @@ def _energies_and_currents(
 
 def time(batch: Batch) -> np.ndarray:
     """Return the output times."""
-    return batch.nodes / batch.grid.stride * batch.grid.every
+    return batch.grid.output_times(batch.nodes)
 
 
 def total_energy(batch: Batch) -> np.ndarray:

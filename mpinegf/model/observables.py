@@ -158,6 +158,7 @@ declare(
     when=lambda run: run.whole_density,
     lacking="a run of so many sites keeps it only with output.density_matrix = true",
     scale=lambda problem: 1.0,
+    noise_biased=True,
     column="natural_occupation_{extreme}",
     group="natural-occupations",
     panel="natural-occupations",
@@ -189,6 +190,11 @@ declare(
     "staggered magnetization",
     formulas.staggered_magnetization,
     derived=True,
+    caveat=(
+        "staggered_magnetization means little here, since the bonds do not part the sites into "
+        "two sublattices; sum the magnetization with signs of your own",
+        lambda problem: not (problem.equal_spins or problem.lattice.is_bipartite),
+    ),
     scale=lambda problem: 2.0,
     group="moments",
 )

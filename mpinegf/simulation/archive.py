@@ -2,6 +2,7 @@
 
 import platform
 import sys
+import uuid
 from datetime import UTC, datetime
 from typing import Any
 
@@ -33,6 +34,8 @@ class Archive:
         Where the run is kept, or None if only in memory.
     remarks
         The warnings that do not come from the monitor.
+    run_id
+        A random name that the files of this run share. That of rank 0 is written.
     """
 
     def __init__(self, plan: Plan, solver: Solver, files: RunFiles | None, threads: int) -> None:
@@ -40,11 +43,14 @@ class Archive:
         self.recorder = Recorder(plan.solver, plan.setup, self.comm.rank == 0)
         self.status, self.stepping_seconds = results.RUNNING, 0.0
         self.remarks = plan.warnings()
-        self._constants = {
-            each.name: np.asarray(each.constant(solver.problem))
-            for each in declared(plan.solver, plan.setup)
-            if each.constant
-        }
+        self._constants: dict[str, np.ndarray] = {}
+        for dataset in declared(plan.solver, plan.setup):
+            if dataset.constant:
+                self._constants[dataset.name] = np.asarray(dataset.constant(solver.problem))
+            if dataset.caveat and dataset.caveat[1](solver.problem):
+                self.remarks.append(dataset.caveat[0])
+        self._saved_large: list[str] = []
+        self.run_id = uuid.uuid4().hex
         self.job_text = plan.job.to_toml()
         self._provenance = _provenance(self.comm.size, threads)
 
@@ -69,6 +75,7 @@ class Archive:
             samples = samples_so_far(solver.problem, solver.grid, solver.node, solver.block)
         metadata = {
             "job": self.job_text,
+            "run_id": self.run_id,
             "stride": self.solver.grid.stride,
             "node": int(self.solver.node),
             "time": self.solver.grid.time(self.solver.node),
@@ -94,6 +101,7 @@ class Archive:
         with open_checkpoint(self.files.checkpoint, self.comm) as checkpoint:
             self.remarks += self.recorder.restore(checkpoint.group("rows"), metadata)
             self.solver.restore(self.solver.migrated(checkpoint.group("solver"), version))
+        self.run_id = metadata.get("run_id", self.run_id)
         self.stepping_seconds = metadata["stepping_seconds"]
         if self.solver.problem.has_dense_terms and metadata.get("drive_samples") is None:
             self.remarks.append(
@@ -107,7 +115,9 @@ class Archive:
         """Write the results file; with the solver's large arrays once the run has halted."""
         assert self.files
         blocks = self._rows() | {name: Block.whole(each) for name, each in self._constants.items()}
-        write_results(self.files.results, self.comm, blocks | self._large(), self._attributes())
+        large = self._large()
+        write_results(self.files.results, self.comm, blocks | large, self._attributes())
+        self._saved_large = list(large)
 
     def result(self) -> results.Result:
         """Return the results on every rank."""
@@ -116,12 +126,12 @@ class Archive:
         comm = Intracomm(self.comm)  # Its messages may exceed 2 GB.
         mine = self.recorder.rows, self._attributes()
         rows, attributes = comm.bcast(mine) if comm.size > 1 else mine
-        path, large = self.files.results if self.files else None, self._large()
+        path = self.files.results if self.files else None
         arrays: dict[str, Any] = rows | self._constants
         if path:
-            arrays |= results.on_disk(path, attributes, large)
+            arrays |= results.on_disk(path, attributes, self._saved_large or self._large())
         else:
-            arrays |= {name: _gather(comm, block) for name, block in large.items()}
+            arrays |= {name: _gather(comm, block) for name, block in self._large().items()}
         return results.assemble(arrays, attributes, self.plan.job, path)
 
     def _rows(self) -> dict[str, Block]:
@@ -135,11 +145,13 @@ class Archive:
         stationarity = self.recorder.monitor.extremes.stationarity
         return {
             "job": self.job_text,
+            "run_id": self.run_id,
             "dt": self.solver.grid.dt,
             "rows": self.recorder.count,
             "status": self.status,
             "stepping_seconds": self.stepping_seconds,
-            "warnings": "\n".join(self.warnings()),
+            # A file name in a warning may hold bytes that are no text, which HDF5 refuses.
+            "warnings": "\n".join(self.warnings()).encode(errors="replace").decode(),
             **({} if stationarity is None else {"stationarity": stationarity}),
             **self._provenance,
             "updated": _now(),

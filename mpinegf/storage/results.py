@@ -12,12 +12,16 @@ import numpy as np
 from mpinegf.errors import InputError
 from mpinegf.job import Job, job_from_toml
 from mpinegf.model.observables import DATASETS, ENERGIES
+from mpinegf.paths import user_path
 from mpinegf.storage import formats
 from mpinegf.storage.files import retrying
 from mpinegf.values import listed
 
 RUNNING, STOPPED, FAILED, FINISHED = "running", "stopped", "failed", "finished"
-PROVENANCE = ("mpinegf_version", "created", "updated", "host", "ranks", "threads", "libraries")
+PROVENANCE = (
+    *("mpinegf_version", "created", "updated", "host"),
+    *("ranks", "threads", "libraries", "run_id"),
+)
 
 #: Datasets by name. A large one is a function that reads it.
 Arrays = dict[str, np.ndarray | Callable[[], np.ndarray]]
@@ -237,7 +241,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     InputError
         If the file is missing, damaged, foreign or from a newer version.
     """
-    return read_results(Path(path).expanduser())
+    return read_results(user_path(path))
 
 
 @retrying
@@ -268,7 +272,7 @@ def assemble(arrays: Arrays, attributes: Mapping[str, Any], job: Job, path: Path
         stepping_seconds=float(attributes["stepping_seconds"]),
         status=attributes["status"],
         warnings=tuple(attributes["warnings"].splitlines()),
-        provenance={name: str(attributes[name]) for name in PROVENANCE},
+        provenance={name: str(attributes[name]) for name in PROVENANCE if name in attributes},
         two_time=TwoTime(partial(_read, pair)) if pair else None,
         stationarity=float(attributes["stationarity"]) if "stationarity" in attributes else None,
         path=path,
@@ -278,7 +282,7 @@ def assemble(arrays: Arrays, attributes: Mapping[str, Any], job: Job, path: Path
 
 def on_disk(path: Path, attributes: Mapping[str, Any], names: Iterable[str]) -> Arrays:
     """Return large datasets of the file that has these root attributes, still to be read."""
-    read = partial(_read_unchanged, path.absolute(), attributes["job"], attributes["rows"])
+    read = partial(_read_unchanged, path.absolute(), _edition(attributes))
     return {name: partial(read, name) for name in names}
 
 
@@ -289,9 +293,16 @@ def _read(arrays: Arrays, name: str) -> np.ndarray:
     return array
 
 
+def _edition(attributes: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Return what tells the contents of a file from those of another run, or of a later time."""
+    # Where a file has no identity, no two runs have stepped for the very same time.
+    identity = attributes.get("run_id", attributes["stepping_seconds"])
+    return identity, attributes["job"], attributes["rows"]
+
+
 @retrying
-def _read_unchanged(path: Path, job: str, rows: int, name: str) -> np.ndarray:
+def _read_unchanged(path: Path, edition: tuple[Any, ...], name: str) -> np.ndarray:
     with formats.open_checked(path, formats.RESULTS) as file:
-        if file.attrs["job"] != job or file.attrs["rows"] != rows or name not in file:
+        if _edition(file.attrs) != edition or name not in file:
             raise InputError(f"{path} has changed since it was loaded; load it again")
         return file[name][()]

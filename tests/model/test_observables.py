@@ -88,6 +88,21 @@ def test_currents_obey_the_continuity_equation_under_a_pulse(method):
     np.testing.assert_allclose(rate, result.bond_current[2:-2] @ incidence, atol=2e-6)
 
 
+@pytest.mark.parametrize(
+    ("closing", "down", "warned"), [(1, [1], True), (0.2, [1], False), (1, [0, 2], False)]
+)
+def test_a_staggered_magnetization_without_sublattices_is_doubted(closing, down, warned):
+    triangle = {"bonds": [[0, 1, 1], [1, 2, 1], [2, 0, closing]]}
+    job = small_job("solver.t_end=0", lattice=triangle, initial={"up": [0, 2], "down": down})
+    result = mpinegf.run(job)
+    assert ["two sublattices" in text for text in result.warnings] == [True] * warned
+    if not warned:
+        assert result.staggered_magnetization[0] == pytest.approx(1 if down == [1] else 0)
+    assert mpinegf.compare(result, result).warnings == ()
+    about_it = mpinegf.compare(result, result, quantity="staggered_magnetization")
+    assert about_it.warnings == result.warnings
+
+
 def test_free_dimer_has_the_closed_forms():
     result = mpinegf.run(
         small_job(
