@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mpinegf.analysis.comparison import Comparison, check_threshold, compare
-from mpinegf.errors import InputError
+from mpinegf.analysis.runs import Run, doubts, loaded
+from mpinegf.checks.sources import checked_end, is_run
 from mpinegf.job import JobSource
+from mpinegf.parallel.agreement import on_root
 from mpinegf.simulation.api import run
+from mpinegf.simulation.runner import open_runner
+from mpinegf.simulation.stopping import Limits, Signals
 from mpinegf.storage.results import Result
 
 if TYPE_CHECKING:
@@ -21,14 +25,15 @@ _LEAN = ("output.density_matrix=false", "output.two_time=false", "output.correla
 class Convergence(Comparison):
     """A `Comparison` of the occupations at a step `dt` and at half of it.
 
-    Halving the step cuts the error so much that `difference` is the error of the longer step.
+    `difference` is the error of the longer step. A method of order p keeps 1 / 2^p of that error
+    at half the step, so the plain difference is divided by 1 - 1 / 2^p.
 
     Attributes
     ----------
     dt
         The step that was checked.
     energy_difference
-        The largest difference of the total or the correlation energy.
+        The largest error of the total or the correlation energy.
     """
 
     dt: float
@@ -36,7 +41,7 @@ class Convergence(Comparison):
 
 
 def converge(
-    job: JobSource | Result,
+    job: JobSource | Run,
     threshold: float = 1e-6,
     *,
     comm: "Intracomm | None" = None,
@@ -48,36 +53,38 @@ def converge(
     Parameters
     ----------
     job
-        A job as for `run`, or its result, which saves the run at the longer step.
+        A job as for `run`, or its result or results file, which saves the run at the longer step.
     threshold
         The error of the occupations that is acceptable.
     comm, overrides, progress
         As for `run`. Nothing is written, so neither run can be resumed.
     """
     check_threshold(threshold)
-    if isinstance(job, Result):
-        if overrides:
-            raise InputError("a finished run cannot be changed by --set; give its job file instead")
-        coarse = job
+    source: Any = job
+    with open_runner(comm, Limits(Signals()), False) as runner:
+        if is_run(runner.comm, source, overrides) and not isinstance(source, Result):
+            # One rank reads, so that all see the same rows of a run that is still going on.
+            source = on_root(runner.comm, lambda: loaded(source))
+    if isinstance(source, Result):
+        coarse = loaded(source)
     else:
-        coarse = run(job, comm=comm, overrides=[*overrides, *_LEAN], progress=progress)
-    if len(coarse.time) < 2:
-        raise InputError("the run has no output time after t = 0, so there is nothing to check")
-    halved = [f"solver.dt={coarse.dt / 2!r}", f"solver.t_end={float(coarse.time[-1])!r}"]
+        coarse = run(source, comm=comm, overrides=[*overrides, *_LEAN], progress=progress)
+    halved = [f"solver.dt={coarse.dt / 2!r}", f"solver.t_end={checked_end(coarse.time[-1])!r}"]
     fine = run(coarse.job, comm=comm, overrides=[*halved, *_LEAN], progress=progress)
 
     occupations = compare(coarse, fine, threshold)
     energies = (
         compare(coarse, fine, quantity=f"{name}_energy") for name in ("total", "correlation")
     )
-    warnings = list(occupations.warnings)
+    warnings = doubts(coarse)
     if not (coarse.finished and fine.finished):
         warnings.append(f"a run ended early, so the check reaches only t = {fine.time[-1]:g}")
+    share = 1 - 0.5 ** coarse.job.solver.declaration.load().order
     return Convergence(
         occupations.time,
-        occupations.difference,
+        occupations.difference / share,
         threshold,
         tuple(warnings),
         coarse.dt,
-        max(each.largest for each in energies),
+        max(each.largest for each in energies) / share,
     )

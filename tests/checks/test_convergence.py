@@ -3,6 +3,7 @@ import pytest
 
 import mpinegf
 from mpinegf.checks.convergence import converge
+from tests.jobs import small_job
 from tests.support import REFERENCE, reference_table
 
 NAME = "chain4-damped-second-born"
@@ -16,6 +17,21 @@ def test_the_reported_error_is_the_true_one():
     assert found.difference == pytest.approx(error, abs=0.03 * error.max())
     assert found.dt == 0.125
     assert found.passes_at is not None
+
+
+def test_the_error_of_an_ensemble_is_that_of_its_step_and_not_noise():
+    job = small_job("solver.method=ensemble", "interaction.U=1", "solver.t_end=4")
+    run = mpinegf.run(job)
+    fine = mpinegf.run(job, overrides=[f"solver.dt={run.dt / 16}"])
+    found = converge(run, 1e-3)
+    assert found.largest == pytest.approx(np.abs(run.density - fine.density).max(), rel=0.02)
+    assert found.warnings == ()
+
+
+def test_a_results_file_serves_as_its_result(comm, folder):
+    run = mpinegf.run(small_job("solver.method=hf"), folder / "run.h5", comm=comm)
+    by_name, by_result = (converge(each, comm=comm) for each in (str(folder / "run.h5"), run))
+    assert by_name.largest == by_result.largest > 0
 
 
 @pytest.mark.mpi
