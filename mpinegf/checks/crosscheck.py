@@ -2,27 +2,27 @@
 
 from collections.abc import Sequence
 from math import inf
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from mpinegf.analysis.runs import Run, doubts, loaded
+from mpinegf.analysis.runs import Run, loaded
 from mpinegf.checks.partners import (
-    Occupations,
-    Track,
     approximate_partners,
     check_reproducible,
     exact_partner,
+    spin_partner,
 )
-from mpinegf.checks.race import CrossCheck, Race
+from mpinegf.checks.progress import Progress
+from mpinegf.checks.race import Race
+from mpinegf.checks.sources import checked_end, is_run
+from mpinegf.checks.tracks import Live, Replay, Track
+from mpinegf.checks.verdicts import CrossCheck
 from mpinegf.errors import InputError
 from mpinegf.job import Job, JobSource
 from mpinegf.parallel.agreement import on_root, together
-from mpinegf.simulation.runner import Runner, open_runner
+from mpinegf.simulation.runner import open_runner
 from mpinegf.simulation.stopping import Limits, Signals
-from mpinegf.storage.files import starts_as_hdf5
 from mpinegf.storage.results import Result
 
 if TYPE_CHECKING:
@@ -36,88 +36,56 @@ def crosscheck(
     exact: bool = True,
     comm: "Intracomm | None" = None,
     overrides: Sequence[str] = (),
+    progress: bool = False,
 ) -> CrossCheck:
     """Run other methods beside a run until one parts from it, and return that time on every rank.
+
+    The time is that of the occupations. Each further observable gets one of its own, which may
+    be earlier.
 
     Parameters
     ----------
     result
         A result or its file, or a job as for `run`, which is then run only as far as needed.
     threshold
-        The difference of an occupation at which two runs have parted.
+        The difference of an occupation at which two runs have parted. For another observable
+        it is multiplied by the scale of that.
     exact
         Whether to use the exact method where it is cheap, in place of two approximations.
-    comm, overrides
+    comm, overrides, progress
         As for `run`. Nothing is written.
     """
     if not 0 < threshold < inf:
         raise InputError(f"the threshold must be a finite number above 0, not {threshold}")
     with open_runner(comm, Limits(Signals()), False) as runner, np.errstate(all="ignore"):
-        source: Any = result
-        if isinstance(source, Result) or on_root(runner.comm, lambda: _names_results(source)):
-            if overrides:
-                raise InputError("a run that exists cannot be changed by --set; give its job file")
-            job, end, own, warnings = _from_result(runner.comm, source)
+        comm, own, source = runner.comm, None, cast(Any, result)
+        if is_run(comm, source, overrides):
+            job, end, own = _replayed(comm, source)
         else:
-            job, end, own, warnings = _from_job(runner, source, overrides)
+            plan = runner.plan(job := runner.read(source, overrides))
+            end = checked_end(plan.setup.grid.time(plan.setup.grid.last))
         if job.solver.declaration.exact:
             reason = "the run is exact, so there is no theory to check"
-            return CrossCheck(end, reason, True, np.zeros(0), {}, threshold, tuple(warnings))
-        partner = exact_partner(runner, job, end, own.memory) if exact else None
-        if partner:
-            tracks = [partner]
+            warnings = tuple(on_root(comm, own.warnings if own else plan.warnings))
+            return CrossCheck(end, reason, True, np.zeros(0), {}, threshold, warnings)
+        own = own or Live(runner, plan)
+        if exact and (partner := exact_partner(runner, job, end, own.memory)):
+            partners, excuses = [partner], list[str]()
         else:
-            tracks, excuses = approximate_partners(runner, job, end, own.memory, threshold)
-            warnings += excuses
-        race = Race(own, tracks, threshold)
-        race.run(runner.comm)
-        return runner.comm.bcast(race.verdict(job, warnings, against_exact=bool(partner)))
+            partners, excuses = approximate_partners(runner, job, end, own.memory, threshold)
+        taken = sum(each.memory for each in (own, *partners))
+        race = Race(job, own, partners, spin_partner(runner, job, partners, taken), threshold)
+        with Progress(end, threshold, comm.rank == 0, progress) as display:
+            race.run(comm, display)
+        return on_root(comm, lambda: race.verdict(excuses))
 
 
-class _Subject(NamedTuple):
-    """The run to be checked: its job, its last output time, its occupations, and doubts."""
-
-    job: Job
-    end: float
-    track: Track
-    warnings: list[str]
-
-
-def _from_job(runner: Runner, source: JobSource, overrides: Sequence[str]) -> _Subject:
-    job = runner.read(source, overrides)
-    plan = runner.plan(job)
-    end = _checked_end(plan.setup.grid.time(plan.setup.grid.last))
-    if job.solver.declaration.exact:
-        return _Subject(job, end, Track("the run", iter(())), [])
-    return _Subject(job, end, Track.started(runner, "the run", plan), plan.warnings())
-
-
-def _from_result(comm: "Intracomm", source: Run) -> _Subject:
-    """Rank 0 reads, so that all see the same rows of a run that is still going on."""
+def _replayed(comm: "Intracomm", source: Run) -> tuple[Job, float, Track]:
+    """Return the job of a run that exists, its last output time, and its rows."""
     with together(comm):
         found = loaded(source) if comm.rank == 0 else None
     # A job in memory may hold a Python function, which cannot be sent.
     job = source.job if isinstance(source, Result) else comm.bcast(found and found.job)
     with together(comm):
         check_reproducible(job)
-    time, warnings = comm.bcast(found and (found.time, doubts(found)))
-    rows = (comm.bcast(found and _row(found, row)) for row in range(len(time)))
-    return _Subject(job, _checked_end(float(time[-1])), Track("the run", rows), warnings)
-
-
-def _names_results(source: object) -> bool:
-    try:
-        return isinstance(source, str | PathLike) and starts_as_hdf5(Path(source).expanduser())
-    except (OSError, ValueError):  # Reading it as a job will say what is wrong.
-        return False
-
-
-def _checked_end(end: float) -> float:
-    if not end:
-        raise InputError("the run has no output time after t = 0, so there is nothing to check")
-    return end
-
-
-def _row(result: Result, row: int) -> Occupations:
-    errors = result.density_error
-    return Occupations.of(result.density[row], None if errors is None else errors[row])
+    return job, checked_end(comm.bcast(found and found.time[-1])), Replay(comm, found)

@@ -1,12 +1,12 @@
-"""The runs that a cross-check holds a run against, and stepping them one output at a time."""
+"""The runs that a cross-check holds a run against."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from mpinegf.checks.tracks import Live
 from mpinegf.errors import InputError, MpinegfError
 from mpinegf.job import Job, read_job
 from mpinegf.simulation.forecast import Rates, run_seconds
@@ -23,62 +23,18 @@ CHEAP_SECONDS, _ORDINARY_CORE = 120.0, Rates(flops=3e10, streaming=1e10, call=1e
 _ERRORS_IN_THRESHOLD, _FEWEST_SAMPLES, _MOST_SAMPLES = 6.3, 500, 20_000
 #: Its seed is not the default, so that it shares no noise with an ensemble that the user has run.
 _SEED = 1
+_MATRICES = ("density_matrix", "correlations")
 
 
-class Occupations(NamedTuple):
-    """Those of one output time, with their standard errors; both (2, N)."""
-
-    mean: np.ndarray
-    error: np.ndarray
-
-    @classmethod
-    def of(cls, mean: np.ndarray, error: np.ndarray | None) -> "Occupations":
-        """Fill in errors of zero for a method that has none."""
-        return cls(mean, np.zeros_like(mean) if error is None else error)
-
-
-@dataclass(frozen=True)
-class Track:
-    """A run under way.
-
-    Attributes
-    ----------
-    name
-        Its self-energy if it is the GKBA, and otherwise its method.
-    rows
-        Steps on to each output time in turn. Collective.
-    memory
-        The bytes that it takes of each rank.
-    """
-
-    name: str
-    rows: Iterator[Occupations]
-    memory: float = 0.0
-
-    @classmethod
-    def started(cls, runner: Runner, name: str, plan: Plan) -> "Track":
-        """Start the run of a plan. Collective."""
-        solver, stride = runner.solver(plan), plan.setup.grid.stride
-        solver.start()
-
-        def rows() -> Iterator[Occupations]:
-            for node in range(0, plan.setup.grid.last + 1, stride):
-                solver.reach(node)
-                snapshot = solver.measure()
-                yield Occupations.of(snapshot.density, snapshot.density_error)
-
-        return cls(name, rows(), plan.cost.memory)
-
-
-def exact_partner(runner: Runner, job: Job, end: float, taken: float) -> Track | None:
+def exact_partner(runner: Runner, job: Job, end: float, taken: float) -> Live | None:
     """Start the exact method, if it can solve the job and is cheap. Collective."""
     try:
-        plan = runner.plan(variant(job, end, method=EXACT.name), taken=taken)
+        plan = _planned(runner, job, end, taken, method=EXACT.name)
         interaction = plan.setup.problem.scales.interaction
         horizon = min(end, 10 / interaction) if interaction else end
         first_part = Plan.of(variant(job, horizon, method=EXACT.name), 1)
         if runner.comm.bcast(run_seconds(first_part, _ORDINARY_CORE)) <= CHEAP_SECONDS:
-            return Track.started(runner, EXACT.name, plan)
+            return Live(runner, plan)
     except MpinegfError:  # A state that is mixed or degenerate, or too many states.
         pass
     return None
@@ -86,7 +42,7 @@ def exact_partner(runner: Runner, job: Job, end: float, taken: float) -> Track |
 
 def approximate_partners(
     runner: Runner, job: Job, end: float, taken: float, threshold: float
-) -> tuple[list[Track], list[str]]:
+) -> tuple[list[Live], list[str]]:
     """Start two approximations other than the job's own, and say why any cannot run. Collective."""
     # One sample of an occupation scatters by about 1/2.
     samples = ceil(
@@ -106,25 +62,49 @@ def approximate_partners(
         if job.solver.precision and choice["method"] == GKBA.name:
             choice["precision"] = job.solver.precision
     own = job.solver.self_energy or job.solver.method
-    tracks: list[Track] = []
+    tracks: list[Live] = []
     excuses = []
     for name in choices:
         if name == own or len(tracks) == 2:
             continue
         try:
-            plan = runner.plan(variant(job, end, **choices[name]), taken=taken)
-            tracks.append(Track.started(runner, name, plan))
-            taken += plan.cost.memory
+            tracks.append(Live(runner, _planned(runner, job, end, taken, **choices[name])))
+            taken += tracks[-1].memory
         except MpinegfError as error:
-            cause = str(error).split(". ")[0].split("; ")[0]
-            excuses.append(f"{name} could not run beside it ({cause})")
+            excuses.append(f"{name} could not run beside it ({error.cause})")
     return tracks, excuses
 
 
-def variant(job: Job, end: float, **solver: Any) -> Job:
-    """Return the same physics for another solver, undamped and with no large output."""
-    tables = {"solver": solver | {"t_end": end}, "output": {"every": job.output.every}}
-    return read_job(job.document() | tables)
+def spin_partner(runner: Runner, job: Job, partners: list[Live], taken: float) -> Live | None:
+    """Start the particle-hole T-matrix, if the spins differ and no run has it. Collective.
+
+    The ensemble and the particle-particle T-matrix follow second Born where its spin
+    fluctuations go wrong, which shows in the double occupancy long before the occupations.
+    """
+    plans, wanted = {each.name: each.plan for each in partners}, "t-matrix-ph"
+    plan = plans.get("t-matrix")
+    if not plan or plan.setup.problem.equal_spins or wanted in (*plans, job.solver.self_energy):
+        return None
+    solver = plan.job.solver
+    choice = {"method": solver.method, "self_energy": wanted, "precision": solver.precision}
+    try:
+        return Live(runner, _planned(runner, job, solver.t_end, taken, **choice))
+    except MpinegfError:
+        return None
+
+
+def _planned(runner: Runner, job: Job, end: float, taken: float, **solver: Any) -> Plan:
+    """Plan a partner that records all that the run does or, if it cannot, leaves out matrices."""
+    if matrices := [key for key in _MATRICES if getattr(job.output, key)]:
+        with suppress(InputError):
+            return runner.plan(variant(job, end, *matrices, **solver), taken=taken)
+    return runner.plan(variant(job, end, **solver), taken=taken)
+
+
+def variant(job: Job, end: float, *outputs: str, **solver: Any) -> Job:
+    """Return the same physics for another solver, undamped and with only these large outputs."""
+    output = {"every": job.output.every} | dict.fromkeys(outputs, True)
+    return read_job(job.document() | {"solver": solver | {"t_end": end}, "output": output})
 
 
 def check_reproducible(job: Job) -> None:

@@ -1,6 +1,8 @@
 """The commands that check a run by further runs. Like `run`, they work under mpirun."""
 
-import sys
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,8 +12,7 @@ from mpinegf.cli.output import overwrite_option, report, report_difference, tabl
 from mpinegf.cli.running import FILE, set_option
 
 if TYPE_CHECKING:
-    from mpinegf.checks.race import CrossCheck
-    from mpinegf.storage.results import Result
+    from mpinegf.checks.verdicts import CrossCheck
 
 
 @click.command()
@@ -28,22 +29,15 @@ def converge(
     JOB is a job file, or its results, which saves the run at the whole step. Like `run`, this
     works under mpirun.
     """
-    from mpinegf.analysis import files, runs
     from mpinegf.checks import convergence
     from mpinegf.parallel.agreement import abort_on_error, on_root
     from mpinegf.parallel.launch import world
 
-    def prepare() -> "Result | Path":
-        _check_output(output, job, overrides, overwrite)
-        return runs.loaded(job) if files.is_hdf5(job) else job
-
     comm = world()
     with abort_on_error(comm):
-        # One rank reads, so that all see the same rows of a run that is still going on.
-        source = on_root(comm, prepare)
-        progress = sys.stdout.isatty() and output != files.STANDARD_OUTPUT
+        on_root(comm, lambda: _check_output(output, job, overrides, overwrite))
         found = convergence.converge(
-            source, threshold, comm=comm, overrides=overrides, progress=comm.bcast(progress)
+            job, threshold, comm=comm, overrides=overrides, progress=_wants_bar(output)
         )
 
         def tell() -> None:
@@ -89,8 +83,40 @@ def crosscheck(
     comm = world()
     with abort_on_error(comm):
         on_root(comm, lambda: _check_output(output, run, overrides, overwrite))
-        found = crosscheck(run, threshold, exact=exact, comm=comm, overrides=overrides)
+        with _lines_of_progress():
+            found = crosscheck(
+                run,
+                threshold,
+                exact=exact,
+                comm=comm,
+                overrides=overrides,
+                progress=_wants_bar(output),
+            )
         on_root(comm, lambda: _report_crosscheck(found, output))
+
+
+def _wants_bar(output: Path | None) -> bool:
+    from mpinegf.analysis.files import STANDARD_OUTPUT
+    from mpinegf.parallel.launch import shows_bar
+
+    return shows_bar() and output != STANDARD_OUTPUT
+
+
+@contextmanager
+def _lines_of_progress() -> Iterator[None]:
+    """Print the log of a cross-check to standard error, so that its output is the verdict alone."""
+    from mpinegf.checks.progress import LOG
+
+    handler = logging.StreamHandler()
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    LOG.propagate = False
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(logging.NOTSET)
+        LOG.propagate = True
 
 
 def _check_output(
@@ -119,5 +145,17 @@ def _report_crosscheck(found: "CrossCheck", output: Path | None) -> None:
             f"largest difference from {name} until then: {difference[within].max(initial=0):.2g}"
             for name, difference in found.differences.items()
         ),
+        *_observables(found),
     )
     warn(found.warnings)
+
+
+def _observables(found: "CrossCheck") -> Iterator[str]:
+    """List the time of each observable, below a heading, if any has one."""
+    if not any(each.conclusive for each in found.observables.values()):
+        return
+    width = max(map(len, found.observables))
+    yield f"\n{'observable':{width}}  tolerance  trusted until"
+    for name, each in found.observables.items():
+        time = f"{each.trusted_until:g}" if each.conclusive else f"no verdict: {each.obstacle}"
+        yield f"{name:{width}}  {each.tolerance:9.3g}  {time}"

@@ -30,19 +30,19 @@ def report_difference(found: "Comparison", name: str, output: Path | None) -> No
     from mpinegf.analysis.files import write_table
 
     if output:
-        write_table(output, {"time": found.time, name: found.difference})
-    last = len(found.time) - 1
+        write_table(output, {found.axis: found.time, name: found.difference})
+    last, axis = len(found.time) - 1, "t" if found.axis == "time" else found.axis
     rows = sorted({-(-last * part // _TIMES_LISTED) for part in range(1, _TIMES_LISTED + 1)})
     verdict = (
-        f"stays within {found.threshold:g} up to t = {found.time[-1]:g}"
+        f"stays within {found.threshold:g} up to {axis} = {found.time[-1]:g}"
         if found.passes_at is None
-        else f"passes {found.threshold:g} at t = {found.passes_at:g}"
+        else f"passes {found.threshold:g} at {axis} = {found.passes_at:g}"
     )
     report(
         output,
-        f"{'up to t':>10}  largest {name}",
+        f"{'up to ' + axis:>10}  largest {name}",
         *(f"{found.time[row]:10g}  {found.difference[: row + 1].max():.2e}" for row in rows),
-        f"largest {name}: {found.largest:.3e} at t = {found.largest_at:g}",
+        f"largest {name}: {found.largest:.3e} at {axis} = {found.largest_at:g}",
         f"the {name} {verdict}",
     )
     warn(found.warnings)

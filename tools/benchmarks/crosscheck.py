@@ -2,8 +2,9 @@
 
     python tools/benchmarks/crosscheck.py
 
-A case passes if the true error within the trusted time stays below twice the threshold, and that
-time is at least a third of the one up to which the true error stays within the threshold.
+A case passes if the true error of each observable within its trusted time stays below twice its
+tolerance, and that time is at least a third of the true one. The true time ends when the error of
+the observable, or that of the occupations, passes its tolerance.
 """
 
 import logging
@@ -21,6 +22,9 @@ KICK = {"kind": "kick", "sites": [0, 1], "amplitude": 1.2}
 PULSE = {"kind": "pulse", "amplitude": [1.0], "frequency": 1.5, "center": 3, "width": 1}
 DISORDER = np.random.default_rng(0).uniform(-1, 1, 8)
 TRAP = {"state": "free", "particles": [2, 2], "potential": (np.arange(8) - 2.5) ** 2 / 2}
+
+#: By observable, its trusted time over the true one, and its error until then over its tolerance.
+Figures = dict[str, tuple[float, float]]
 
 #: A name, the lattice, U, the initial state and any drives.
 CASES: list[tuple[Any, ...]] = [
@@ -53,25 +57,46 @@ CASES: list[tuple[Any, ...]] = [
 ]
 
 
-def passes(name: str, lattice: dict, U: float, initial: dict, *drives: dict) -> bool:
-    """Print the row of a case, and return whether it passes."""
+def measured(name: str, lattice: dict, U: float, initial: dict, *drives: dict) -> Figures:
+    """Print the row of a case, which is that of its occupations, and return all its figures."""
     job = {"lattice": lattice, "interaction": {"U": U}, "initial": initial, "drive": drives}
-    job |= {"solver": {"t_end": round(20 / abs(U))}, "output": {"every": 0.25}}
-    run = mpinegf.run(job)
-    error = mpinegf.compare(run, mpinegf.run(job, overrides=["solver.method=exact"]), THRESHOLD)
-    found = mpinegf.crosscheck(run, THRESHOLD, exact=False)
-    true_time = error.passes_at or error.time[-1]
-    worst = error.difference[error.time <= found.trusted_until].max()
-    passed = found.conclusive and worst < 2 * THRESHOLD and found.trusted_until >= true_time / 3
+    job |= {"solver": {"t_end": round(20 / abs(U))}}
+    job |= {"output": {"every": 0.25, "correlations": True, "density_matrix": True}}
+    found = mpinegf.crosscheck(job, THRESHOLD, exact=False)
+    job["solver"]["t_end"] = min(job["solver"]["t_end"], 3 * found.time[-1])
+    run, exact = (mpinegf.run(job, overrides=f"solver.method={each}") for each in ("gkba", "exact"))
+    last = mpinegf.compare(run, exact, THRESHOLD).passes_at or run.time[-1]
+    figures = {}
+    for key, verdict in found.observables.items():
+        if verdict.conclusive:
+            error = np.abs(run.dataset(key) - exact.dataset(key)) / verdict.tolerance
+            error = error.reshape(len(run.time), -1).max(axis=1)
+            true_time = run.time[error > 1].min(initial=last)
+            worst = error[run.time <= verdict.trusted_until].max()
+            figures[key] = verdict.trusted_until / true_time, worst
+    ratio, worst = figures.get("density", (0, np.inf))
+    failing = [key for key, each in (figures | {"density": (ratio, worst)}).items() if fails(*each)]
     print(
-        f"{name:26} {U:5g} {true_time:9g} {found.trusted_until:8g} "
-        f"{found.trusted_until / true_time:6.2f} {worst:11.3f}{'' if passed else '  FAILS'}",
+        f"{name:26} {U:5g} {last:9g} {found.trusted_until:8g} {ratio:6.2f} "
+        f"{worst * THRESHOLD:11.3f}",
+        *(f" FAILS in {key}" for key in failing),
         flush=True,
     )
-    return passed
+    return figures | {"density": (ratio, worst)}
+
+
+def fails(ratio: float, worst: float) -> bool:
+    """Whether a trusted time is too early or too late."""
+    return ratio < 1 / 3 or worst >= 2
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     print(f"{'case':26}     U true time  trusted  ratio  true error")
-    sys.exit(not all([passes(*case) for case in CASES]))  # noqa: C419 (every row is printed)
+    cases = [measured(*case) for case in CASES]
+    print(f"\n{'observable':26} verdicts  trusted / true time  true error / tolerance")
+    for key in dict.fromkeys(key for case in cases for key in case):
+        ratios, errors = np.array([case[key] for case in cases if key in case]).T
+        span = f"{ratios.min():.2f} to {ratios.max():.2f}"
+        print(f"{key:26} {len(ratios):8} {span:>20} {errors.max():23.2f}")
+    sys.exit(any(fails(*each) for case in cases for each in case.values()))
