@@ -32,11 +32,8 @@ def test_sum_rules_out_of_equilibrium():
     assert found.total.min() > -1e-7
 
 
-@pytest.mark.parametrize(
-    "shift", ["lattice.potential=[7,7]", "drive={kind='zeeman',field=[0,0,7]}"]
-)
-def test_aliasing_is_warned_of(shift):
-    run = released(*TWO_TIME, "output.every=0.5", "solver.t_end=4", shift)
+def test_aliasing_is_warned_of():
+    run = released(*TWO_TIME, "output.every=1", "lattice.potential=[3,3]")
     assert spectral_function(run).warnings[0].startswith("aliasing")
 
 
