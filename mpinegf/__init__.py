@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mpinegf.errors import InputError, MpinegfError, NumericalError
+from mpinegf.version import VERSION
 
 if TYPE_CHECKING:
     from mpinegf.analysis.comparison import Comparison, compare
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from mpinegf.simulation.api import resume, run
     from mpinegf.storage.results import Energy, Result, TwoTime, load
 
-    __version__: str
+__version__ = VERSION
 
 __all__ = [
     "Comparison",
@@ -76,8 +77,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version(__name__)
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

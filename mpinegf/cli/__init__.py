@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import click
 from mpinegf.cli import analysis, checks, doctor, reports, running, spectra
 from mpinegf.errors import MpinegfError
 from mpinegf.parallel import launch
+from mpinegf.version import VERSION
 
 #: The seconds that rank 0 is given to speak, where MPI cannot tell when it has.
 _GRACE = 2.0
@@ -36,7 +38,7 @@ _COLLECTIVE = ("run", "resume", "doctor", "converge", "crosscheck")
     epilog="Exit status: 0 finished, 2 bad input, 3 the numerics failed, 75 stopped early with "
     "a checkpoint, 1 anything else.",
 )
-@click.version_option(package_name="mpinegf", message="mpinegf %(version)s")
+@click.version_option(VERSION, message="mpinegf %(version)s")
 def command() -> None:
     """Nonequilibrium Green functions for Hubbard clusters."""
 
@@ -46,6 +48,8 @@ def main() -> NoReturn:
     # Looking for garbage among the imported modules takes a fifth of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")  # A file's name may hold any bytes.
     try:
         sys.exit(command.main(prog_name="mpinegf", standalone_mode=False))
     except click.ClickException as error:
