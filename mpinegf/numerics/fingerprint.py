@@ -32,29 +32,29 @@ _GLOBAL, _IMPORT = dis.opmap["LOAD_GLOBAL"], dis.opmap["IMPORT_NAME"]
 _CONSTANTS = frozenset(dis.hasconst)
 
 
-def fingerprint(value: object) -> str:
+def fingerprint(value: object, kernels: dict[Dispatcher, str] | None = None) -> str:
     """Hash a kernel, Numba types or plain data, with all the code and constants that they reach.
+
+    `kernels` holds hashes that are taken on trust, and gains those of all others that are reached.
 
     Raises
     ------
     TypeError
         If they reach something whose effect on a kernel cannot be told.
     """
-    return sha256(repr([_VERSIONS, _Walk().describe(value)]).encode()).hexdigest()[:20]
+    return _hash([_VERSIONS, _Walk({} if kernels is None else kernels).describe(value)])
 
 
-def kernels_reached(kernel: Dispatcher) -> list[Dispatcher]:
-    """Return a kernel and all that it may call."""
-    walk = _Walk()
-    walk.describe(kernel)
-    return [each for each in walk.numbers if isinstance(each, Dispatcher)]
+def _hash(description: list) -> str:
+    return sha256(repr(description).encode()).hexdigest()[:20]
 
 
 class _Walk:
     """Turns values into nested lists of text and numbers, which are alike in every process."""
 
-    def __init__(self) -> None:
-        self.numbers: dict[object, int] = {}
+    def __init__(self, kernels: dict[Dispatcher, str], callers: tuple = ()) -> None:
+        self._kernels, self._callers = kernels, callers
+        self._numbers: dict[object, int] = {}
 
     def describe(self, value: Any) -> Any:
         if isinstance(value, Enum):
@@ -62,9 +62,12 @@ class _Walk:
         if isinstance(value, _PLAIN):
             return repr(value)
         if isinstance(value, tuple | list):
-            return [self.describe(each) for each in (type(value), *value)]
+            kind = type(value).__name__ if type(value) in (tuple, list) else type(value)
+            return [self.describe(each) for each in (kind, *value)]
         if isinstance(value, set | frozenset):
-            return sorted(repr(_Walk().describe(each)) for each in value)
+            return sorted(
+                repr(_Walk(self._kernels, self._callers).describe(each)) for each in value
+            )
         if isinstance(value, dict):
             return self.describe([*value.items()])
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -72,16 +75,29 @@ class _Walk:
         if isinstance(value, np.dtype | ir.Type | ir.Constant):
             return str(value)
         if isinstance(value, types.Type):
-            return self.describe([type(value), *_parts_of_type(value)])
+            return _of_type(value)
+        if isinstance(value, Dispatcher):
+            return self._of_kernel(value)
         if isinstance(value, partial):
             return self.describe([value.func, value.args, value.keywords])
         if name := _library_name(value):
             return name
         # A definition is spelled out once, which also ends a recursion.
-        if value in self.numbers:
-            return self.numbers[value]
-        self.numbers[value] = len(self.numbers)
+        if value in self._numbers:
+            return self._numbers[value]
+        self._numbers[value] = len(self._numbers)
         return self.describe(_parts_of_definition(value))
+
+    def _of_kernel(self, kernel: Dispatcher) -> str:
+        if kernel in self._callers[-1:]:
+            return "itself"
+        if kernel in self._callers:
+            raise TypeError(f"a kernel depends on {kernel.__name__}, which calls it in turn")
+        if kernel not in self._kernels:
+            walk = _Walk(self._kernels, (*self._callers, kernel))
+            parts = [kernel.targetoptions, kernel.locals, kernel.py_func]
+            self._kernels[kernel] = _hash(walk.describe(parts))
+        return self._kernels[kernel]
 
 
 def _library_name(value: Any) -> str | None:
@@ -95,18 +111,17 @@ def _library_name(value: Any) -> str | None:
     return f"{home}.{name}" if known else None
 
 
-def _parts_of_type(kind: Any) -> list:
-    """Spell out a Numba type. The name of a named tuple's omits its module and its fields."""
+@cache
+def _of_type(kind: Any) -> str:
+    """Hash a Numba type. The name of a named tuple's omits its module and its fields."""
     if isinstance(kind, types.Dispatcher):
-        return [kind.dispatcher]
+        raise TypeError(f"a kernel depends on {kind} as an argument, which no file can hold")
     if isinstance(kind, types.BaseTuple):
-        return [getattr(kind, "instance_class", None), *kind.types]
-    return [kind.name]
+        return fingerprint([type(kind), getattr(kind, "instance_class", None), *kind.types])
+    return fingerprint([type(kind), kind.name])
 
 
 def _parts_of_definition(value: Any) -> list:
-    if isinstance(value, Dispatcher):
-        return [value.targetoptions, value.locals, value.py_func]
     if isinstance(value, _Intrinsic):
         return [value._prefer_literal, value._defn]
     if isinstance(value, type):
@@ -129,7 +144,7 @@ def _parts_of_class(owner: type) -> list:
             parts += [name, member.fget if isinstance(member, property) else member]
     if issubclass(owner, types.Type):
         parts.append(datamodel.default_manager._handlers.get(owner))
-        parts += [each.lookup(owner) for each in (pythonapi._boxers, pythonapi._unboxers)]
+        parts += [each.functions.get(owner) for each in (pythonapi._boxers, pythonapi._unboxers)]
     return [*parts, owner.__bases__]
 
 

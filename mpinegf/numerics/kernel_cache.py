@@ -19,7 +19,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from mpinegf.numerics.fingerprint import fingerprint, kernels_reached
+from mpinegf.numerics.fingerprint import fingerprint
 from mpinegf.numerics.linking import Kernel, callees, linked
 
 #: Raise this with any change in what an entry holds, or in how `linking` compiles it.
@@ -30,6 +30,11 @@ _LIFETIME = 30 * _DAY
 _CHECKSUM_BYTES = sha256().digest_size
 #: Numba's settings that change machine code, apart from the processor.
 _SETTINGS = "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE"
+
+#: The hash of each kernel at the time when this process first used it or one of its callers.
+_stamps: dict[Kernel, str] = {}
+#: The kernels that were compiled after something that they reach had been changed since then.
+_altered: set[Kernel] = set()
 
 
 def cached(function: Callable, options: dict[str, Any]) -> Kernel:
@@ -46,13 +51,10 @@ class KernelCache(FunctionCache):
     def __init__(self, kernel: Kernel) -> None:
         super().__init__(kernel.py_func)
         self._kernel = kernel
-        #: The fingerprint of the kernel when this process first used it.
-        self._stamp = ""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the kernel for these argument types, or None if it has to be compiled."""
         with suppress(Exception):
-            self._stamp = self._stamp or fingerprint(self._kernel)
             path = self._path(signature, context.codegen())
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
@@ -63,20 +65,17 @@ class KernelCache(FunctionCache):
                 # Machine code needs Numba's runtime, but not the compiler, which is slow to import.
                 rtsys.initialize(context)
                 needed, code = pickle.loads(payload)
-                if self._provide(needed):
+                if all(_provide(*each) for each in needed):
                     return self._impl.rebuild(context, code)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep a compiled kernel if possible."""
         with suppress(Exception):
-            # A callee that is already compiled keeps the constants that it saw at the time.
-            reached = kernels_reached(self._kernel)
-            unchanged = self._stamp and all(each._cache._is_unchanged() for each in reached)
-            if not unchanged or not self._impl.check_cachable(compiled):
+            if not _is_as_stamped(self._kernel) or not self._impl.check_cachable(compiled):
                 return
             needed = [
-                (symbol, reached.index(callee), arguments)
+                (symbol, _stamps[callee], arguments)
                 for symbol, (callee, arguments) in callees(compiled).items()
             ]
             path = self._path(signature, compiled.codegen)
@@ -88,25 +87,32 @@ class KernelCache(FunctionCache):
             with path.open("xb") as file:
                 file.write(_checksum(path, payload) + payload)
 
-    def _provide(self, needed: list[tuple[str, int, tuple]]) -> bool:
-        """Load or compile the callees of an entry, and tell whether they have its symbols."""
-        reached = kernels_reached(self._kernel) if needed else []
-        for symbol, index, arguments in needed:
-            reached[index].compile(arguments)
-            if reached[index].overloads[arguments].fndesc.mangled_name != symbol:
-                return False
-        return True
-
-    def _is_unchanged(self) -> bool:
-        return not self._stamp or self._stamp == fingerprint(self._kernel)
-
     def _path(self, signature: Any, codegen: Any) -> Path:
         settings = [repr(getattr(config, name)) for name in _SETTINGS]
         variant = fingerprint([_LAYOUT, signature, codegen.magic_tuple(), settings])
-        function = self._kernel.py_func
+        function, stamp = self._kernel.py_func, fingerprint(self._kernel, _stamps)
         module = function.__module__.rpartition(".")[2]
-        name = f"{module}.{function.__name__}.{self._stamp}.{variant}.kernel"
+        name = f"{module}.{function.__name__}.{stamp}.{variant}.kernel"
         return Path(self.cache_path, name)
+
+
+def _provide(symbol: str, stamp: str, arguments: tuple) -> bool:
+    """Load or compile the callee of an entry, and tell whether it has the symbol that is needed."""
+    callee = next(each for each in reversed(_stamps) if _stamps[each] == stamp)
+    callee.compile(arguments)
+    return callee.overloads[arguments].fndesc.mangled_name == symbol
+
+
+def _is_as_stamped(kernel: Kernel) -> bool:
+    """Tell whether a kernel that has just been compiled is what the name of its file will say.
+
+    Numba freezes a constant when it compiles, so a callee may hold one that is no longer there.
+    """
+    reached: dict[Kernel, str] = {}
+    fingerprint(kernel, reached)
+    if reached[kernel] != _stamps[kernel]:
+        _altered.add(kernel)
+    return _altered.isdisjoint(reached)
 
 
 @cache

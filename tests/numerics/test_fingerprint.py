@@ -56,7 +56,7 @@ made = make(20)
 
 @inlined
 def callee(x, offset=21):
-    return SCALE * TABLE[0] + far.SHIFT + math.sin(x) + offset + top(x)
+    return SCALE * TABLE[0] + far.SHIFT + math.sin(x) + offset + callee(x)
 
 @kernel
 def other(x): return 22
@@ -114,7 +114,12 @@ def test_nothing_else_changes_it(old, new):
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [("= 2,", "= object(),"), ("def emit(kind):", "def emit(kind): import far;")]
+    ("old", "new"),
+    [
+        ("= 2,", "= object(),"),
+        ("def emit(kind):", "def emit(kind): import far;"),
+        ("+ callee(x)", "+ top(x)"),
+    ],
 )
 def test_what_cannot_be_followed_is_refused(old, new):
     with pytest.raises(TypeError, match="a kernel depends on"):

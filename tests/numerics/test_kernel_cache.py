@@ -42,7 +42,7 @@ def test_upgrade_of_a_called_kernel_takes_effect(tmp_path):
 
     def run():
         script = (
-            "from caller import *; x = np.zeros(2); print(both(x), small(),"
+            "from caller import *; print(both(frozen(Box(np.zeros(2)))), small(),"
             "*(len(each.stats.cache_hits) for each in (both, large, small)))"
         )
         return run_python("-B", "-c", script, cwd=tmp_path, env={"NUMBA_CACHE_DIR": ""})[0].split()
@@ -52,7 +52,9 @@ def test_upgrade_of_a_called_kernel_takes_effect(tmp_path):
     install(
         "caller.py",
         "from callee import large, np\nfrom shared import tens\n"
-        "@kernel\ndef both(x): large(x); return x[0] + tens()\n"
+        "from mpinegf.numerics.records import frozen\nfrom collections import namedtuple\n"
+        "Box = namedtuple('Box', 'x')\n"
+        "@kernel\ndef both(box): large(box.x); return box.x[0] + tens()\n"
         "@kernel\ndef small(): return tens()",
     )
     assert run() == ["11.0", "10", "0", "0", "0"]
@@ -63,6 +65,7 @@ def test_upgrade_of_a_called_kernel_takes_effect(tmp_path):
     for entry in tmp_path.rglob("callee.large.*.kernel"):
         entry.unlink()
     assert run() == ["32.0", "30", "1", "0", "1"]
+    assert run() == ["32.0", "30", "1", "1", "1"]
 
 
 @pytest.fixture
