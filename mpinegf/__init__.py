@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mpinegf.analysis.two_time import SpectralFunction, spectral_function
     from mpinegf.checks.convergence import Convergence, converge
     from mpinegf.checks.crosscheck import crosscheck
-    from mpinegf.checks.race import CrossCheck
+    from mpinegf.checks.verdicts import CrossCheck
     from mpinegf.job import Job, read_job
     from mpinegf.plotting.plots import plot
     from mpinegf.simulation.api import resume, run
@@ -63,7 +63,7 @@ _HOMES = {
     "structure_factor": "analysis.structure",
     "Convergence": "checks.convergence",
     "converge": "checks.convergence",
-    "CrossCheck": "checks.race",
+    "CrossCheck": "checks.verdicts",
     "crosscheck": "checks.crosscheck",
     "Job": "job",
     "read_job": "job",
