@@ -30,6 +30,8 @@ _VERSIONS = sys.version, llvmlite.__version__, numba.__version__, np.__version__
 _PLAIN = (type(None), type(...), int, float, complex, str, bytes, range, slice, np.generic)
 _GLOBAL, _IMPORT = dis.opmap["LOAD_GLOBAL"], dis.opmap["IMPORT_NAME"]
 _CONSTANTS = frozenset(dis.hasconst)
+#: By name and by class, the kernels that others may call as methods of a frozen record.
+METHODS: dict[str, dict[type, Any]] = {}
 
 
 def fingerprint(value: object, kernels: dict[Dispatcher, str] | None = None) -> str:
@@ -152,8 +154,9 @@ def _parts_of_function(function: FunctionType) -> list:
     digest, global_names, names = _read(function.__code__)
     reached = [function.__globals__.get(name) for name in global_names]
     reached += [cell.cell_contents for cell in function.__closure__ or ()]
+    reached += [METHODS[name] for name in names if name in METHODS]
     overloads = [
-        template._overload_func
+        (template._overload_func, template._jit_options)
         for target, kind in builtin_registry.globals
         if target is function
         for template in kind.templates

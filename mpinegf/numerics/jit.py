@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable)
 
 # Sums may be reordered and fused so that loops vectorise. NaN and infinity keep their meaning,
 # so that a run which blows up is seen to do so.
-_OPTIONS = {
+OPTIONS = {
     "fastmath": {"contract", "reassoc", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -24,7 +24,7 @@ CHECK_TYPES = "MPINEGF_CHECK_TYPES"
 
 def kernel(function: Function, inline: str = "never") -> Function:
     """Compile a function with Numba on first use, and cache it if any cache folder is writable."""
-    options = _OPTIONS | {"inline": inline}
+    options = OPTIONS | {"inline": inline}
     # Numba has no public way to give a function another cache. Should a later Numba break this
     # one, kernels are compiled in every run: its own cache, which can be stale, is never on.
     try:

@@ -6,6 +6,7 @@ Here the machine code of a caller only names the symbol of a large callee, which
 process before it. The symbol holds the callee's fingerprint, so it is the same in every process.
 """
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -57,6 +58,16 @@ class Kernel(CPUDispatcher):
 
 class _Compiler(Compiler):
     """Numba's compiler, whose symbols otherwise depend on the order of compiling and of a set."""
+
+    def compile_extra(self, function: Callable) -> Any:
+        # Collecting garbage meanwhile would take a tenth of the time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
     def define_pipelines(self) -> Any:
         with suppress(Exception):  # What has no fingerprint is not cached, and nor are its callers.

@@ -139,8 +139,9 @@ def test_every_kernel_of_the_package_can_be_cached():
     kernels = set()
     for file in (ROOT / "mpinegf").rglob("*.py"):
         if re.search("numerics.jit|numba", text := file.read_text()):
-            # These attach code to a type in ways that a fingerprint does not follow.
-            assert not re.search(r"@[\w.]*(overload_|lower_|type_callable)", text), file
+            # These attach code to a type unseen, unless it is also made a member, as in `records`.
+            attaches = re.search(r"@[\w.]*(overload_|lower_|infer_|type_callable)", text)
+            assert not attaches or file.name == "records.py", file
             module = import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
             kernels |= {each for each in vars(module).values() if isinstance(each, Dispatcher)}
     assert len(set(map(fingerprint, kernels))) == len(kernels) > 20
