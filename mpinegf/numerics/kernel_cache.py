@@ -79,13 +79,19 @@ class KernelCache(FunctionCache):
                 for symbol, (callee, arguments) in callees(compiled).items()
             ]
             path = self._path(signature, compiled.codegen)
-            payload = dumps((needed, self._impl.reduce(compiled)))
+            payload = dumps((needed, self._reduce(compiled)))
             path.parent.mkdir(parents=True, exist_ok=True)
             _prune(path.parent)
             # No two writers share a file, and a reader takes one that is half written for a miss.
             path.unlink(missing_ok=True)
             with path.open("xb") as file:
                 file.write(_checksum(path, payload) + payload)
+
+    def _reduce(self, compiled: Any) -> tuple:
+        """Leave out the environments that no instruction uses, as each imports its module."""
+        *parts, environments = self._impl.reduce(compiled)
+        code = compiled.library.get_llvm_str()
+        return (*parts, [each for each in environments if code.count(each.env_name) > 1])
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         settings = [repr(getattr(config, name)) for name in _SETTINGS]
