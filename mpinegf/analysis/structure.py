@@ -80,13 +80,23 @@ def structure_factor(run: Run, q: ArrayLike | None = None) -> StructureFactor:
     return StructureFactor(result.time, q, factors[0], factors[1], tuple(warnings))
 
 
-def wave_grid(result: Result) -> np.ndarray:
-    """Return the default wave vectors, shape (..., along y, along x, direction)."""
+def wave_grid(result: Result, plane: np.ndarray | None = None) -> np.ndarray:
+    """Return the default wave vectors, shape (..., along y, along x, direction).
+
+    Given two directions that span the `plane` of a flat cluster, the grid lies in that plane.
+    """
     lattice = _placed_lattice(result)
+    assert lattice.positions is not None
+    basis = np.eye(lattice.positions.shape[1])
     if lattice.shape:
         box, counts, lowest = np.diag(lattice.shape), np.array(lattice.shape), np.zeros(1)
     else:
-        box, reach = _box(lattice)
+        cell = lattice.periodic_vectors
+        if plane is not None and np.allclose(
+            cell @ plane.T @ plane, cell, atol=_CLOSED * np.abs(cell).max(initial=0)
+        ):
+            basis = plane
+        box, reach = _box(lattice.positions @ basis.T, cell @ basis.T)
         if np.prod(2 * reach + 1) > _MOST_WAVE_VECTORS:
             raise InputError(
                 f"the cluster of {name_of(result)} is so wide that its grid has more than "
@@ -94,12 +104,20 @@ def wave_grid(result: Result) -> np.ndarray:
             )
         counts, lowest = 2 * reach.astype(int) + 1, -reach
     waves = 2 * np.pi * (grid_points(counts.tolist()) + lowest) @ np.linalg.inv(box).T
-    return waves.reshape(*counts[::-1], len(box)) + 0.0
+    return (waves @ basis).reshape(*counts[::-1], -1) + 0.0
 
 
 def spelled(q: np.ndarray) -> str:
     """Write a wave vector for people."""
     return f"({', '.join(f'{each:.3g}' for each in q.round(12) + 0.0)})"
+
+
+def nearest_spacing(positions: np.ndarray) -> float:
+    """Return the usual distance from a site to the nearest other place."""
+    from scipy.spatial import KDTree
+
+    places = np.unique(positions, axis=0)
+    return float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 1.0
 
 
 def _placed_lattice(result: Result) -> Lattice:
@@ -111,17 +129,13 @@ def _placed_lattice(result: Result) -> Lattice:
     return result.job.lattice.build()
 
 
-def _box(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+def _box(places: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the edges of a box around a cluster, and how many spacings of its sites each holds.
 
     The periodic vectors come first. The other edges are at right angles to them, and one spacing
     longer than the cluster. They hold none if the cluster is flat that way.
     """
-    from scipy.spatial import KDTree
-
-    assert lattice.positions is not None
-    places, cell = np.unique(lattice.positions, axis=0), lattice.periodic_vectors
-    spacing = np.median(KDTree(places).query(places, 2)[0][:, 1]) if len(places) > 1 else 1.0
+    spacing = nearest_spacing(places)
     across = np.linalg.qr(np.vstack([cell, np.eye(places.shape[1])]).T).Q.T[len(cell) :]
     widths = np.ptp(places @ across.T, axis=0)
     box = np.vstack([cell, across * (widths + spacing)[:, None]])

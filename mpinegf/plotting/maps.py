@@ -12,10 +12,12 @@ from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from mpinegf.analysis.runs import name_of
+from mpinegf.analysis.structure import nearest_spacing
 from mpinegf.errors import InputError
 from mpinegf.plotting.curves import TIME_LABEL, Overlay
 from mpinegf.plotting.lines import set_verbatim
 from mpinegf.plotting.time_axis import WIDTHS, TimeAxis
+from mpinegf.plotting.views import View
 from mpinegf.storage.results import Result
 
 #: Bonds beyond this many for each site would hide the sites.
@@ -42,7 +44,7 @@ def draw(
     """Map the occupation, or the magnetization along an axis: a row for each run, one scale.
 
     A chain, or a cluster without positions, is drawn as site against time. Any other is drawn
-    at a few times, seen along z.
+    at a few times, seen along z, or face on if it is flat.
     """
     shown = [(run, shown_rows(run, times)) for run in overlay.results]
     values = [_values(run, rows, axis) for run, rows in shown]
@@ -50,16 +52,17 @@ def draw(
     strips = place.subfigures(len(shown), squeeze=False).flat
     for strip, (run, rows), each, name in zip(strips, shown, values, overlay.labels, strict=True):
         label = _LABELS[axis]
-        shape = run.job.lattice.shape or ()
-        if len(shape) == 3 and axis:  # The mean along z would cancel a Néel order.
-            each = each.reshape(len(rows), shape[2], -1)[:, shape[2] // 2]
-            label += f",\nlayer z = {shape[2] // 2}"
-        elif run.positions is not None and np.ptp(run.positions, axis=0)[2:].any():
-            label += ",\nmean along z"
         if run.job.lattice.dimensions < 2:
             _site_against_time(strip, run, each, colours, time_axis)
         else:
-            _snapshots(strip, run, rows, each, colours)
+            assert run.positions is not None
+            view = View.of(run.positions, shape := run.job.lattice.shape)
+            if view.deep and shape and axis:  # The mean along z would cancel a Néel order.
+                each = each.reshape(len(rows), shape[2], -1)[:, shape[2] // 2]
+                label += f",\nlayer z = {shape[2] // 2}"
+            elif view.deep:
+                label += ",\nmean along z"
+            _snapshots(strip, run, view, rows, each, colours)
         finish(strip, colours, label, name if len(shown) > 1 else None)
 
 
@@ -136,23 +139,30 @@ def _site_against_time(
 
 
 def _snapshots(
-    strip: SubFigure, result: Result, rows: list[int], values: np.ndarray, colours: ScalarMappable
+    strip: SubFigure,
+    result: Result,
+    view: View,
+    rows: list[int],
+    values: np.ndarray,
+    colours: ScalarMappable,
 ) -> None:
-    assert result.positions is not None
+    right, up = view.names()
     grid = strip.subplots(1, len(rows), sharex=True, sharey=True, squeeze=False)[0]
     for axes, row, snapshot in zip(grid, rows, values, strict=True):
-        _snapshot(axes, result, result.positions[:, :2], snapshot, colours)
+        _snapshot(axes, result, view, snapshot, colours)
         axes.set_title(f"t = {result.time[row]:g}", fontsize="medium")
-        axes.set(xlabel="x", aspect="equal")
-    grid[0].set_ylabel("y")
+        axes.set(xlabel=right, aspect="equal")
+    grid[0].set_ylabel(up)
 
 
 def _snapshot(
-    axes: Axes, result: Result, positions: np.ndarray, values: np.ndarray, colours: ScalarMappable
+    axes: Axes, result: Result, view: View, values: np.ndarray, colours: ScalarMappable
 ) -> None:
     """Draw a rectangular or a large cluster as pixels, and any other as discs and bonds."""
+    positions = result.dataset("positions") @ view.basis.T
     if shape := result.job.lattice.shape:
-        pixels = values.reshape(-1, shape[1], shape[0]).mean(axis=0)
+        width, height = (shape[axis] for axis in view.basis.argmax(axis=1))
+        pixels = values.reshape(-1, height, width).mean(axis=0)
         _pixels(axes, pixels, colours, max(pixels.shape))
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
@@ -177,16 +187,13 @@ def _cells(axes: Axes, positions: np.ndarray, values: np.ndarray, colours: Scala
 def _discs(
     axes: Axes, result: Result, positions: np.ndarray, values: np.ndarray, colours: ScalarMappable
 ) -> None:
-    from scipy.spatial import KDTree
-
     places, owners = np.unique(positions, axis=0, return_inverse=True)
     means = np.bincount(owners.ravel(), values) / np.bincount(owners.ravel())
-    spacing = np.median(KDTree(places).query(places, 2)[0][:, 1]) if len(places) > 1 else 1.0
     if len(result.bonds) <= _MOST_NEIGHBOURS * len(positions):
         axes.add_collection(
             LineCollection(list(positions[result.bonds]), colors="0.6", linewidths=1)
         )
-    size = 0.75 * spacing
+    size = 0.75 * nearest_spacing(places)
     axes.add_collection(
         EllipseCollection(
             size,

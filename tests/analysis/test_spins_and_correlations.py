@@ -75,6 +75,7 @@ def free_fermions(lattice, particles):
     return replace(
         mpinegf.load(ROOT / "tests/storage/format-1/gkba-pulse.h5"),
         job=job,
+        positions=built.positions,
         time=np.array([0, 0.25]),
         density=np.full((2, 2, built.sites), rho.diagonal()),
         correlation=np.array([correlation] * 2),

@@ -3,6 +3,7 @@ from io import BytesIO
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from mpinegf import InputError, plot
 from tests.analysis.support import released, with_errors
@@ -83,3 +84,20 @@ def test_noise_neither_parts_equal_spins_nor_hides_a_neel_state(pattern, curves)
 def test_refusals(choices, message):
     with pytest.raises(InputError, match=message):
         plot(released(), **choices)
+
+
+def test_a_notebook_gets_the_picture():
+    figure = plot(released(), "energies")
+    assert imread(BytesIO(figure._repr_png_())).shape[1] == figure.dpi * figure.get_figwidth()
+
+
+def test_the_warnings_of_the_runs_are_raised_once_each():
+    runs = [replace(released(), warnings=texts) for texts in [("too cold", "odd"), ("odd",)]]
+    with pytest.warns(UserWarning) as caught:
+        plot(runs, ["energies", "spectrum"], sites=[0, 1])
+    repeated = [
+        str(each.message)
+        for each in caught
+        if "odd" in str(each.message) or "cold" in str(each.message)
+    ]
+    assert repeated == ["run 1: too cold", "odd"]
