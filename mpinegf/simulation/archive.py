@@ -9,7 +9,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-import mpinegf
 from mpinegf.errors import InputError
 from mpinegf.parallel import launch
 from mpinegf.parallel.agreement import together
@@ -23,6 +22,7 @@ from mpinegf.storage.checkpoint import open_checkpoint, write_checkpoint
 from mpinegf.storage.files import RunFiles, writing
 from mpinegf.storage.layout import write_results
 from mpinegf.storage.transfer import total_bytes
+from mpinegf.version import VERSION
 
 
 class Archive:
@@ -172,7 +172,7 @@ def _provenance(ranks: int, threads: int) -> dict[str, Any]:
     libraries += [f"{name} {sys.modules[name].__version__}" for name in names]
     libraries += [f"HDF5 {h5py.version.hdf5_version}", launch.library()]
     return {
-        "mpinegf_version": mpinegf.__version__,
+        "mpinegf_version": VERSION,
         "created": _now(),
         "host": platform.node(),
         "ranks": ranks,
