@@ -2,10 +2,12 @@
 
 import logging
 import os
+import re
 import resource
+import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from math import inf
@@ -14,6 +16,7 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import ThreadpoolController
 
+from mpinegf.numerics.scipy_blas import cython_blas
 from mpinegf.parallel.launch import environment_number, launched, launched_on_node
 
 if TYPE_CHECKING:
@@ -22,11 +25,24 @@ if TYPE_CHECKING:
 THREAD_VARIABLES = tuple(
     f"{library}_NUM_THREADS" for library in ("OPENBLAS", "GOTO", "MKL", "BLIS", "OMP")
 )
+#: Those that each library reads, the one that prevails first. Any other library may read them all.
+_VARIABLES_OF = {
+    "openblas": ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS"),
+    "mkl": ("MKL_NUM_THREADS", "OMP_NUM_THREADS"),
+    "blis": ("BLIS_NUM_THREADS", "OMP_NUM_THREADS"),
+}
+#: The limits on a process: their option of ulimit, their line in its status file, and the bytes
+#: that starting MPI adds to that line.
+_ULIMITS = (
+    (resource.RLIMIT_AS, "-v", "VmSize", 160 * 2**20),
+    (resource.RLIMIT_DATA, "-d", "VmData", 32 * 2**20),
+)
 NO_POOL = (
     "no BLAS library was found whose threads can be limited, so each rank may use all cores; "
     "set OMP_NUM_THREADS to the cores of a rank, or upgrade threadpoolctl"
 )
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_STATUS = Path("/proc/self/status")
 
 
 @dataclass(frozen=True)
@@ -82,28 +98,77 @@ def memory_per_rank(ranks: int) -> float:
     This follows limits, not the memory free at the moment, so that solvers which adapt to it
     choose alike in every run.
     """
+    return min([_share_of_node(ranks), *_room_under_ulimits().values()])
+
+
+def ulimit_advice(ranks: int) -> str:
+    """Name the ulimit that leaves each of `ranks` less than its share of the node, if one does."""
+    rooms = _room_under_ulimits()
+    options = [f"ulimit {option}" for option, room in rooms.items() if room < _share_of_node(ranks)]
+    if not options:
+        return ""
+    return (
+        f"The memory of a rank is what its libraries leave under {' and '.join(options)}: raise "
+        "that limit if you may"
+    )
+
+
+def _share_of_node(ranks: int) -> float:
     limits: list[float] = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for folder in _cgroup_folders("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
     per_cpu = environment_number("SLURM_MEM_PER_CPU") * environment_number("SLURM_CPUS_ON_NODE")
     limits.append((environment_number("SLURM_MEM_PER_NODE") or per_cpu or inf) * 2**20)
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return min(min(limits) / ranks, address_space if address_space > 0 else inf)
+    return min(limits) / ranks
+
+
+def _room_under_ulimits() -> dict[str, float]:
+    """Return the bytes that are left under each ulimit that is set.
+
+    These limits count all that is mapped, which for the libraries is several times what is
+    resident. A plan's allowance for the interpreter then covers the kernels and buffers to come.
+    """
+    rooms: dict[str, float] = {}
+    for kind, option, line, mpi_bytes in _ULIMITS:
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            to_come = 0 if "mpi4py.MPI" in sys.modules else mpi_bytes
+            rooms[option] = max(limit - _mapped(line) - to_come, 0)
+    return rooms
+
+
+def _mapped(line: str) -> int:
+    """Return the bytes in a line of this process's status, with the large libraries loaded."""
+    for library in ("scipy.linalg", "numba"):
+        import_module(library)
+    with suppress(OSError):
+        if match := re.search(rf"^{line}:\s*(\d+) kB", _STATUS.read_text(), re.MULTILINE):
+            return 1024 * int(match[1])
+    return 0
 
 
 @contextmanager
 def blas_threads(cores: int, *, defer_to_user: bool = True) -> Iterator[int]:
     """Give the BLAS of NumPy and that of SciPy `cores` threads for a while; yield their number.
 
-    If the user has set one of `THREAD_VARIABLES`, the libraries are left as they are.
+    A library gets no more threads than the user asks for in one of `THREAD_VARIABLES`. It gets more
+    than `cores` only through a variable of its own.
     """
-    pools = blas_pools()
-    chosen = next(filter(None, map(environment_number, THREAD_VARIABLES)), 0)
-    if not (pools.info() or chosen or launched()[1]):
+    pools, asked = blas_pools(), _asked(THREAD_VARIABLES)
+    if not (pools.info() or asked or launched()[1]):
         logging.getLogger("mpinegf").warning(NO_POOL)
-    with pools.limit(limits=None if chosen and defer_to_user else cores):
+    with ExitStack() as stack:
+        for pool in pools.info():
+            threads = cores
+            if defer_to_user and asked:
+                own = _asked(_VARIABLES_OF.get(pool["internal_api"], THREAD_VARIABLES))
+                threads = min(own, pool["num_threads"]) if own else min(asked, cores)
+            stack.enter_context(pools.select(filepath=pool["filepath"]).limit(limits=threads))
         counts = [pool["num_threads"] for pool in pools.info()]
-        yield max(counts, default=chosen or len(allowed_cores()))
+        yield max(counts, default=asked or len(allowed_cores()))
+
+
+def _asked(variables: tuple[str, ...]) -> int:
+    return next(filter(None, map(environment_number, variables)), 0)
 
 
 def current_threads() -> int:
@@ -113,7 +178,7 @@ def current_threads() -> int:
 
 def blas_pools() -> ThreadpoolController:
     """Return the BLAS libraries whose threads can be limited."""
-    import_module("scipy.linalg")  # Only a library that is loaded can be found.
+    cython_blas()  # Only a library that is loaded can be found.
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -40,5 +40,5 @@ def test_unusable_launches_are_explained(tmp_path):
     _, errors = run_command("run", "job.toml", cwd=tmp_path, env=copies, status=2)
     assert "started 4 processes, but each is rank 0" in errors
     _, errors = run_command("run", "job.toml", cwd=tmp_path, env=NO_MPI, status=1)
-    assert "no MPI library" in errors and "Traceback" not in errors
+    assert "no MPI library" in errors and "cray-mpich-abi" in errors and "Traceback" not in errors
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]

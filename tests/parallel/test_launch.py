@@ -1,8 +1,10 @@
 """What launchers say, and the SLURM templates against stand-ins for SLURM's commands."""
 
+import os
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
@@ -28,6 +30,22 @@ def test_each_node_finds_its_own_number_of_tasks(monkeypatch, tasks, expected):
         assert launch.launched_on_node() == count
     monkeypatch.setenv("MPI_LOCALNRANKS", "7")
     assert launch.launched_on_node() == 7
+
+
+@pytest.mark.parametrize(
+    ("variables", "bar"),
+    [
+        ({}, True),
+        ({"TERM": "dumb"}, False),
+        ({"OMPI_COMM_WORLD_SIZE": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "2"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "1", "SLURM_PTY_PORT": "40000"}, True),
+    ],
+)
+def test_terminal_of_a_launcher_gets_no_bar(monkeypatch, variables, bar):
+    monkeypatch.setattr(os, "environ", {"TERM": "xterm"} | variables)
+    monkeypatch.setattr(sys, "stdout", mock.Mock(isatty=lambda: True))
+    assert launch.shows_bar() == bar
 
 
 def test_short_file_is_not_called_an_interruption(monkeypatch):

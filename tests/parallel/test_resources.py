@@ -1,6 +1,9 @@
+import mmap
 import os
+import resource
 
 import pytest
+from mpi4py import MPI
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from mpinegf.cli import doctor
@@ -65,25 +68,52 @@ def test_cores_follow_the_binding(cgroups):
     assert resources.core_share(node, [node], ranks=8) == 2
 
 
-@pytest.mark.parametrize("chosen", [False, True])
-def test_blas_threads_are_set_and_restored_unless_the_user_chose(monkeypatch, chosen):
+@pytest.mark.parametrize(
+    ("variables", "at_first", "cores", "expected"),
+    [
+        ({}, 1, 2, 2),
+        ({"OMP": 1}, 1, 2, 1),
+        ({"OMP": 2}, 2, 1, 2),
+        ({"OPENBLAS": 1, "MKL": 2}, 2, 2, 1),
+        ({"MKL": 1}, 2, 2, 1),
+        ({"BLIS": 64}, 2, 1, 1),
+        ({"MKL": 1, "OMP": 2}, 2, 1, 2),
+    ],
+)
+def test_blas_threads_are_set_and_restored(monkeypatch, variables, at_first, cores, expected):
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    resources.blas_pools()
+    if {pool["internal_api"] for pool in resources.blas_pools().info()} != {"openblas"}:
+        pytest.skip("the cases are those of OpenBLAS")
     for name in resources.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
-    if chosen:
-        monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    with threadpool_limits(1):
-        with resources.blas_threads(2) as threads:
-            assert counts() == {threads} == {1 if chosen else 2}
-        assert counts() == {1}
+    for library, number in variables.items():
+        monkeypatch.setenv(f"{library}_NUM_THREADS", str(number))
+    with threadpool_limits(at_first):
+        with resources.blas_threads(cores) as threads:
+            assert counts() == {threads} == {expected}
+        assert counts() == {at_first}
+
+
+@pytest.mark.parametrize(
+    ("kind", "option"), [(resource.RLIMIT_AS, "-v"), (resource.RLIMIT_DATA, "-d")]
+)
+def test_memory_under_a_ulimit_is_what_can_still_be_mapped(cgroups, kind, option):
+    assert not resources.ulimit_advice(1)
+    before, margin = resource.getrlimit(kind), 2**24
+    resource.setrlimit(kind, (resources._mapped("VmSize") + 2**28, before[1]))
+    try:
+        room = int(resources.memory_per_rank(1))
+        mmap.mmap(-1, room - margin, mmap.MAP_PRIVATE).close()
+        with pytest.raises(OSError, match="Cannot allocate memory"):
+            mmap.mmap(-1, room + margin, mmap.MAP_PRIVATE)
+        assert f"ulimit {option}" in resources.ulimit_advice(1)
+    finally:
+        resource.setrlimit(kind, before)
 
 
 def test_blas_that_cannot_be_limited_is_reported(cgroups, monkeypatch, caplog):
-    from mpi4py import MPI
-
     monkeypatch.setattr(ThreadpoolController, "_load_libraries", lambda _: None)
     monkeypatch.setattr(resources, "allowed_cores", lambda: set(range(16)))
     for name in resources.THREAD_VARIABLES:
