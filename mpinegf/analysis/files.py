@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,16 +11,10 @@ import numpy as np
 
 from mpinegf.errors import InputError, MpinegfError
 from mpinegf.storage.files import commit, discard, partial_name, starts_as_hdf5
+from mpinegf.storage.files import is_hdf5 as is_hdf5
 
 STANDARD_OUTPUT = Path("-")
 _NUMBERS_AT_ONCE = 100_000
-
-
-def is_hdf5(path: Path) -> bool:
-    """Whether a path names an HDF5 file that can be read."""
-    with suppress(OSError):
-        return path.is_file() and starts_as_hdf5(path)
-    return False
 
 
 def check_output(path: Path | None, inputs: Iterable[Path | None], overwrite: bool) -> None:
@@ -55,8 +49,7 @@ def writing(path: Path) -> Iterator[BinaryIO]:
         return
     direct = path.exists() and not path.is_file()  # A pipe or a device.
     target = Path(os.path.realpath(path))
-    # The name is cut, since the draft's is longer and the target's may be as long as allowed.
-    draft = path if direct else partial_name(target.with_name(target.name[:50]))
+    draft = path if direct else partial_name(target)
     try:
         with draft.open("wb") as file:
             yield file

@@ -5,14 +5,14 @@ import platform
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mpinegf.cli.reports import print_lines
-from mpinegf.errors import InputError, MpinegfError
+from mpinegf.errors import MpinegfError
 from mpinegf.parallel import launch
 from mpinegf.parallel.agreement import abort_on_error, on_root, together
 from mpinegf.units import format_bytes
@@ -38,7 +38,7 @@ def doctor(folder: Path, require_parallel_hdf5: bool) -> int:
     checks = {
         "MPI": lambda: _mpi(comm),
         "HDF5": lambda: _hdf5(comm, folder, require_parallel_hdf5),
-        "file locks": lambda: on_root(comm, lambda: _locks(folder)),
+        "file locks": lambda: _locks(comm, folder),
         "BLAS threads": lambda: _blas(comm),
         "memory": lambda: _memory(comm),
         "Numba cache": lambda: on_root(comm, _numba),
@@ -84,17 +84,15 @@ def _hdf5(comm: "Intracomm", folder: Path, require_parallel: bool) -> str:
         write_checkpoint(scratch / "trial.h5", comm, {"trial": block}, {})
         with open_checkpoint(scratch / "trial.h5", comm) as checkpoint:
             values = checkpoint.read("trial")
-        collective = transfer.suits_mpi_io(scratch / "trial.h5", comm)
+        method = transfer.try_writing(scratch / "trial.h5", comm)
     with together(comm):
         if not np.array_equal(values, whole):
             raise MpinegfError("a trial checkpoint was read back wrong")
     if require_parallel and not transfer.PARALLEL:
         raise MpinegfError("h5py is serial; build a parallel one with tools/parallel-h5py")
-    method = transfer.COLLECTIVELY if collective else transfer.IN_TURN
     finding = f"version {h5py.version.hdf5_version}; a checkpoint was written {method}"
-    if transfer.PARALLEL and not collective:
-        return f"warning: {finding}, since MPI-IO needs locks and this file system has none"
-    return f"ok: {finding}"
+    hindered = transfer.PARALLEL and method != transfer.COLLECTIVELY
+    return f"{'warning' if hindered else 'ok'}: {finding}"
 
 
 @contextmanager
@@ -113,16 +111,29 @@ def _scratch(comm: "Intracomm", folder: Path) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _locks(folder: Path) -> str:
-    from mpinegf.storage.files import RunFiles, partial_name
+def _locks(comm: "Intracomm", folder: Path) -> str:
+    """Lock a run on rank 0, and try to get in from another node, or else from the last rank."""
+    from mpinegf.storage.files import BusyError, RunFiles
 
-    files = RunFiles(partial_name(folder / "mpinegf-doctor"))
-    with files.locked():
-        try:
-            with files.locked():
-                return "warning: none here, so nothing keeps two jobs from writing the same run"
-        except InputError:
-            return "ok"
+    nodes = comm.allgather(platform.node())
+    rival = max(range(comm.size), key=lambda rank: (nodes[rank] != nodes[0], rank))
+    with _scratch(comm, folder) as scratch, ExitStack() as stack:
+        files, kept_out = RunFiles(scratch / "trial.h5"), False
+        held = on_root(comm, lambda: stack.enter_context(files.locked()))
+        with together(comm):
+            if comm.rank == rival:
+                try:
+                    with files.locked(patience=0):
+                        pass
+                except BusyError:
+                    kept_out = True
+    kept_out, apart = comm.bcast(kept_out, root=rival), nodes[rival] != nodes[0]
+    if kept_out and apart:
+        return f"ok: a lock of {nodes[0]} holds on {nodes[rival]}"
+    if kept_out:
+        return "ok: within this node; launch on two nodes to try them between nodes"
+    lack = "they do not reach other nodes" if held and apart else "none here"
+    return f"warning: {lack}, so nothing keeps two jobs from writing the same run"
 
 
 def _blas(comm: "Intracomm") -> str:

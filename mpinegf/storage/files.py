@@ -2,12 +2,12 @@
 
 import ctypes
 import errno
-import fcntl
 import glob
 import os
 import re
 import shutil
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from typing import ParamSpec, TypeVar
 
 from mpinegf.errors import InputError, MpinegfError
 from mpinegf.paths import user_path
+from mpinegf.storage import locks
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -24,12 +25,16 @@ Value = TypeVar("Value")
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
-#: The only errors that mean a lock is taken. File systems without locks give many others.
-_TAKEN = (errno.EAGAIN, errno.EACCES)
+#: The bytes of the longest name from which `partial_name` can make one of at most 255.
+_LONGEST_UNCUT = 237
 #: The seconds to wait before each new attempt at a file whose handle has gone stale.
 _STALE_PAUSES = (0.0, 0.05, 0.2, 0.5, 1.0)
 #: How long a job that has just been killed may take to let go of its lock.
 _LOCK_PATIENCE = 1.0
+
+
+class BusyError(InputError):
+    """Another job holds the lock of a run."""
 
 
 @dataclass(frozen=True)
@@ -52,31 +57,41 @@ class RunFiles:
             return path.with_name(f"{path.stem}.checkpoint{path.suffix}")
         return path.with_name(f"{path.name}.checkpoint.h5")
 
+    @property
+    def namesake(self) -> "RunFiles | None":
+        """The other run whose checkpoint would have the same name: run for run.h5, and back."""
+        path = self.results
+        name = path.name.removesuffix(".h5") if path.suffix == ".h5" else f"{path.name}.h5"
+        other = RunFiles(path.parent / name)
+        return other if other.results.name and other.checkpoint == self.checkpoint else None
+
     def of_run(self) -> "RunFiles":
         """Return the files of the run that is meant, if `results` names its checkpoint."""
         stem = self.results.with_suffix("") if self.results.suffix in _SUFFIXES else Path()
-        if stem.suffix == ".checkpoint":
-            return RunFiles(stem.with_suffix(self.results.suffix))
-        return self
+        if stem.suffix != ".checkpoint":
+            return self
+        files = RunFiles(stem.with_suffix(self.results.suffix))
+        other = files.namesake
+        return other if other and is_hdf5(other.results) and not is_hdf5(files.results) else files
 
     @contextmanager
-    def locked(self) -> Iterator[bool]:
+    def locked(self, patience: float | None = None) -> Iterator[bool]:
         """Keep other jobs out, and clear away what a killed one left half written.
 
-        The kernel drops the lock when this process ends, however it ends. Yields False on a
-        file system that has no locks.
+        The kernel drops the lock when this process ends, however it ends. Another job's lock is
+        waited for `patience` seconds. Yields False on a file system that has no locks.
         """
         try:
             self._check_places()
             path = self.checkpoint.with_name(f".{self.checkpoint.name}.lock")
-            descriptor, held = self._acquire(path)
+            descriptor, held = self._acquire(path, _LOCK_PATIENCE if patience is None else patience)
         except OSError as error:
             raise InputError(
                 f"cannot write {self.results}: {reason(error)}; choose another output path"
             ) from error
         try:
             for target in (self.results, self.checkpoint):
-                pattern = f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.partial"
+                pattern = f".{glob.escape(_short_name(target))}.{'[0-9a-f]' * 8}.partial"
                 for leftover in target.parent.glob(pattern):
                     discard(leftover)
             yield held
@@ -98,13 +113,13 @@ class RunFiles:
                 "name a file, such as run.h5"
             )
 
-    def _acquire(self, path: Path) -> tuple[int, bool]:
-        deadline = time.monotonic() + _LOCK_PATIENCE
+    def _acquire(self, path: Path, patience: float) -> tuple[int, bool]:
+        deadline = time.monotonic() + patience
         while (lock := _try_lock(path)) is None:
             if time.monotonic() > deadline:
-                raise InputError(
-                    f"another job is writing {self.results}; wait for it, or choose another "
-                    "output path"
+                raise BusyError(
+                    f"another job is writing {self.results}",
+                    remedy="wait for it, or choose another output path",
                 )
             time.sleep(0.05)
         return lock
@@ -137,30 +152,17 @@ def _try_lock(path: Path) -> tuple[int, bool] | None:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         undo.callback(os.close, descriptor)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno == errno.ESTALE:
-                raise
-            if error.errno in _TAKEN:
-                return None
-            undo.pop_all()
-            return descriptor, False
+            if not locks.take(descriptor):
+                undo.pop_all()
+                return descriptor, False
+        except BlockingIOError:
+            return None
         # The previous holder removes the file, and may have done so since it was opened.
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 undo.pop_all()
                 return descriptor, True
     return None
-
-
-def has_range_locks(path: Path) -> bool:
-    """Whether this process can open a file and lock a part of it, as MPI-IO does."""
-    try:
-        with path.open("rb") as file:
-            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
-    except OSError:
-        return False
-    return True
 
 
 @retrying
@@ -170,9 +172,23 @@ def starts_as_hdf5(path: Path) -> bool:
         return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
 
 
+def is_hdf5(path: Path) -> bool:
+    """Whether a path names an HDF5 file that can be read."""
+    with suppress(OSError):
+        return path.is_file() and starts_as_hdf5(path)
+    return False
+
+
 def partial_name(path: Path) -> Path:
     """Name a file to become `path`, which no surviving rank of a killed job can be writing."""
-    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
+    return path.with_name(f".{_short_name(path)}.{os.urandom(4).hex()}.partial")
+
+
+def _short_name(path: Path) -> str:
+    encoded = os.fsencode(path.name)
+    if len(encoded) <= _LONGEST_UNCUT:
+        return path.name
+    return f"{path.name[:50]}-{zlib.crc32(encoded):08x}"
 
 
 def reserve(path: Path, size: int) -> None:

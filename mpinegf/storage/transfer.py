@@ -1,6 +1,8 @@
 """Moving distributed arrays to and from one HDF5 file, in which they are plain datasets."""
 
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import chain, islice, repeat
 from math import prod
 from pathlib import Path
@@ -9,9 +11,10 @@ from typing import TYPE_CHECKING
 import h5py
 import numpy as np
 
+from mpinegf.errors import InputError, MpinegfError
 from mpinegf.parallel.agreement import on_root, together
 from mpinegf.parallel.blocks import Block
-from mpinegf.storage import files
+from mpinegf.storage import files, locks
 from mpinegf.storage.slabs import slabs
 
 if TYPE_CHECKING:
@@ -19,10 +22,12 @@ if TYPE_CHECKING:
 
 #: Whether h5py was built for MPI-IO. The files are the same either way.
 PARALLEL: bool = h5py.get_config().mpi
-COLLECTIVELY, IN_TURN = "collectively through MPI-IO", "by the ranks in turn"
-METHOD = f"{COLLECTIVELY}, if it can be locked" if PARALLEL else f"{IN_TURN} (serial HDF5)"
+COLLECTIVELY = "collectively through MPI-IO"
+METHOD = COLLECTIVELY if PARALLEL else "by the ranks in turn"
 
 _METADATA_BYTES = 2**16
+#: Open MPI up to 5.0.9 puts the path and a suffix into 256 bytes, and aborts if they do not fit.
+_LONGEST_MPI_PATH = 235
 
 
 def total_bytes(blocks: Mapping[str, Block]) -> int:
@@ -41,31 +46,65 @@ def write_file(
     Rank 0 alone makes the file and its metadata, which `annotate` adds to, and writes the
     arrays that it holds whole. The ranks then only fill in space that is already theirs.
     """
+    with _drafted(path, comm, blocks, annotate) as partial, together(comm), files.writing(path):
+        if comm.rank == 0:
+            files.commit(partial, path)
+
+
+def try_writing(path: Path, comm: "Intracomm") -> str:
+    """Do all that `write_file` does but replace `path`, and say how that was done. Collective."""
+    blocks = {"trial": Block.along(np.zeros(1), 0, comm.rank, comm.size)}
+    try:
+        with _drafted(path, comm, blocks, lambda _: None) as partial:
+            obstacle = mpi_io_obstacle(partial, comm)
+    except MpinegfError as error:
+        raise InputError(
+            f"the trial of a checkpoint failed: {error}",
+            remedy="choose an output path in a folder with free space that all ranks can write to",
+        ) from error
+    return f"by the ranks in turn, since {obstacle}" if obstacle else COLLECTIVELY
+
+
+@contextmanager
+def _drafted(
+    path: Path,
+    comm: "Intracomm",
+    blocks: Mapping[str, Block],
+    annotate: Callable[[h5py.File], None],
+) -> Iterator[Path]:
+    """Write the whole file under a hidden name, which is gone afterwards."""
     partial = comm.bcast(files.partial_name(path))
     try:
         spread = on_root(comm, lambda: _create(path, partial, blocks, annotate))
         if spread:
-            fill = _fill_collectively if suits_mpi_io(partial, comm) else _fill_in_turn
+            fill = _fill_in_turn if mpi_io_obstacle(partial, comm) else _fill_collectively
             fill(path, partial, comm, {name: blocks[name] for name in spread})
-        with together(comm), files.writing(path):
-            if comm.rank == 0:
-                files.commit(partial, path)
+        yield partial
     finally:
         if comm.rank == 0:
             files.discard(partial)
 
 
-def suits_mpi_io(path: Path, comm: "Intracomm") -> bool:
-    """Whether MPI-IO can be used on a file, which every rank must be able to lock. Collective.
+def mpi_io_obstacle(path: Path, comm: "Intracomm") -> str | None:
+    """Say why MPI-IO cannot be used on a file that exists, or None if it can. Collective.
 
-    ROMIO, the MPI-IO of most libraries, aborts the job if the file system denies it a lock.
+    ROMIO, the MPI-IO of most libraries, aborts the job if the file system denies it a lock. Its
+    older versions take all before a colon for the type of the file system.
     """
-    return PARALLEL and comm.allreduce(files.has_range_locks(path), op=min)
+    if not PARALLEL:
+        return "HDF5 is serial"
+    if ":" in str(path):
+        return "MPI-IO may misread the colon in the path"
+    if len(os.fsencode(path)) > _LONGEST_MPI_PATH:
+        return "the path is too long for some MPI libraries"
+    if not comm.allreduce(locks.has_range_locks(path), op=min):
+        return "MPI-IO needs locks and this file system has none"
+    return None
 
 
 def open_shared(path: Path, mode: str, comm: "Intracomm") -> h5py.File:
     """Open an existing file on every rank, for `move`. Collective."""
-    if suits_mpi_io(path, comm):
+    if not mpi_io_obstacle(path, comm):
         return h5py.File(path, mode, driver="mpio", comm=comm)
     return _open_alone(path, mode)
 

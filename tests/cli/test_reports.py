@@ -1,22 +1,15 @@
+import fcntl
+import platform
+
 import pytest
-from click.testing import CliRunner
+from mpi4py import MPI
 
 import mpinegf
-from mpinegf.cli import command
-from mpinegf.storage import transfer
+from mpinegf.cli import doctor
+from mpinegf.storage import locks, transfer
+from tests.cli.support import invoke, lines
 from tests.jobs import METHODS, ONE_STEP, small_job, write_job
 from tests.launch import NO_MPI, run_python
-
-
-def invoke(*arguments, status=0):
-    outcome = CliRunner().invoke(command, list(map(str, arguments)), standalone_mode=False)
-    assert (outcome.exception, outcome.return_value or 0) == (None, status), outcome.output
-    return outcome.output
-
-
-def lines(*arguments, status=0):
-    pairs = (line.split(":", 1) for line in invoke(*arguments, status=status).splitlines())
-    return {label: text.strip() for label, text in pairs}
 
 
 def test_version():
@@ -60,6 +53,21 @@ def test_doctor_knows_its_hdf5_and_leaves_nothing(tmp_path):
     assert shown.pop("HDF5").startswith("ok" if transfer.PARALLEL else "FAILED: h5py is serial")
     assert all(text.startswith("ok") for text in shown.values()), shown
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize(
+    ("local", "finding"),
+    [(["flock"], "ok: a lock of near holds on far"), (["flock", "range"], "do not reach other")],
+)
+def test_doctor_tries_the_lock_from_another_node(tmp_path, monkeypatch, local, finding):
+    world = MPI.COMM_WORLD
+    monkeypatch.setattr(platform, "node", lambda: "far" if world.rank == 1 else "near")
+    if world.rank == 1:
+        monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+        if "range" in local:
+            monkeypatch.setattr(locks, "_lock_range", lambda _: True)
+    assert finding in doctor._locks(world, world.bcast(tmp_path))
 
 
 @pytest.mark.skipif(transfer.PARALLEL, reason="a parallel h5py itself needs MPI")

@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import gc
 import io
 import os
 from functools import partial
@@ -57,8 +58,42 @@ def test_lock_keeps_a_second_job_out_and_leaves_nothing(tmp_path, monkeypatch):
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EINVAL, ENOTSUPP])
 def test_file_system_without_locks_is_usable(tmp_path, monkeypatch, code):
     monkeypatch.setattr(fcntl, "flock", failing(code))
+    monkeypatch.setattr(fcntl, "fcntl", failing(code))
     with RunFiles(tmp_path / "run.h5").locked() as held:
         assert not held
+
+
+@pytest.mark.parametrize("kind", ["flock", "fcntl"])
+@pytest.mark.parametrize("stand_in", [lambda *_: None, failing(errno.ENOSYS)], ids=["local", "no"])
+def test_either_kind_of_lock_keeps_a_second_job_out(tmp_path, monkeypatch, kind, stand_in):
+    run = RunFiles(tmp_path / "run.h5")
+    with run.locked():
+        files.partial_name(run.checkpoint).touch()
+        before = set(tmp_path.iterdir())
+        monkeypatch.setattr(fcntl, kind, stand_in)
+        with pytest.raises(InputError, match="another job is writing"), run.locked(patience=0):
+            pass
+        assert set(tmp_path.iterdir()) == before
+
+
+def test_job_is_not_kept_out_by_its_own_flock(tmp_path, monkeypatch):
+    def flock_by_range(descriptor, operation):
+        fcntl.lockf(descriptor, operation)
+
+    monkeypatch.setattr(fcntl, "flock", flock_by_range)
+    run = RunFiles(tmp_path / "run.h5")
+    with run.locked(0) as held, pytest.raises(InputError, match="another job"), run.locked(0):
+        pass
+    assert held
+
+
+def test_leftovers_of_long_names_are_told_apart(tmp_path):
+    ours, theirs = (RunFiles(tmp_path / f"{'n' * 230}{end}.h5") for end in "ab")
+    files.partial_name(ours.checkpoint).touch()
+    (other := files.partial_name(theirs.checkpoint)).touch()
+    with ours.locked():
+        pass
+    assert list(tmp_path.iterdir()) == [other]
 
 
 @pytest.mark.parametrize(
@@ -73,16 +108,19 @@ def test_failure_to_lock_is_named(tmp_path, monkeypatch, code, message):
         pass
 
 
-def test_one_rank_without_locks_keeps_all_from_mpi_io(comm, folder, monkeypatch):
-    whole, path = np.arange(35.0).reshape(7, 5), folder / "c.h5"
+@pytest.mark.parametrize(
+    ("name", "obstacle"), [("c.h5", "locks"), ("T09:30.h5", "colon"), ("ω" * 110, "too long")]
+)
+def test_ranks_take_turns_where_mpi_io_would_fail(comm, folder, monkeypatch, name, obstacle):
+    whole, path = np.arange(35.0).reshape(7, 5), folder / name
     rows = share(7, comm.size, comm.rank)
     blocks = {"array": Block.along(whole[rows.start : rows.stop], 0, rows.start, 7)}
-    write_checkpoint(path, comm, blocks, {})
-    assert transfer.suits_mpi_io(path, comm) == transfer.PARALLEL
-    if comm.rank == comm.size - 1:
+    assert ("MPI-IO" in transfer.try_writing(folder / "c.h5", comm)) == transfer.PARALLEL
+    if obstacle == "locks" and comm.rank == comm.size - 1:
         monkeypatch.setattr(fcntl, "lockf", failing(errno.ENOSYS))
     monkeypatch.setattr(transfer, "PARALLEL", True)
     monkeypatch.setattr(transfer, "_fill_collectively", None)
+    assert obstacle in transfer.try_writing(path, comm)
     write_checkpoint(path, comm, blocks, {})
     with open_checkpoint(path, comm) as checkpoint:
         assert checkpoint._file.driver != "mpio"
@@ -142,6 +180,10 @@ def test_failing_disk_is_not_called_corruption(monkeypatch, path):
         with pytest.raises(MpinegfError, match=r"Input/output error.*keep it") as failure:
             admission.recall(KEPT)
         assert not isinstance(failure.value, InputError)
+    # A stream that HDF5 still holds when Python ends makes it crash.
+    del failure
+    gc.collect()
+    assert not any(type(each) is formats._WatchedStream for each in gc.get_objects())
 
 
 @pytest.mark.parametrize(
