@@ -31,6 +31,13 @@ initial = {{ state = "product", pattern = "left-half" }}
 solver.t_end = 10000
 checkpoint.every = {INTERVAL}
 """
+#: Takes the survivor to the time that is given, and an unbroken run on the same ranks too.
+FINISH = """
+import sys, mpinegf
+end = int(sys.argv[1])
+mpinegf.resume("run.h5", t_end=end)
+mpinegf.run("job.toml", "job.h5", overrides=[f"solver.t_end={end}", "checkpoint.every=1h"])
+"""
 
 
 def family(pid: int) -> list[int]:
@@ -77,25 +84,23 @@ def check_files(folder: Path, log: str) -> float:
 @click.option("--ranks", default=2, show_default=True)
 @click.option("--seed", default=0, show_default=True)
 def main(kills: int, ranks: int, seed: int) -> None:
-    program = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "mpinegf"]
+    python = ["mpiexec", "-n", str(ranks), sys.executable] if ranks > 1 else [sys.executable]
     rng, torn, saved = random.Random(seed), 0, 0.0
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "job.toml").write_text(JOB)
         for kill in range(1, kills + 1):
-            command = [*program, "run", "job.toml", "-o", "run.h5", "--resume"]
+            command = [*python, "-m", "mpinegf", "run", "job.toml", "-o", "run.h5", "--resume"]
             log = run_and_kill(command, folder, rng.uniform(0, 3 * INTERVAL), kill % 2 == 1)
             before, saved = saved, check_files(folder, log)
             if kill > 1 and f"resuming at t = {before:g}\n" not in log:
                 sys.exit(f"the job did not resume at t = {before:g}:\n{log}")
             torn += (writing := any(folder.glob(".*.partial")))
-            print(f"kill {kill}{', in a write' * writing}: checkpoint at t = {saved:g}", flush=True)
-        end = int(saved) + 2
-        for arguments in (
-            ["resume", "run.h5", f"--t-end={end}"],
-            ["run", "job.toml", f"--set=solver.t_end={end}", "--set=checkpoint.every=1h"],
-        ):
-            subprocess.run(program + arguments, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+            when = ", in a write" if writing else ""
+            print(f"kill {kill}{when}: checkpoint at t = {saved:g}", flush=True)
+        end = int(max([saved, *mpinegf.load(folder / "run.h5").time])) + 2
+        finish = [*python, "-c", FINISH, str(end)]
+        subprocess.run(finish, cwd=folder, check=True, stdout=subprocess.DEVNULL)
         survivor, unbroken = mpinegf.load(folder / "run.h5"), mpinegf.load(folder / "job.h5")
         difference = np.abs(survivor.density - unbroken.density).max()
         leftovers = [path.name for path in folder.glob(".*")]

@@ -14,10 +14,8 @@ from tests.launch import TIMEOUT, environment, run_python
 OLD_PROCESSOR = {"OPENBLAS_CORETYPE": "Sandybridge"}
 PRODUCT = """
 import numpy as np
-from mpinegf.numerics.blas import PLAIN, multiply
-a, b, c = np.random.default_rng(0).random((3, 8, 8))
-multiply(1.0, a, PLAIN, b, PLAIN, 0.0, c)
-print(c.tobytes().hex())
+from scipy.linalg.blas import dgemm
+print(dgemm(1.0, *np.random.default_rng(0).random((2, 8, 8))).tobytes().hex())
 """
 
 
