@@ -2,19 +2,27 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job, job_from_toml
 from mpinegf.simulation.planning import Plan
 from mpinegf.storage.checkpoint import read_header
-from mpinegf.storage.files import RunFiles
+from mpinegf.storage.files import RunFiles, is_hdf5
 from mpinegf.storage.formats import DamagedFileError
-from mpinegf.storage.results import RUNNING, read_results
+from mpinegf.storage.results import RUNNING, Result, read_results
 
 #: The metadata of a checkpoint, and under "shapes" those of the arrays of its solver.
 Saved = dict[str, Any]
+
+
+class Kept(NamedTuple):
+    """The results that a continued run finds: their identity, if they have one, and their rows."""
+
+    run_id: str | None = None
+    rows: int = 0
 
 
 def check_output(files: RunFiles, job_file: Path | None) -> None:
@@ -48,6 +56,7 @@ def admit(
         saved = _checkpoint(files)
         _check_physics(job, open_defaults, job_from_toml(saved["job"]), files.checkpoint)
         return saved
+    _check_namesake(files)
     if overwrite:
         return None
     if resume and files.results.exists():
@@ -84,6 +93,23 @@ def check_step(plan: Plan, saved: Saved) -> None:
         )
 
 
+def results_to_keep(files: RunFiles, plan: Plan) -> Kept:
+    """Refuse a run that would end before the results that it continues, or else describe them."""
+    if not (earlier := _sound_results(files)):
+        return Kept()
+    grid = plan.setup.grid
+    if len(earlier.time) > grid.rows:
+        reach = f"{earlier.time[-1]:g}"
+        lag = "is older than" if files.checkpoint.exists() else "is missing for"
+        raise InputError(
+            f"the checkpoint {files.checkpoint} {lag} the results in {files.results}, which reach "
+            f"t = {reach}, and the run would end before them, at t = {grid.time(grid.last):g}",
+            remedy=f"put the checkpoint of those results in its place, give a solver.t_end or "
+            f"--t-end of {reach} or more, or move the results away",
+        )
+    return Kept(earlier.provenance.get("run_id"), len(earlier.time))
+
+
 def recall(files: RunFiles) -> tuple[str, Saved | None]:
     """Return the job of a run as TOML, and its checkpoint unless it was killed before the first."""
     if files.checkpoint.exists():
@@ -107,21 +133,56 @@ def _checkpoint(files: RunFiles) -> Saved:
         if name.startswith("solver/")
     }
     saved = header["metadata"] | {"shapes": shapes}
-    if files.results.exists():
-        try:
-            earlier = read_results(files.results, density_matrix=False).job
-        except DamagedFileError:
-            return saved
-        except InputError as error:
-            raise InputError(
-                f"{error}; move it away, and the results are rebuilt from {files.checkpoint}"
-            ) from error
-        if keys := earlier.physics_differences(job_from_toml(saved["job"])):
-            raise InputError(
-                f"{files.checkpoint} belongs to another run than {files.results}: they differ "
-                f"in {', '.join(keys)}; move one of them away"
-            )
+    if not files.results.exists():
+        _check_namesake(files)
+    elif (earlier := _sound_results(files)) and (contrast := mismatch(earlier, saved)):
+        raise InputError(
+            f"{files.checkpoint} belongs to another run than {files.results}: {contrast}",
+            remedy="move one of them away",
+        )
     return saved
+
+
+def mismatch(results: Result, metadata: dict[str, Any]) -> str | None:
+    """Say what shows that results and a checkpoint come from different runs, if anything does."""
+    if keys := results.job.physics_differences(job_from_toml(metadata["job"])):
+        return f"they differ in {', '.join(keys)}"
+    identities = {results.provenance.get("run_id"), metadata.get("run_id")}
+    if len(identities - {None}) > 1:
+        return (
+            f"the checkpoint's run began at {metadata['created']}, and that of the results "
+            f"separately at {results.provenance['created']}"
+        )
+    return None
+
+
+def _sound_results(files: RunFiles) -> Result | None:
+    """Read the results, unless they are missing or damaged, and so are to be rebuilt."""
+    try:
+        return read_results(files.results, density_matrix=False) if files.results.exists() else None
+    except DamagedFileError:
+        return None
+    except InputError as error:
+        raise InputError(
+            str(error), remedy=f"move it away, and the results are rebuilt from {files.checkpoint}"
+        ) from error
+
+
+def _check_namesake(files: RunFiles) -> None:
+    """Refuse to take over a checkpoint that belongs to results with nearly the same name."""
+    other = files.namesake
+    if not (other and files.checkpoint.exists() and is_hdf5(other.results)):
+        return
+    owned = False
+    with suppress(InputError):  # A file that is damaged or foreign has no claim.
+        results = read_results(other.results, density_matrix=False)
+        owned = not mismatch(results, read_header(files.checkpoint)["metadata"])
+    if owned:
+        raise InputError(
+            f"{files.results} would share its checkpoint {files.checkpoint} with {other.results}, "
+            "to which it belongs",
+            remedy=f"name {other.results} if you mean that run, or choose another output path",
+        )
 
 
 def _check_physics(job: Job, open_defaults: Sequence[str], earlier: Job, path: Path) -> None:

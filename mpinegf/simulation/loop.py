@@ -12,6 +12,7 @@ from mpinegf.errors import InputError, MpinegfError, NumericalError
 from mpinegf.parallel.agreement import on_root, together
 from mpinegf.paths import shell_word
 from mpinegf.simulation import health
+from mpinegf.simulation.admission import Kept
 from mpinegf.simulation.archive import Archive
 from mpinegf.simulation.progress import Progress, conservation, log_of
 from mpinegf.simulation.python_drives import FAILING_PHASE, unresolved
@@ -37,9 +38,17 @@ class Verdict(NamedTuple):
 
 
 class Loop:
-    """Takes a solver to the end of its grid, or to an early stop. Its methods are collective."""
+    """Takes a solver to the end of its grid, or to an early stop. Its methods are collective.
 
-    def __init__(self, archive: Archive, limits: Limits, bar: bool) -> None:
+    Results that are `kept` from before stay as they are until the run has caught up with them.
+    """
+
+    def __init__(
+        self, archive: Archive, limits: Limits, bar: bool, kept: Kept | None = None
+    ) -> None:
+        self._kept_rows = kept.rows if kept else 0
+        if kept and kept.run_id:
+            archive.run_id = kept.run_id
         self.archive, self.limits, self.bar = archive, limits, bar
         self.solver, self.recorder, self.comm = archive.solver, archive.recorder, archive.comm
         self.grid, self.log = self.solver.grid, log_of(self.comm.rank)
@@ -216,8 +225,12 @@ class Loop:
     def _save_results(self) -> None:
         if self.archive.files:
             began = monotonic()
-            self.archive.save_results()
+            if not self._is_behind():
+                self.archive.save_results()
             self.schedule.note_results(monotonic() - began, monotonic())
+
+    def _is_behind(self) -> bool:
+        return bool(self._kept_rows) and self.comm.bcast(self.recorder.count) < self._kept_rows
 
     def _warn(self, again: bool) -> None:
         """Log each kind of warning when it is new or, if `again`, when its figures have changed."""
@@ -244,7 +257,9 @@ class Loop:
             if seen.stationarity is not None:
                 self.log.info(f"the switched state is stationary to {seen.stationarity:.1e}")
         self._warn(again=True)
-        if archive.files:
+        if archive.files and self._is_behind():
+            self.log.info(f"{archive.files.results} keeps its earlier results, which reach further")
+        elif archive.files:
             self.log.info(f"results are in {archive.files.results}")
         if archive.plan.job.solver.self_energy and self.solver.problem.scales.interaction:
             run = shell_word(archive.files.results) if archive.files else "RESULTS"
