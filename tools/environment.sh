@@ -1,7 +1,29 @@
 # Sourced by the tools. `prepare VENV EXTRAS` makes a virtual environment with this checkout and
-# those extras installed, unless it is up to date, and puts it first on the PATH.
+# those extras installed, unless it is up to date, and puts it first on the PATH. Further arguments
+# go to pip.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+# Most installed modules are never imported. Python keeps the bytecode of those that are.
+unset PYTHONDONTWRITEBYTECODE
+
+install_into() {
+    local venv=$1 python=${PYTHON:-python3}
+    local -x PIP_COMPILE=false
+    local install=(install --quiet --disable-pip-version-check "${@:2}")
+    if [[ -x $venv/bin/pip ]]; then
+        "$venv/bin/python" -m pip "${install[@]}"
+    # A pip that is at hand can fill the environment, which is quicker than setting up a new one.
+    elif "$python" -m venv --without-pip "$venv" &&
+        "$python" -m pip --python "$venv/bin/python" --version >/dev/null 2>&1; then
+        "$python" -m pip --python "$venv/bin/python" "${install[@]}" pip
+    elif "$python" -m venv "$venv"; then
+        "$venv/bin/python" -m pip "${install[@]}"
+    else
+        echo "Cannot make a virtual environment; on Debian, install python3-venv" >&2
+        exit 1
+    fi
+}
 
 prepare() {
     local venv=$1 extras=$2 python=${PYTHON:-python3}
@@ -16,12 +38,7 @@ prepare() {
             exit 1
         fi
         echo "Installing mpinegf[$extras] into $venv"
-        if [[ ! -x $venv/bin/pip ]] && ! "$python" -m venv "$venv"; then
-            echo "Cannot make a virtual environment; on Debian, install python3-venv" >&2
-            exit 1
-        fi
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-            --editable "$root[$extras]"
+        install_into "$venv" --editable "$root[$extras]" "${@:3}"
         for extra in ${extras//,/ }; do echo "$wanted" >"$venv/installed-$extra"; done
     fi
     export PATH=$venv/bin:$PATH
