@@ -126,6 +126,8 @@ def list_of(
             return (check(values),)
         if len(values[: longest + 1]) > longest:
             raise ValueError(f"has more than {longest} entries, which is the limit")
+        if check in (real, count) and (numbers := _in_bulk(values, whole=check is count)):
+            return numbers
         items = []
         for index, value in enumerate(values.tolist() if type(values) is np.ndarray else values):
             try:
@@ -135,6 +137,18 @@ def list_of(
         return tuple(items)
 
     return check_list
+
+
+def _in_bulk(values: Any, whole: bool) -> tuple[Any, ...]:
+    """Return an array as `real` or `count` would its entries, or () if it needs a closer look."""
+    if type(values) is not np.ndarray or values.ndim != 1 or values.dtype.kind not in "if":
+        return ()
+    numbers = values.astype(float) + 0.0
+    if not np.all(np.abs(numbers) <= limits.MAGNITUDE):
+        return ()
+    if whole and np.any(numbers != np.floor(np.abs(numbers))):
+        return ()
+    return tuple((numbers.astype(int) if whole else numbers).tolist())
 
 
 def vector(values: Any) -> tuple[float, ...]:
@@ -147,9 +161,9 @@ def vector(values: Any) -> tuple[float, ...]:
 def site_list(values: Any) -> tuple[int, ...]:
     """Check a set of sites, and sort it."""
     sites = list_of(count)(list(values) if isinstance(values, set | frozenset) else values)
-    for site, times in Counter(sites).items():
-        if times > 1:
-            raise ValueError(f"site {site} is listed twice; list each site once")
+    if len(set(sites)) < len(sites):
+        site = next(site for site, times in Counter(sites).items() if times > 1)
+        raise ValueError(f"site {site} is listed twice; list each site once")
     return tuple(sorted(sites))
 
 

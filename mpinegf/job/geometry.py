@@ -1,19 +1,16 @@
-"""What the positions of the sites say about their bonds: neighbours, edges and flux."""
+"""What the positions of the sites say about their bonds: neighbours and edges."""
 
-from math import ceil, floor, isclose
+from operator import itemgetter
 
 import numpy as np
 
 from mpinegf import limits
-from mpinegf.model.cell import close_pairs, has_twin
+from mpinegf.model.cell import close_pairs, twins
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.phases import face_areas
-from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.doubts import Doubts, VectorDoubt
 
 #: Coordinates in files are rounded, so distances are not trusted beyond this share.
 _ROUNDING = 1e-3
-#: A flux need only be given to six digits.
-_FLUX_ROUNDING = 5e-6
 
 
 def pairs_within(
@@ -36,7 +33,8 @@ def pairs_within(
             "if it is a copy of the other"
         )
     sites, near = len(positions), pairs[distances < cutoff]
-    keys = np.unique(near[near[:, 0] != near[:, 1]] @ [sites, 1])
+    keys = np.sort(near[near[:, 0] != near[:, 1]] @ [sites, 1])
+    keys = keys[np.diff(keys, prepend=-1) > 0]
     if not len(keys):
         raise ValueError(
             f"no two sites are nearer than {cutoff:g}; raise it, in the unit of the positions"
@@ -55,40 +53,33 @@ def pairs_within(
     return bonds
 
 
-def fitted_flux(flux: float, cell: np.ndarray) -> float:
-    """Round a flux to whole quanta through each face of a torus, or refuse it."""
-    for (a, b), signed in face_areas(cell).items():
-        if (area := abs(signed)) < 1e-9 * np.linalg.norm(cell[a]) * np.linalg.norm(cell[b]):
-            continue
-        if not isclose(quanta := flux * area, round(quanta), rel_tol=_FLUX_ROUNDING):
-            raise ValueError(
-                f"puts {quanta:.7g} flux quanta through a torus of area {area:.7g}, where only a "
-                f"whole number fits; the nearest values are {floor(quanta) / area:.10g} and "
-                f"{ceil(quanta) / area:.10g}"
-            )
-        flux = round(quanta) / area
-    return flux
-
-
-def unsure_bond(lattice: Lattice) -> str | None:
-    """Describe a bond whose vector is probably not the one that was meant, if there is one."""
+def unsure_bonds(lattice: Lattice) -> list[VectorDoubt]:
+    """Describe the bonds whose vector is probably not the one that was meant."""
     if lattice.positions is None or not len(lattice.bonds):
-        return None
-    if len(twins := lattice.bonds[has_twin(lattice.bond_vectors, lattice.periodic_vectors)]):
-        return (
-            f"the bond {twins[0, 0]}-{twins[0, 1]} spans half of lattice.cell, so it may point "
-            "either way; use a larger cell"
+        return []
+    doubts = []
+    for bond, shift in sorted(
+        twins(lattice.bond_vectors, lattice.periodic_vectors), key=itemgetter(0)
+    ):
+        i, j = lattice.bonds[bond]
+        message = (
+            f"the bond {i}-{j} spans half of lattice.cell, so it may point either way; use a "
+            "larger cell"
         )
+        doubts.append(VectorDoubt(message, tuple(shift.tolist())))
+    if doubts and len(lattice.periodic_vectors) == lattice.positions.shape[1]:
+        return doubts
     lengths = np.linalg.norm(lattice.bond_vectors, axis=1)
     for bond in _outliers(lengths, np.abs(lattice.hopping)):
         if _spans_cluster(lattice, bond, lengths[lengths > 0].min()):
             i, j = lattice.bonds[bond]
-            return (
+            message = (
                 f"the bond {i}-{j} seems to cross a periodic edge, but was taken at its full "
                 f"length of {lengths[bond]:.4g}; give all periodic vectors in lattice.cell, or "
                 "cell = [] for an open cluster"
             )
-    return None
+            return [*doubts, VectorDoubt(message)]
+    return doubts
 
 
 def _outliers(lengths: np.ndarray, strengths: np.ndarray) -> list[int]:

@@ -1,5 +1,6 @@
 """The [lattice] table."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -9,13 +10,15 @@ import numpy as np
 from pydantic import PlainValidator, SkipValidation, ValidationInfo, model_validator
 
 from mpinegf import limits
+from mpinegf.job import effects
+from mpinegf.job.boundaries import LEAN
 from mpinegf.job.cluster import Cluster
-from mpinegf.job.geometry import unsure_bond
-from mpinegf.job.kinds import Positive, Real, Reals
+from mpinegf.job.geometry import unsure_bonds
+from mpinegf.job.kinds import NonNegative, Positive, Real, Reals
 from mpinegf.job.table import Refusal, Table, check_length
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.phases import with_flux, with_twist
-from mpinegf.readers.bonds import Bond
+from mpinegf.readers.bonds import Bond, Bonds
 from mpinegf.readers.doubts import Doubts
 from mpinegf.readers.positions import Position
 from mpinegf.values import count, flag, is_list, list_of, real, vector
@@ -87,6 +90,7 @@ class LatticeTable(Table):
     wannier90: SkipValidation[str | None] = None
     zeeman: Annotated[tuple[Any, ...], PlainValidator(_zeeman)] | None = None
     rashba: Real | None = None
+    bond_threshold: NonNegative | None = None
 
     @model_validator(mode="after")
     def _resolve(self, info: ValidationInfo) -> Self:
@@ -126,18 +130,47 @@ class LatticeTable(Table):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Where the input could be read in another way, and how it was read; one line each."""
-        return self._messages("warnings") + (self._unsure_bond() if self.flux or self.twist else ())
+        found = list(self._messages("warnings"))
+        if not (self.flux or self.twist or self.rashba):
+            return tuple(found)
+        lattice = self._bare()
+        found += self._vector_warnings(lattice, self._field_directions(lattice))
+        if self.flux:
+            found += effects.idle_flux(lattice, self.flux)
+        if self.twist and not self.shape:
+            found += effects.idle_twist(lattice, self.twist)
+        if self.rashba:
+            found += [*self._messages("rashba_warnings"), *effects.idle_rashba(lattice)]
+            found += self.weak_bond_warnings("lattice.rashba")
+        return tuple(found)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The rules that were applied and that other programs do not share; one line each."""
         return self._messages("notes")
 
-    def pulse_warnings(self) -> tuple[str, ...]:
-        """Return the further warnings that hold if a term depends on the bond vectors."""
-        if known := self._messages("pulse_warnings"):
-            return known
-        return () if self.flux or self.twist else self._unsure_bond()
+    def pulse_warnings(
+        self, amplitudes: Sequence[Sequence[float]] | None = None
+    ) -> tuple[str, ...]:
+        """Return the further warnings that hold for pulses of these amplitudes, or of any.
+
+        With an empty list, those remain that also concern the distances between sites.
+        """
+        if not self.dimensions:
+            return ()
+        lattice = self._bare()
+        directions = np.eye(self.dimensions).tolist() if amplitudes is None else amplitudes
+        found = self._vector_warnings(lattice, directions)
+        if self.flux or self.twist or self.rashba:
+            known = self._vector_warnings(lattice, self._field_directions(lattice))
+            found = [each for each in found if each not in known]
+        return (*found, *effects.idle_pulse(lattice, amplitudes or ()))
+
+    def weak_bond_warnings(self, key: str) -> list[str]:
+        """Return the warnings about a term that a dotted `key` puts on the bonds."""
+        if self.shape and self.bond_threshold is None:  # All its bonds are between neighbours.
+            return []
+        return list(effects.weak_bonds(self._bare(), key, self.bond_threshold))
 
     def inherit_doubts(self, other: "LatticeTable") -> None:
         """Keep the doubts of the table that this one was made from, about what is unchanged."""
@@ -150,9 +183,30 @@ class LatticeTable(Table):
         doubts: dict[str, Doubts] = vars(self)["_doubts"]
         return tuple(f"lattice.{key}: {each}" for key in doubts for each in vars(doubts[key])[kind])
 
-    def _unsure_bond(self) -> tuple[str, ...]:
-        doubt = None if self.shape or self.cell == () else unsure_bond(self._bare())
-        return (f"lattice.cell: {doubt}",) if doubt else ()
+    def _field_directions(self, lattice: Lattice) -> list[Any]:
+        """Return the directions in which flux, twist and rashba depend on the bond vectors."""
+        directions = list(np.eye(self.dimensions)[:2]) if self.flux or self.rashba else []
+        if self.twist:
+            directions.append(np.linalg.pinv(lattice.periodic_vectors) @ self._closed_twist())
+        return directions
+
+    def _vector_warnings(self, lattice: Lattice, directions: Sequence[Any]) -> list[str]:
+        """Return the first doubt about the bond vectors that matters along some directions."""
+        doubts: dict[str, Doubts] = vars(self)["_doubts"]
+        found = [(key, each) for key in doubts for each in doubts[key].vectors]
+        if not found and not self.shape and self.cell != ():
+            found = [("cell", each) for each in unsure_bonds(lattice)]
+        along = np.reshape(directions, (-1, self.dimensions))
+        least = LEAN * np.linalg.norm(along, axis=1)
+        for key, (message, shift) in found:
+            if shift is None or np.any(np.abs(along @ shift) > least * np.linalg.norm(shift)):
+                return [f"lattice.{key}: {message}"]
+        return []
+
+    def _closed_twist(self) -> np.ndarray:
+        """Return the twist along each vector of the cell, which a short direction lacks."""
+        twist = np.array(self.twist)
+        return twist[np.array(self.shape)[np.array(self.periodic)] > 2] if self.shape else twist
 
     def build(self) -> Lattice:
         """Return the cluster."""
@@ -160,25 +214,24 @@ class LatticeTable(Table):
         if self.flux:
             lattice = with_flux(lattice, self.flux)
         if self.twist:
-            twist = np.array(self.twist)
-            if self.shape:  # Its short periodic directions have no vector in the cell.
-                twist = twist[np.array(self.shape)[np.array(self.periodic)] > 2]
-            lattice = with_twist(lattice, twist)
+            lattice = with_twist(lattice, self._closed_twist())
         if not lattice.hopping.imag.any():
             lattice = replace(lattice, hopping=lattice.hopping.real.copy())
         zeeman = np.full((lattice.sites, 3), self.zeeman) if self.zeeman else None
-        return replace(lattice, zeeman=zeeman, rashba=self.rashba or 0.0)
+        return replace(lattice, zeeman=zeeman)
 
     def _bare(self) -> Lattice:
-        """Return the cluster without flux and twist."""
+        """Return the cluster without flux, twist and Zeeman field."""
         if self.shape is not None:
             assert self.periodic is not None and self.hopping is not None
-            return Lattice.rectangular(self.shape, self.periodic, self.hopping, self.potential)
-        bonds = self.bonds or ()
-        return Lattice(
-            bonds=np.array([bond[:2] for bond in bonds], int).reshape(-1, 2),
-            hopping=np.array([complex(*bond[2:]) for bond in bonds], complex),
-            potential=np.array(self.potential or np.zeros(self.size)),
-            positions=np.array(self.positions) if self.positions else None,
-            cell=np.array(self.cell) if self.cell else None,
+            lattice = Lattice.rectangular(self.shape, self.periodic, self.hopping, self.potential)
+        else:
+            lattice = Lattice(
+                *Bonds.of(self.bonds or ()),
+                potential=np.array(self.potential or np.zeros(self.size)),
+                positions=np.array(self.positions) if self.positions else None,
+                cell=np.array(self.cell) if self.cell else None,
+            )
+        return replace(
+            lattice, rashba=self.rashba or 0.0, bond_threshold=self.bond_threshold or 0.0
         )

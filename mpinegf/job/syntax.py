@@ -2,11 +2,13 @@
 
 import re
 import tomllib
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any
 
 from mpinegf import limits
 from mpinegf.errors import InputError
+from mpinegf.job.toml_lists import parsed_list
+from mpinegf.readers.lines import Lines
 from mpinegf.readers.text import plain_characters
 from mpinegf.values import shown
 
@@ -15,6 +17,13 @@ _STRING_OR_COMMENT = re.compile(
     r"""|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+""",
     re.DOTALL,
 )
+_STRING_OR_LIST = re.compile(rf"{_STRING_OR_COMMENT.pattern}|=[ \t]*\[\s*(\[)?", re.DOTALL)
+_END_OF_ROWS = re.compile(r"\][\s,]*+\]")
+_END_OF_NUMBERS = re.compile(r"\]")
+#: A list of more characters is read in bulk.
+_LONG = 1000
+#: With its index at the end, this number stands in for such a list.
+_STAND_IN = "0.0_0_0e"
 _HINTS = {
     r"=\s*[-+]?\d+,\d": "write a decimal point, or put a list in [brackets]",
     r'"[^"]*\\': "write / for \\ in a file name",
@@ -34,17 +43,61 @@ def parse_toml(text: str) -> dict[str, Any]:
         return _parse(text)
     except InputError:
         mended = plain_characters(text).replace("\f", "")
+        if mended == text and not any(map(text.lower().__contains__, ("true", "false"))):
+            raise
     # Strings and comments are matched too, so that nothing inside them is changed.
     words = re.compile(rf"{_STRING_OR_COMMENT.pattern}|\b((?i:true|false))\b", re.DOTALL)
     return _parse(words.sub(lambda match: match[0].lower() if match[1] else match[0], mended))
 
 
 def _parse(text: str) -> dict[str, Any]:
-    _check_nesting(text)
+    pieces, lists, breaks = _without_long_lists(text)
+
+    def number(spelled: str) -> Any:
+        index = spelled.removeprefix(_STAND_IN)
+        return lists[int(index)] if lists and index != spelled else float(spelled)
+
+    def joined(stand_ins: list[str]) -> str:
+        return "".join(chain.from_iterable(zip(pieces, [*stand_ins, ""], strict=True)))
+
+    _check_nesting(short := joined([f"{_STAND_IN}{index} " for index in range(len(lists))]))
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(short, parse_float=number)
     except ValueError as error:
-        raise InputError(_syntax_message(str(error), text)) from None
+        message = str(error)
+    if lists:
+        try:  # With the line breaks of the lists put back, the error has the right line.
+            tomllib.loads(joined(["[" + each * "\n" + "]" for each in breaks]))
+        except ValueError as error:
+            message = str(error)
+    raise InputError(_syntax_message(message, text))
+
+
+def _without_long_lists(text: str) -> tuple[list[str], list[Any], list[int]]:
+    """Return the text around the long lists of numbers, these lists, and their line breaks."""
+    if len(text) < _LONG or _STAND_IN in text:
+        return [text], [], []
+    if "#" in text:
+        text = _STRING_OR_COMMENT.sub(lambda match: "" if match[0][0] == "#" else match[0], text)
+    pieces, lists, breaks = [], [], []
+    done = place = tried = 0
+    while match := _STRING_OR_LIST.search(text, place):
+        place = match.end()
+        if match[0][0] != "=" or place < tried:
+            continue
+        if not (end := (_END_OF_ROWS if match[1] else _END_OF_NUMBERS).search(text, place)):
+            break
+        start, tried = text.index("[", match.start()), end.end()
+        try:
+            values = parsed_list(text[start:tried]) if tried - start > _LONG else None
+        except ValueError as error:
+            raise InputError(f"line {text.count(chr(10), 0, start) + 1}: {error}") from None
+        if values is not None:
+            pieces.append(text[done:start])
+            lists.append(values)
+            breaks.append(text.count("\n", start, tried))
+            done = place = tried
+    return [*pieces, text[done:]], lists, breaks
 
 
 def _check_nesting(text: str) -> None:
@@ -57,12 +110,11 @@ def _check_nesting(text: str) -> None:
 
 
 def _syntax_message(error: str, text: str) -> str:
-    lines = text.split("\n")
     match = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", error)
     if match is None:
         return "not valid TOML: a number has too many digits"
-    number = int(match[1]) if match[1] else len(text.rstrip().split("\n"))
-    cause, line = error[: match.start()][:100], lines[number - 1][:200].strip()
+    number = int(match[1]) if match[1] else text.rstrip().count("\n") + 1
+    cause, line = error[: match.start()][:100], Lines(text)[number - 1][:200].strip()
     hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, line.split("#")[0])]
     if "twice" in cause or "overwrite" in cause:
         hints = ["give each key and table once, and head each drive with [[drive]]"]

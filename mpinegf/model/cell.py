@@ -30,14 +30,12 @@ def nearest_images(vectors: np.ndarray, cell: np.ndarray) -> np.ndarray:
     return images
 
 
-def has_twin(vectors: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """Tell of each shortest vector whether another of its images is about as short."""
+def twins(vectors: np.ndarray, cell: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each periodic vector that leaves a shortest vector about as short, with the first."""
     basis, reach = _reduction(cell) @ cell, 1.001 * _squares(vectors)
-    twins = np.zeros(len(vectors), bool)
     for shift in _shifts(len(cell), 1):
-        if shift.any():
-            twins |= _squares(vectors - shift @ basis) <= reach
-    return twins
+        if shift.any() and (ties := _squares(vectors - shift @ basis) <= reach).any():
+            yield int(ties.argmax()), shift @ basis
 
 
 def close_pairs(

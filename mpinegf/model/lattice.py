@@ -47,6 +47,8 @@ class Lattice(Term):
     phases : (B,) complex, or 1
         The factors of a flux or a twist. They are part of `hopping`, and the Rashba term has
         them too.
+    bond_threshold
+        The least |J_ij| of a bond that has the Rashba term, and a V that is meant for bonds.
     """
 
     bonds: np.ndarray
@@ -59,6 +61,7 @@ class Lattice(Term):
     zeeman: np.ndarray | None = None
     rashba: float = 0.0
     phases: np.ndarray | float = 1.0
+    bond_threshold: float = 0.0
 
     @classmethod
     def rectangular(
@@ -148,7 +151,12 @@ class Lattice(Term):
     def _rashba_elements(self) -> np.ndarray:
         """h_i↑,j↓ on each bond, without `phases`."""
         x, y = np.pad(self.bond_vectors, ((0, 0), (0, 1))).T[:2]
-        return self.rashba * (1j * y - x)
+        return self.rashba * (1j * y - x) * self.full_bonds
+
+    @property
+    def full_bonds(self) -> np.ndarray:
+        """Which bonds reach `bond_threshold`, whatever a phase does to the last digit; (B,)."""
+        return np.abs(self.hopping) >= self.bond_threshold * (1 - 1e-12)
 
     @cached_property
     def bond_strengths(self) -> np.ndarray:

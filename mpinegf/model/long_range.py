@@ -15,10 +15,22 @@ def pair_matrix(sites: int, pairs: np.ndarray, values: np.ndarray | float) -> np
     return matrix
 
 
-def ohno(lattice: Lattice, on_site: np.ndarray, reach: float, screening: float) -> np.ndarray:
-    """Return V_ij = (U_i + U_j) / (2 screening sqrt(1 + (r_ij / reach)²)), for nearest images."""
+def ohno(
+    lattice: Lattice,
+    on_site: np.ndarray,
+    screening: float,
+    reach: float | None,
+    coulomb: float | None,
+) -> np.ndarray:
+    """Return V_ij = U_ij / (screening sqrt(1 + (r_ij / reach)²)), for nearest images.
+
+    U_ij is the mean of U_i and U_j. Without a `reach`, each pair has `coulomb` / U_ij, so that
+    V_ij tends to `coulomb` / (screening r_ij).
+    """
     pairs = np.transpose(np.triu_indices(lattice.sites, 1))
     batches = np.array_split(pairs, 1 + len(pairs) // _BATCH)
     distances = np.concatenate([np.linalg.norm(lattice.separations(b), axis=1) for b in batches])
-    values = on_site[pairs].mean(axis=1) / (screening * np.hypot(1, distances / reach))
+    means = on_site[pairs].mean(axis=1)
+    scaled = distances / reach if reach else distances * means / coulomb
+    values = means / (screening * np.hypot(1, scaled))
     return pair_matrix(lattice.sites, pairs, values)

@@ -4,6 +4,7 @@ import csv
 import re
 
 from mpinegf.readers.lines import parse_number
+from mpinegf.readers.rows import Rows, plain_rows
 from mpinegf.values import folded
 
 Row = tuple[complex, ...]
@@ -11,6 +12,8 @@ Row = tuple[complex, ...]
 # A spreadsheet's error, such as #REF! or #N/A, is no comment.
 _HASH = r"#(?![A-ZÄÖÜ/0]+[!?](?:[,;\s]|$)|N/A|NV\b|INF\b|IND\b|QNAN)"
 _COMMENT = re.compile(rf"""^["']?(?:{_HASH}|%|!|//|```)|{_HASH}|\s(?:!|//)""")
+_HASH_COMMENTS = re.compile(f"{_HASH}.*", re.MULTILINE)
+_OTHER_COMMENTS = re.compile(r"^[ \t]*[%!].*|[ \t]!.*", re.MULTILINE)
 _UNIT = re.compile(r"[(\[].*[)\]]$")
 _NUMPY_SCALAR = re.compile(r"np\.[a-z]+\d+\(([^()]*)\)")
 _PART = r"([\d.]+(?:[eEdD][-+]?\d+)?)"
@@ -26,6 +29,34 @@ def without_comment(line: str) -> tuple[str, str]:
         if "." in content or not re.search('[;\t"]', content):  # Or else (1,5) may be -1.5.
             content = _FORTRAN_COMPLEX.sub(lambda m: f"{m[1]}{m[2]}{m[3] or '+'}{m[4]}j", content)
     return content, "".join(comment)
+
+
+def without_comments(block: str) -> str:
+    """Take the usual kinds of comment off many lines at once."""
+    if "#" in block:
+        block = _HASH_COMMENTS.sub("", block)
+    return _OTHER_COMMENTS.sub("", block) if "%" in block or "!" in block else block
+
+
+def plain_cells(block: str, first: int, columns: int, remarked: bool) -> Rows | None:
+    """Do in bulk what `cells_of` and `numbers_in` do, or return None if that is not certain.
+
+    The lines of the block, from line `first` on, must have as many `columns` of numbers, and
+    a remark after them if they are `remarked`.
+    """
+    marks = [mark for mark in ";|," if mark in block][:1]
+    if not marks or (marks == [","] and columns > 1 and not re.search(r",\s|\s,", block)):
+        marks.append("")
+    for mark in marks:
+        text = block if mark == "," else block.replace(",", ".")
+        if remarked:
+            parting = re.escape(mark or "\t")
+            text = re.sub(f"(?m){parting}[^{parting}\n]*$", "", text)
+        kind = complex if "j" in text or "i" in text else float
+        rows = plain_rows(text, first, mark, kind)
+        if rows is not None and (rows.widths == columns).all():
+            return rows
+    return None
 
 
 def without_attributes(content: str) -> tuple[str, list[str] | None]:

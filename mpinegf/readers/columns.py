@@ -4,9 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from mpinegf.readers.cells import Row, plain_name
 from mpinegf.readers.delimited import ROW_LABELS, NumberTable, is_whole
 from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.rows import distinct, first_of
 from mpinegf.values import folded, listed, shown
 
 _FIRST = frozenset({"i", "sitei", "site1", "from", "source", "i1", "row"})
@@ -58,7 +61,8 @@ class Quantity(NamedTuple):
     @property
     def columns(self) -> str:
         """Say what the columns are."""
-        return f"the columns are i, j, {self.symbol}" + " or i, j, Re J, Im J" * (not self.real)
+        others = "" if self.real else " or i, j, Re J, Im J"
+        return f"the columns are i, j, {self.symbol}{others}"
 
 
 HOPPING = Quantity(
@@ -85,7 +89,7 @@ INTERACTION = Quantity(
 )
 
 
-def is_count(first: Row, rest: Sequence[Row]) -> bool:
+def is_count(first: Row, rest: np.ndarray) -> bool:
     """Whether a row holds just the number of sites of the other rows, of their bonds, or both."""
     sites, bonds = _sites(rest), len(rest)
     return first in ((sites,), (bonds,), (sites, bonds), (bonds, sites), (sites, sites, bonds))
@@ -98,7 +102,7 @@ def bond_columns(table: NumberTable, doubts: Doubts, quantity: Quantity) -> list
     """
     if table.header:
         return _by_name(table, doubts, quantity)
-    top, *rest = table.rows
+    top, rest = table.rows[0], table.rows[1:]
     if _has_count(table) and top[0] == _sites(rest):
         doubts.warnings.append(
             f"line {table.lines[0]} was skipped, as it holds the numbers of sites and bonds of "
@@ -106,7 +110,8 @@ def bond_columns(table: NumberTable, doubts: Doubts, quantity: Quantity) -> list
         )
         table.drop_first_row()
     columns = list(range(len(top)))
-    if _has_index(table) and (len(top) == 5 or any(row[0] == row[1] for row in table.rows)):
+    rows = table.rows
+    if _has_index(table) and (len(top) == 5 or np.any(rows[:, 0] == rows[:, 1])):
         doubts.warnings.append(
             "the first column was skipped, as it seems to number the rows; add a header such as "
             f"index,i,j,{quantity.symbol}"
@@ -116,13 +121,12 @@ def bond_columns(table: NumberTable, doubts: Doubts, quantity: Quantity) -> list
     if not 2 <= len(top) <= 4:
         raise ValueError(f"line {table.lines[0]} has {len(top)} column(s); {quantity.columns}")
     two_parts = len(top) == 4 and not quantity.real
-    if two_parts and table.commas and all(row[3].real >= 0 for row in table.rows):
-        for line, row in zip(table.lines, table.rows, strict=True):
-            if row[3]:
-                raise ValueError(
-                    f"line {line} is ambiguous: its last comma may be a decimal comma or part "
-                    "Re J from Im J; write decimal points, or add the header i,j,re,im"
-                )
+    may_be_decimals = two_parts and table.commas and np.all(rows[:, 3].real >= 0)
+    if may_be_decimals and (row := first_of(rows[:, 3] != 0)) is not None:
+        raise ValueError(
+            f"line {table.lines[row]} is ambiguous: its last comma may be a decimal comma or part "
+            "Re J from Im J; write decimal points, or add the header i,j,re,im"
+        )
     return columns
 
 
@@ -141,7 +145,7 @@ def doubt_layout(table: NumberTable, unit: str, doubts: Doubts, quantity: Quanti
             f"{remedy}"
         )
     rows = table.rows
-    if 2 < len(rows) == len(rows[0]) and rows == list(zip(*rows, strict=True)):
+    if 2 < len(rows) == len(rows[0]) and np.array_equal(rows, rows.T):
         doubts.warnings.append(
             "the rows were read as bonds, but form a symmetric matrix; give a matrix as "
             f"{quantity.matrix_key}, in a list, a .npy file or a MatrixMarket file, or else "
@@ -149,32 +153,33 @@ def doubt_layout(table: NumberTable, unit: str, doubts: Doubts, quantity: Quanti
         )
 
 
-def _sites(rows: Sequence[Row]) -> float:
+def _sites(rows: np.ndarray) -> float:
     """Return the number of sites of some bonds, which count them from 0 or from 1."""
-    sites = {site.real for row in rows for site in row[:2]}
-    return max(sites) + (0 in sites)
+    sites = rows[:, :2].real
+    return float(sites.max()) + (0 in sites)
 
 
 def _has_count(table: NumberTable) -> bool:
-    top, *rest = table.rows
+    top, rest = tuple(table.rows[0].tolist()), table.rows[1:]
+    if len(top) < 2 or not len(rest) or not is_count(top, rest):
+        return False
     # A chain that is listed backwards begins with the same two numbers.
-    backwards = all(row[:2] == (len(rest) - n, len(rest) - n - 1) for n, row in enumerate(rest))
-    return len(top) > 1 and not backwards and is_count(top, rest)
+    return not np.array_equal(rest[:, :2], np.arange(len(rest), 0, -1)[:, None] - [0, 1])
 
 
 def _has_index(table: NumberTable) -> bool:
     """Whether the rows would be the bonds of a whole cluster without their first column."""
-    if len(table.rows[0]) < 3 or not table.may_be_indexed():
+    pairs = table.rows[:, 1:3]
+    if pairs.shape[1] < 2 or not is_whole(pairs).all() or not table.may_be_indexed():
         return False
-    pairs = [row[1:3] for row in table.rows]
-    sites = {site for pair in pairs for site in pair}
-    return (
-        all(map(is_whole, sites))
-        and len(sites) >= max(3, max(site.real for site in sites))
-        and all(i != j for i, j in pairs)
-        and len(set(pairs)) == len(pairs)
-        and len(set(map(frozenset, pairs))) in (len(pairs), len(pairs) / 2)
-        and len({j for _, j in pairs}) > 1
+    i, j = pairs.real.T
+    size = max(i.max(), j.max()) + 1
+    return bool(
+        distinct(j) > 1
+        and distinct(pairs.real) >= max(3, size - 1)
+        and np.all(i != j)
+        and distinct(i * size + j) == len(i)
+        and distinct(np.minimum(i, j) * size + np.maximum(i, j)) in (len(i), len(i) / 2)
     )
 
 
@@ -199,11 +204,11 @@ def _by_name(table: NumberTable, doubts: Doubts, quantity: Quantity) -> list[int
     order = [found[role] for role in range(len(used))]
     if set(order[2:]) - set(named):
         meaning = f"the {quantity.noun} {symbol}" if len(order) == 3 else "Re J and Im J"
+        others = "" if quantity.real else " (or i, j, re, im)"
         doubts.warnings.append(
             f"the header {shown(', '.join(header))} is not known; "
             f"{listed((shown(header[column]) for column in order[2:]), 'and')} was read as "
-            f"{meaning}; name the columns i, j, {symbol}"
-            f"{' (or i, j, re, im)' * (not quantity.real)}, or remark to skip one"
+            f"{meaning}; name the columns i, j, {symbol}{others}, or remark to skip one"
         )
     skipped = [name for column, name in enumerate(header) if column > 1 and column not in used]
     if skipped and len(order) == 2 and quantity is HOPPING:

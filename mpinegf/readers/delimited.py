@@ -1,29 +1,31 @@
 """Tables of numbers as spreadsheets, scripts and people write them."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence, Sized
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from mpinegf import limits
+import numpy as np
+
 from mpinegf.readers.cells import (
     Row,
     cells_of,
     names_of,
-    numbers_in,
-    numeric,
     plain_name,
     resembles_row,
-    without_attributes,
     without_comment,
 )
 from mpinegf.readers.doubts import Doubts
-from mpinegf.readers.lines import parse_number
-from mpinegf.values import folded, shown
+from mpinegf.readers.lines import Lines
+from mpinegf.readers.rows import Rows, distinct, first_of
+from mpinegf.readers.scan import REMARKS, Scan, not_a_row
+from mpinegf.values import folded
 
 #: The names of a column that numbers the rows, as `plain_name` spells them.
 ROW_LABELS = re.compile(r"|unnamed:\d+|index|idx|level0|(bond|edge|row)?(id|no\.?|nr\.?|number)?")
 
-_REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments", "label", "name")
+#: Tells whether a first row says how many the other rows are.
+CountTest = Callable[[Row, np.ndarray], bool]
+
 _PROSE = frozenset({"of", "the", "for", "with", "between", "and", "by", "in", "on", "my"})
 
 
@@ -33,7 +35,8 @@ class NumberTable:
 
     Attributes
     ----------
-    lines
+    rows : (rows, columns) float or complex
+    lines : (rows,) int
         The line number of each row, from 1.
     header
         The names of the columns; empty if the file has none.
@@ -41,36 +44,33 @@ class NumberTable:
         Whether plain commas part whole numbers only, so that some may be decimal commas.
     """
 
-    rows: list[Row] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+    rows: np.ndarray
+    lines: np.ndarray
     header: list[str] = field(default_factory=list)
     commas: bool = True
 
     def is_numbered(self) -> bool:
         """Whether the first column counts the rows, from 0 or from 1."""
-        first = self.rows[0][0]
-        return first in (0, 1) and all(row[0] == first + n for n, row in enumerate(self.rows))
+        labels = self.rows[:, 0]
+        return labels[0] in (0, 1) and np.array_equal(labels, labels[0] + np.arange(len(labels)))
 
     def may_be_indexed(self) -> bool:
         """Whether the first column may be row numbers, after sorting or filtering."""
-        labels = {row[0] for row in self.rows}
-        return len(labels) == len(self.rows) and all(map(is_whole, labels))
+        labels = self.rows[:, 0]
+        return bool(is_whole(labels).all()) and distinct(labels.real) == len(labels)
 
     def drop_first_row(self) -> None:
         """Forget a row that turned out to be no data."""
-        del self.rows[0], self.lines[0]
+        self.rows, self.lines = self.rows[1:], self.lines[1:]
 
 
-def is_whole(number: complex) -> bool:
-    """Whether a number is one of 0, 1, 2, ..."""
-    return number == abs(number.real) and number.real.is_integer()
+def is_whole(numbers: np.ndarray) -> np.ndarray:
+    """Tell of each number whether it is one of 0, 1, 2, ..."""
+    return np.isfinite(numbers) & (numbers == np.floor(np.abs(numbers.real)))
 
 
 def read_numbers(
-    lines: Sequence[str],
-    names: frozenset[str],
-    is_count: Callable[[Row, list[Row]], bool],
-    doubts: Doubts,
+    lines: Lines, names: frozenset[str], is_count: CountTest, doubts: Doubts
 ) -> NumberTable:
     """Read a table, past its title, header, comments, remarks and empty rows.
 
@@ -81,73 +81,32 @@ def read_numbers(
     is_count
         Tells whether a first row that is shorter than the others says how many they are.
     """
-    table = NumberTable()
-    preamble: list[tuple[int, list[str]]] = []
-    above: list[tuple[str, str]] = []
-    remarks: list[int] = []
-    for number, content, comment in _contents(lines, table):
-        if not (cells := cells_of(content)):
-            words = [] if table.rows or table.header else names_of(comment)
-            if len(words) > 1 and {folded(word) for word in words[:2]} <= names:
-                table.header = words  # As numpy.savetxt writes it.
-            above += [("", comment)] if words else []
-            continue
-        kept = [cell for column, cell in enumerate(cells) if column not in remarks]
-        if row := numbers_in(kept):
-            table.rows.append(row)
-            table.lines.append(number)
-            table.commas &= re.fullmatch(r"[-\d]+(,-?\d+)+,*\s*", content) is not None
-        elif not table.rows:
-            # Below a header only units may follow, and those hold no number.
-            below_header = preamble and table.header and len(kept) == len(table.header)
-            if len(preamble) == limits.TITLE_LINES or (below_header and any(numeric(kept))):
-                raise _not_a_row(number, kept)
-            preamble.append((number, kept))
-            above.append((content, ""))
-            if any(folded(cell) in names for cell in cells):
-                remarks = [column for column, cell in enumerate(cells) if folded(cell) in _REMARKS]
-                table.header = [cell for cell in names_of(content) if folded(cell) not in _REMARKS]
-        elif kept not in (table.header, *(cells for _, cells in preamble[-1:])):
-            raise _not_a_row(number, kept)  # But joined files may repeat their header.
-    for number, cells in preamble:
-        if resembles_row(cells, len(table.rows[-1]) if table.rows else len(cells)):
-            raise _not_a_row(number, cells)
-    if not table.rows:
+    scan = Scan(names)
+    rows = Rows.joined(scan.block(first, text) for first, text in lines.blocks())
+    for number, cells in scan.preamble:
+        if resembles_row(cells, scan.columns or len(cells)):
+            raise not_a_row(number, cells)
+    if not len(rows):
         raise ValueError("there are no rows of numbers")
-    _make_even(table, lines[table.lines[0] - 1], is_count)
-    _settle_header(table, without_comment(lines[table.lines[0] - 1])[0], above, names)
+    table = NumberTable(*_even(rows, lines[rows.lines[0] - 1], is_count), scan.header, scan.commas)
+    _settle_header(table, without_comment(lines[table.lines[0] - 1])[0], scan.above, names)
     if not table.header:
         _doubt_first_row(table, lines, doubts)
     return table
 
 
-def _contents(lines: Sequence[str], table: NumberTable) -> Iterator[tuple[int, str, str]]:
-    """Yield the number, the content and the comment of each line.
-
-    NetworkX names the columns on every line, as in 0 1 {'weight': 2}; that sets the header.
-    """
-    for number, line in enumerate(lines, 1):
-        content, comment = without_comment(line)
-        content, attributes = without_attributes(content)
-        if attributes is not None:
-            if table.rows and table.header[2:] != attributes:
-                raise ValueError(f"line {number} has other attributes than line {table.lines[0]}")
-            table.header = ["i", "j", *attributes]
-        yield number, content, comment
-
-
-def _make_even(table: NumberTable, first: str, is_count: Callable[[Row, list[Row]], bool]) -> None:
+def _even(rows: Rows, first: str, is_count: CountTest) -> tuple[np.ndarray, np.ndarray]:
     """Drop a short first row that counts the others or numbers the columns; refuse any other."""
-    top, *rest = table.rows
-    if rest and len(top) < len(rest[0]) and len(set(map(len, rest))) == 1:
-        numbered = ["", *map(str, range(len(rest[0]) - 1))]
-        if cells_of(first) == numbered:  # As pandas writes a table without names.
-            table.rows, table.lines = [row[1:] for row in rest], table.lines[1:]
-        elif is_count(top, rest):
-            table.drop_first_row()
-    for line, row in zip(table.lines, table.rows, strict=True):
-        if len(row) != len(table.rows[0]):
-            raise _uneven(line, row, f"line {table.lines[0]}", table.rows[0])
+    top, rest = tuple(rows.between(0, 1).values.tolist()), rows.between(1)
+    if len(rest) and len(top) < rest.widths.min() == rest.widths.max():
+        table = rest.values.reshape(len(rest), -1)
+        if cells_of(first) == ["", *map(str, range(table.shape[1] - 1))]:
+            return table[:, 1:], rest.lines  # As pandas writes a table without names.
+        if is_count(top, table):
+            return table, rest.lines
+    if (row := first_of(rows.widths != len(top))) is not None:
+        raise _uneven(rows.lines[row], rows.widths[row], f"line {rows.lines[0]}", len(top))
+    return rows.values.reshape(len(rows), -1), rows.lines
 
 
 def _settle_header(
@@ -169,7 +128,7 @@ def _settle_header(
                 f"the header names {len(header)} of {columns} columns; if the first numbers the "
                 "rows, call it index, and use no decimal commas if commas also part the columns"
             )
-        raise _uneven(table.lines[0], table.rows[0], "the header", header)
+        raise _uneven(table.lines[0], columns, "the header", len(header))
     if len(header) != columns or sum(plain_name(name) in names for name in header) < 2:
         marks = [mark for mark in ";|,\t" if mark in first][:1]
         header = []
@@ -191,16 +150,16 @@ def _is_name(word: str, names: frozenset[str]) -> bool:
 
 def _trimmed(header: list[str], columns: int) -> list[str]:
     """Drop the remarks from a header, and the empty cells that lie to the left of the table."""
-    header = [name for name in header if folded(name) not in _REMARKS]
+    header = [name for name in header if folded(name) not in REMARKS]
     while len(header) > columns and not header[0]:
         header = header[1:]
     return header
 
 
-def _doubt_first_row(table: NumberTable, lines: Sequence[str], doubts: Doubts) -> None:
+def _doubt_first_row(table: NumberTable, lines: Lines, doubts: Doubts) -> None:
     """Warn of a first row 0,1,2 that is spelled unlike the rest: pandas may have put it there."""
     columns = len(table.rows[0])
-    if columns < 2 or len(table.rows) < 2 or table.rows[0] != tuple(range(columns)):
+    if columns < 2 or len(table.rows) < 2 or table.rows[0].tolist() != [*range(columns)]:
         return
     top, *rest = (cells_of(lines[line - 1]) for line in table.lines[:100])
     if columns == 2:
@@ -214,14 +173,8 @@ def _doubt_first_row(table: NumberTable, lines: Sequence[str], doubts: Doubts) -
         )
 
 
-def _not_a_row(line: int, cells: list[str]) -> ValueError:
-    cell = next((each for each in cells if each and parse_number(each) is None), "")
-    cause = f"{shown(cell)} is not a number" if cell else "a cell is empty"
-    return ValueError(f"line {line}: {cause}; correct it, or put # before a remark")
-
-
-def _uneven(line: int, row: Sized, other: str, expected: Sized) -> ValueError:
+def _uneven(line: int, columns: int, other: str, expected: int) -> ValueError:
     return ValueError(
-        f"line {line} has {len(row)} columns, but {other} has {len(expected)}; fill every cell, "
+        f"line {line} has {columns} columns, but {other} has {expected}; fill every cell, "
         "and use no decimal commas if commas also part the columns"
     )

@@ -4,6 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+
+class VectorDoubt(NamedTuple):
+    """A warning that bond vectors may be wrong: by multiples of `shift`, or if None in any way."""
+
+    message: str
+    shift: tuple[float, ...] | None = None
 
 
 @dataclass
@@ -14,20 +22,23 @@ class Doubts:
     ----------
     warnings
         The input can be read in another way, which would give other results.
-    pulse_warnings
-        The same, but only if a pulse acts.
+    vectors
+        The same, but only if a term depends on the bond vectors.
+    rashba_warnings
+        The same, but only if a Rashba term is added later.
     notes
         A documented rule was applied that other programs do not share.
     """
 
     warnings: list[str] = field(default_factory=list)
-    pulse_warnings: list[str] = field(default_factory=list)
+    vectors: list[VectorDoubt] = field(default_factory=list)
+    rashba_warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @contextmanager
     def about(self, path: Path) -> Iterator[None]:
         """Name a file in the refusal and in the messages that arise meanwhile."""
-        earlier = [(messages, len(messages)) for messages in vars(self).values()]
+        earlier = [(messages, len(messages)) for messages in (self.warnings, self.notes)]
         try:
             yield
         except ValueError as error:

@@ -1,9 +1,11 @@
 """The lines of a text file of numbers, its format, and the spellings of a number."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
+
+import numpy as np
 
 from mpinegf import limits
 from mpinegf.errors import InputError
@@ -18,41 +20,92 @@ _NUMBER = re.compile(
 #: The format that each key of the lattice takes.
 _FORMATS = {
     "hopping": "a MatrixMarket file",
-    "wannier90": "a Wannier90 _hr.dat file",
+    "wannier90": "a Wannier90 model",
     "positions": "an xyz file",
 }
+#: How many lines are parsed at once.
+BLOCK_LINES = 2**12
 
 
-def read_lines(path: Path, key: str) -> list[str]:
-    """Return the lines of the file that `key` names, unless its format belongs to another key."""
+class Lines:
+    """The lines of a text. Millions take little room, as a line becomes a string only on demand."""
+
+    def __init__(self, text: str) -> None:
+        self._data = text.encode(errors="replace")
+        breaks = np.flatnonzero(np.frombuffer(self._data, np.uint8) == ord("\n"))
+        self._starts = np.r_[0, breaks + 1, len(self._data) + 1].astype(np.int32)
+
+    def __len__(self) -> int:
+        return len(self._starts) - 1
+
+    def __getitem__(self, index: int) -> str:
+        return self._text(index, index + 1)
+
+    def __iter__(self) -> Iterator[str]:
+        for _, text in self.blocks():
+            yield from text.split("\n")
+
+    def blocks(self, start: int = 0) -> Iterator[tuple[int, str]]:
+        """Yield the text from index `start` on in blocks, with the number of each first line."""
+        for index in range(start, len(self), BLOCK_LINES):
+            yield index + 1, self._text(index, index + BLOCK_LINES)
+
+    def head(self) -> list[str]:
+        """Return the lines among which a title must end."""
+        return self._text(0, limits.TITLE_LINES).split("\n")
+
+    def last(self) -> str:
+        """Return the last line that is not blank."""
+        data = self._data.rstrip()
+        return data[data.rfind(b"\n") + 1 :].decode()
+
+    def longer_than(self, characters: int) -> int | None:
+        """Return the number of the first line that has more characters, if any has."""
+        suspects = np.flatnonzero(np.diff(self._starts) > characters + 1)
+        return next((int(index) + 1 for index in suspects if len(self[index]) > characters), None)
+
+    def _text(self, start: int, stop: int) -> str:
+        return self._data[self._starts[start] : self._starts[min(stop, len(self))] - 1].decode()
+
+
+def read_lines(path: Path, *keys: str, most: int = limits.TABLE_LINES) -> Lines:
+    """Return the lines of a file, unless its format belongs to another key than these `keys`."""
     text = plain_characters(read_text(path, limits.TABLE_BYTES))
-    if text.count("\n") > limits.TABLE_LINES:
-        raise InputError(f"{path} has more than {limits.TABLE_LINES} lines, which is the limit")
-    lines = text.split("\n")
-    for number, line in enumerate(lines, 1):
-        if len(line) > limits.LINE_CHARACTERS:
-            raise InputError(
-                f"{path}, line {number} is longer than {limits.LINE_CHARACTERS} characters"
-            )
-    if (home := home_of(lines)) not in (None, key):
-        raise InputError(f"{path} is {_FORMATS[home or key]}; name it in lattice.{home} instead")
+    if text.count("\n") > most:
+        raise InputError(f"{path} has more than {most} lines, which is the limit")
+    lines = Lines(text)
+    if number := lines.longer_than(limits.LINE_CHARACTERS):
+        raise InputError(
+            f"{path}, line {number} is longer than {limits.LINE_CHARACTERS} characters"
+        )
+    if (home := home_of(lines)) and home not in keys:
+        raise InputError(f"{path} is {_FORMATS[home]}; name it in lattice.{home} instead")
     return lines
 
 
-def home_of(lines: Sequence[str]) -> str | None:
+def home_of(lines: Lines) -> str | None:
     """Return the key that takes a file, if its first and last lines show one of `_FORMATS`."""
-    head = [words for line in lines[: limits.TITLE_LINES] if (words := line.split())]
+    head = [words for line in lines.head() if (words := line.split())]
     if len(head) < 2:
         return None
     if head[0][0].lower().lstrip("%") == "matrixmarket":
         return "hopping"
-    last = next(words for line in reversed(lines) if (words := line.split()))
-    counts = [len(words) == 1 and words[0].isdecimal() for words in head]
-    if counts[1:3] == [True, True] and len(last) == 7 and last[0].lstrip("-").isdecimal():
-        return "wannier90"
-    if counts[0] and any(map(is_atom, head[1:3])):
+    counts = list(map(is_lone_count, head))
+    # An _hr.dat file has its counts below the comment, and a _tb.dat file below the cell.
+    for start, width in ((1, 7), (4, 8)):
+        if counts[start : start + 2] == [True, True]:
+            last = lines.last().split()
+            if len(last) == width and last[0].lstrip("-").isdecimal():
+                return "wannier90"
+    if len(head[0]) == 1 and counts[0] and any(map(is_atom, head[1:3])):
         return "positions"
     return None
+
+
+def is_lone_count(words: Sequence[str]) -> bool:
+    """Whether the words of a line are a whole number, and perhaps a remark."""
+    is_whole = bool(words) and words[0].rstrip(",").isdecimal()
+    return is_whole and (len(words) == 1 or parse_number(words[1]) is None)
 
 
 def is_atom(words: Sequence[str]) -> bool:

@@ -1,118 +1,91 @@
-"""A square matrix from a NumPy .npy file or a MatrixMarket file."""
+"""Bonds from a Hermitian matrix, which may be in a file."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from mpinegf import limits
-from mpinegf.limits import DENSE_SITES
+from mpinegf.readers.bonds import AGREEMENT, Bonds, check_bond_count
+from mpinegf.readers.columns import HOPPING, Quantity
 from mpinegf.readers.doubts import Doubts
-from mpinegf.readers.lines import counted, home_of, read_lines, real_numbers
-from mpinegf.readers.text import read_text
+from mpinegf.readers.lines import Lines, home_of, read_lines
+from mpinegf.readers.matrix_market import read_matrix_market
+from mpinegf.readers.numpy_files import read_numpy_file
+from mpinegf.values import is_list
 
-#: How many numbers spell one element.
-_FIELDS = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}
-#: The element (j, i), given (i, j).
-_MIRRORS = {"symmetric": np.positive, "hermitian": np.conj, "skew-symmetric": np.negative}
+
+def matrix_or_lines(path: Path, doubts: Doubts) -> Any | Lines:
+    """Return the dense or sparse array in a file, or its lines if it has no format of a matrix."""
+    if (matrix := read_numpy_file(path)) is not None:
+        return matrix
+    if home_of(lines := read_lines(path, "hopping")) != "hopping":
+        return lines
+    with doubts.about(path):
+        return read_matrix_market(lines, doubts)
 
 
 def read_matrix(path: Path, doubts: Doubts) -> Any:
     """Return the dense or sparse array in a file."""
-    if _is_npy(path):
-        try:
-            # Mapped, so that its size can be refused before it is in memory.
-            return np.load(path, mmap_mode="r", allow_pickle=False)
-        except (ValueError, OSError, EOFError, OverflowError, SyntaxError, TokenError):
-            raise ValueError(
-                f"{path} is damaged, or holds Python objects; save a dense array of numbers with "
-                "numpy.save, or a sparse one with scipy.io.mmwrite"
-            ) from None
-    lines = read_lines(path, "hopping")
-    if home_of(lines) != "hopping":
+    if isinstance(matrix := matrix_or_lines(path, doubts), Lines):
         raise ValueError(
-            f"{path} is no .npy file, and does not begin with %%MatrixMarket; write the matrix "
-            "with numpy.save or scipy.io.mmwrite, or name a table of i, j and J in lattice.bonds"
+            f"{path} is no .npy or .npz file, and does not begin with %%MatrixMarket; write the "
+            "matrix with numpy.save, scipy.sparse.save_npz or scipy.io.mmwrite, or name a table "
+            "of i, j and J in lattice.bonds"
         )
-    with doubts.about(path):
-        return _matrix_market(lines, doubts)
+    return matrix
 
 
-def is_matrix_file(path: Path) -> bool:
-    """Whether a file is one for `read_matrix`."""
-    return _is_npy(path) or home_of(read_text(path, limits.TABLE_BYTES).split("\n")) == "hopping"
+def bonds_from_matrix(
+    given: Any, quantity: Quantity = HOPPING, most: int = limits.BONDS
+) -> tuple[Bonds, np.ndarray]:
+    """Return the bonds of a Hermitian matrix, dense or sparse, in order, and its diagonal."""
+    from scipy.sparse import triu
+
+    matrix, symbol = _sparse(given, quantity), quantity.symbol
+    diagonal = matrix.diagonal()
+    check_bond_count((matrix.nnz - np.count_nonzero(diagonal)) // 2, most)
+    if not (largest := np.abs(matrix.data).max(initial=0)) <= limits.MAGNITUDE:
+        raise ValueError(f"must hold finite numbers of size up to {limits.MAGNITUDE:g}")
+    if quantity.real and matrix.data.imag.any():
+        raise ValueError("must hold real numbers, but has complex ones")
+    asymmetry = abs(matrix - matrix.conj(copy=False).T).tocoo()
+    if asymmetry.data.max(initial=0) > AGREEMENT * largest:
+        worst = asymmetry.data.argmax()
+        i, j = asymmetry.row[worst], asymmetry.col[worst]
+        raise ValueError(
+            f"is not {'symmetric' if quantity.real else 'Hermitian'}: {symbol}[{i}, {j}] is "
+            f"{matrix[i, j]} and {symbol}[{j}, {i}] is {matrix[j, i]}; each must be "
+            f"{quantity.mirror} the other"
+        )
+    upper = triu(matrix, 1, "coo")
+    check_bond_count(upper.nnz, most)
+    return Bonds(np.stack([upper.row, upper.col], axis=1), upper.data), diagonal.real
 
 
-def _is_npy(path: Path) -> bool:
+def _sparse(given: Any, quantity: Quantity) -> Any:
+    """Return a copy of a square matrix that holds only its nonzero elements, in order."""
+    from scipy.sparse import csr_array, issparse
+
+    sites = max(getattr(given, "shape", None) or (len(given) if is_list(given) else 0,))
+    if sites > (most := limits.SITES if issparse(given) else limits.DENSE_SITES):
+        remedy = "" if issparse(given) else " for a dense matrix; give a sparse one"
+        raise ValueError(f"has more than {most} sites, which is the limit{remedy}")
     try:
-        with path.open("rb") as file:
-            return file.read(6) == b"\x93NUMPY"
-    except (OSError, ValueError):
-        return False  # Reading it as text gives the reason.
-
-
-def _matrix_market(lines: Sequence[str], doubts: Doubts) -> Any:
-    """Read MatrixMarket. SciPy's reader would take 1,5 for 1 and 5D-1 for 5 without a word."""
-    from scipy.sparse import coo_array
-
-    banner = next(line for line in lines if line.strip()).lower().split()[1:]
-    kind, layout, field, symmetry = [*banner, "", "", "", "general"][:4]
-    if not (kind == "matrix" and layout in ("coordinate", "array") and field in _FIELDS) or (
-        symmetry not in ("general", *_MIRRORS) or (layout, field) == ("array", "pattern")
-    ):
+        given = given if issparse(given) else np.asarray(given)
+    except ValueError:
+        given = np.empty(0)
+    if given.shape != (sites, sites) or not sites or given.dtype.kind not in "biufc":
+        others = " one for each direction of a shape," if quantity is HOPPING else ""
         raise ValueError(
-            "the first line must be like %%MatrixMarket matrix coordinate real general"
+            f"must be one number,{others} or a square matrix of numbers {quantity.symbol}_ij"
         )
-    numbered = ((n, line.split("%")[0].split("#")[0].split()) for n, line in enumerate(lines, 1))
-    rows = [(number, real_numbers(words, number)) for number, words in numbered if words]
-    indices = 2 if layout == "coordinate" else 0
-    line, sizes = rows.pop(0) if rows else (len(lines), [])
-    if len(sizes) != 2 + bool(indices) or sizes[0] != sizes[1]:
-        raise ValueError(f"line {line} must give the size of a square matrix")
-    sites = counted(sizes[0], limits.SITES if indices else DENSE_SITES, "the size", line)
-    places = None if indices else _array_places(sites, symmetry)
-    if len(rows) != (expected := sizes[2] if places is None else len(places)):
-        raise ValueError(f"line {line} announces {expected:.12g} elements, but {len(rows)} follow")
-    width = indices + _FIELDS[field]
-    for line, row in rows:
-        if len(row) != width:
-            raise ValueError(f"line {line} has {len(row)} numbers, but {field} needs {width}")
-        for index in row[:indices]:
-            counted(index, sites, "an index", line)
-    table = np.array([row for _, row in rows]).reshape(len(rows), width)
-    i, j = (table[:, :2].astype(int) - 1 if places is None else places).T
-    values = table[:, indices:] @ np.array([1, 1j][: _FIELDS[field]]) + (field == "pattern")
-    _check_repeats(i, j, [line for line, _ in rows], symmetry, doubts)
-    if symmetry in _MIRRORS:
-        off = i != j
-        i, j, values = (
-            np.r_[i, j[off]],
-            np.r_[j, i[off]],
-            np.r_[values, _MIRRORS[symmetry](values[off])],
-        )
-    return coo_array((values, (i, j)), shape=(sites, sites))
-
-
-def _array_places(sites: int, symmetry: str) -> np.ndarray:
-    """Return the row and column of each element of an array, which is listed by columns."""
-    lowest = {"general": -sites, "skew-symmetric": 1}.get(symmetry, 0)
-    return np.stack(np.triu_indices(sites, lowest)[::-1], axis=1)
-
-
-def _check_repeats(
-    i: np.ndarray, j: np.ndarray, lines: list[int], symmetry: str, doubts: Doubts
-) -> None:
-    seen: dict[tuple[int, int], int] = {}
-    repeat = None
-    for row, column, line in zip(i.tolist(), j.tolist(), lines, strict=True):
-        if symmetry != "general" and row != column and (column, row) in seen:
-            raise ValueError(
-                f"line {seen[column, row]} and line {line} mirror each other, but a {symmetry} "
-                "file lists one triangle only; remove the other, or call the matrix general"
-            )
-        if seen.setdefault((row, column), line) != line:
-            repeat = repeat or f"line {line} repeats the element of line {seen[row, column]}"
-    if repeat:
-        doubts.warnings.append(f"{repeat}; repeated elements were added up, as SciPy does")
+    kind = complex if given.dtype.kind == "c" else float
+    if issparse(given):
+        # Compressing first adds up repeated elements far sooner than a change of type would.
+        matrix = csr_array(given, copy=True).astype(kind, copy=False)
+    else:
+        matrix = csr_array(given.astype(kind, copy=False))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,13 +1,19 @@
-"""Where the sites of a cluster are, from a table or a list."""
+"""Where the sites of a cluster are, from a table, an xyz file or a list."""
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mpinegf import limits
 from mpinegf.readers.cells import Row, plain_name
 from mpinegf.readers.delimited import ROW_LABELS, NumberTable, read_numbers
 from mpinegf.readers.doubts import Doubts
+from mpinegf.readers.lines import Lines, read_lines
+from mpinegf.readers.rows import first_of
+from mpinegf.readers.xyz import is_xyz, read_atoms
 from mpinegf.values import folded, is_list, list_of, real, shown
 
 Position = tuple[float, ...]
@@ -17,6 +23,18 @@ _SITE = ("site", "i", "index", "n")
 _OTHER_SITE = re.compile(r"(site|node|atom|vertex)(id|index|number|no\.?)?")
 _AXIS = re.compile(r"(?:pos(?:ition)?|coord(?:inate)?|r)?([xyz]).*")
 _COLUMNS = "the columns are x, y and z, as many as the cluster has directions"
+
+
+def read_positions(
+    path: Path, elements: Sequence[str] | None, doubts: Doubts
+) -> tuple[tuple[Position, ...], tuple[Position, ...] | None]:
+    """Return the positions in a file, and its periodic vectors; None if it is no xyz file."""
+    lines = read_lines(path, "positions")
+    with doubts.about(path):
+        if not is_xyz(path, lines):
+            return _from_table(lines, doubts), None
+        atoms = read_atoms(lines, doubts)
+        return atoms.chosen(elements, doubts), atoms.cell
 
 
 def positions_from_list(rows: Any) -> tuple[Position, ...]:
@@ -29,30 +47,34 @@ def positions_from_list(rows: Any) -> tuple[Position, ...]:
     return positions
 
 
-def positions_from_table(lines: Sequence[str], doubts: Doubts) -> tuple[Position, ...]:
+def _from_table(lines: Lines, doubts: Doubts) -> tuple[Position, ...]:
     """Read a row for each site: in order, or numbered in a column that is headed `site`."""
     table = read_numbers(lines, frozenset(_AXES + _SITE), _is_count, doubts)
     if len(table.rows) > limits.SITES:
         raise ValueError(f"more than {limits.SITES} rows, which is the limit on sites")
     site, axes = _by_name(table, doubts) if table.header else _by_numbers(table, doubts)
-    positions = [_position(*each, axes) for each in zip(table.lines, table.rows, strict=True)]
-    if site is None:
-        return tuple(positions)
-    by_site = {row[site]: place for row, place in zip(table.rows, positions, strict=True)}
-    if set(by_site) != set(range(len(positions))):
-        raise ValueError(f"the site column must hold each of 0 to {len(positions) - 1} once")
-    return tuple(by_site[number] for number in range(len(positions)))
+    places = table.rows[:, axes]
+    usable = (np.abs(places) <= limits.MAGNITUDE) & np.isreal(places)
+    if (row := first_of(~usable.all(axis=1))) is not None:
+        try:
+            real(places[row][~usable[row]][0])
+        except ValueError as error:
+            raise ValueError(f"line {table.lines[row]}: a coordinate {error}") from None
+    if site is not None:
+        order = np.argsort(table.rows[:, site])
+        if not np.array_equal(table.rows[order, site], np.arange(len(order))):
+            raise ValueError(f"the site column must hold each of 0 to {len(order) - 1} once")
+        places = places[order]
+    return as_positions(places.real + 0.0)
 
 
-def _is_count(first: Row, rest: Sequence[Row]) -> bool:
+def as_positions(places: np.ndarray) -> tuple[Position, ...]:
+    """Return the rows of an array as a job holds them."""
+    return tuple(zip(*places.T.tolist(), strict=True))
+
+
+def _is_count(first: Row, rest: np.ndarray) -> bool:
     return first in ((len(rest),), (len(rest), len(rest[0])))
-
-
-def _position(line: int, row: Row, axes: list[int]) -> Position:
-    try:
-        return tuple(real(row[axis]) for axis in axes)
-    except ValueError as error:
-        raise ValueError(f"line {line}: a coordinate {error}") from None
 
 
 def _by_name(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]:
@@ -61,7 +83,8 @@ def _by_name(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]
     header = shown(", ".join(table.header))
     is_indexed = table.may_be_indexed()
     sites = [column for column, name in names.items() if name in _SITE]
-    sites = sites or [0] * bool(is_indexed and _OTHER_SITE.fullmatch(names[0]))
+    if not sites and is_indexed and _OTHER_SITE.fullmatch(names[0]):
+        sites = [0]
     site = max(sites, key=lambda column: names[column] != "index", default=None)
     if site != 0 and len(names) > 1 and is_indexed and ROW_LABELS.fullmatch(names[0]):
         del names[0]
@@ -90,18 +113,18 @@ def _by_name(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]
 
 def _by_numbers(table: NumberTable, doubts: Doubts) -> tuple[int | None, list[int]]:
     """Do as `_by_name`, for columns without names."""
-    top, *rest = table.rows
+    top, rest = tuple(table.rows[0].tolist()), table.rows[1:]
     counted = table.is_numbered()
     if len(top) == 4 and counted:
         return 0, [1, 2, 3]
     if len(top) > 3:
         raise ValueError(f"line {table.lines[0]} has {len(top)} columns; {_COLUMNS}")
-    if len({row[1:] for row in table.rows}) > 1 and table.may_be_indexed():
+    if np.any(rest[:, 1:] != top[1:]) and table.may_be_indexed():
         doubt = "it may be x, or number the sites; add a header such as x,y or site,x,y"
         if counted:
             raise ValueError(f"the first column is ambiguous: {doubt}")
         doubts.warnings.append(f"the first column was read as x, but {doubt}")
-    if rest and _is_count(top, rest):
+    if len(rest) and _is_count(top, rest):
         doubts.warnings.append(
             f"line {table.lines[0]} was read as a position, but may be the number of sites; "
             "remove it if so, or else add a header such as x,y"

@@ -20,12 +20,12 @@ _BINARY_FORMATS = {
     b"\x93NUMPY": "a NumPy .npy file",
     b"{\\rtf": "rich text",
 }
-_LOOK_ALIKES = str.maketrans(
+_LOOK_ALIKES = (
     dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u2010\u2011\u2013\u2212", "-")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\u2018\u2019", "'")
-    | dict.fromkeys("\u200b\u200e\u200f\ufeff")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
 )
 
 
@@ -50,12 +50,16 @@ def read_text(path: Path, limit: int) -> str:
     text = _decode(data).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def plain_characters(text: str) -> str:
     """Replace the typographic spaces, minus signs and quotes that come with pasted text."""
-    return text if text.isascii() else text.translate(_LOOK_ALIKES)
+    for typographic, plain in _LOOK_ALIKES.items():
+        text = text.replace(typographic, plain)
+    return text
 
 
 def _decode(data: bytes) -> str:

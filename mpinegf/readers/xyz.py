@@ -1,36 +1,41 @@
-"""Atoms in the xyz format: their number, a comment, and a line for each. Also extended xyz."""
+"""Atoms in the xyz format: their number, a comment, and a line for each."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 from mpinegf import limits
 from mpinegf.readers.doubts import Doubts
-from mpinegf.readers.lines import counted, home_of, is_atom, real_numbers
+from mpinegf.readers.extxyz import Vectors, stated_cell, stated_columns
+from mpinegf.readers.lines import Lines, counted, home_of, is_atom, parse_number, real_numbers
 from mpinegf.values import listed, shown
 
-Vectors = tuple[tuple[float, ...], ...]
+#: The number and the content of a line.
+_Row = tuple[int, str]
 
-#: The chemical symbols up to radon, by atomic number from 1.
+#: The chemical symbols, by atomic number from 1.
 _SYMBOLS = re.findall(
     "[A-Z][a-z]?",
     "HHeLiBeBCNOFNeNaMgAlSiPSClArKCaScTiVCrMnFeCoNiCuZnGaGeAsSeBrKrRbSrYZrNbMoTcRuRhPdAgCdInSnSb"
-    "TeIXeCsBaLaCePrNdPmSmEuGdTbDyHoErTmYbLuHfTaWReOsIrPtAuHgTlPbBiPoAtRn",
+    "TeIXeCsBaLaCePrNdPmSmEuGdTbDyHoErTmYbLuHfTaWReOsIrPtAuHgTlPbBiPoAtRnFrRaAcThPaUNpPuAmCmBkCfEs",
 )
 
 
 @dataclass(frozen=True)
 class Atoms:
-    """The element and the position of each atom, and the periodic vectors that the file states."""
+    """The label and the position of each atom, and the periodic vectors that the file states."""
 
-    elements: list[str]
+    labels: list[str]
     positions: Vectors
     cell: Vectors
 
     def chosen(self, elements: Sequence[str] | None, doubts: Doubts) -> Vectors:
         """Return the positions of the atoms of some elements, or of all."""
-        present = list(dict.fromkeys(self.elements))
+        labels = dict.fromkeys(self.labels)
+        present = list(dict.fromkeys(map(_element, labels)))
         holds = listed(map(shown, present[:10]), "and")
         if elements is None:
             if len(present) > 1:
@@ -39,19 +44,26 @@ class Atoms:
                     "meant with lattice.elements"
                 )
             return self.positions
-        wanted = set(map(_element, elements))
-        if absent := sorted(wanted - set(present)):
+        wanted = set(map(_kind, elements))
+        if absent := sorted(wanted - {*present, *map(_kind, labels)}):
             message = f"no atom is {listed(map(shown, absent))}; the atoms are {holds}"
             if len(absent) == len(wanted):
                 raise ValueError(f"{message}; correct lattice.elements")
             doubts.warnings.append(message)
-        atoms = zip(self.elements, self.positions, strict=True)
-        return tuple(position for element, position in atoms if element in wanted)
+        taken = {label for label in labels if _element(label) in wanted or _kind(label) in wanted}
+        if unclear := [each for each in labels if each not in taken and _may_be(each, wanted)]:
+            doubts.warnings.append(
+                f"the atoms labelled {listed(map(shown, unclear[:10]), 'and')} were left out, "
+                "although these labels are no plain symbols of other elements; add them to "
+                "lattice.elements if they are sites, or else write their symbols"
+            )
+        atoms = zip(self.labels, self.positions, strict=True)
+        return tuple(position for label, position in atoms if label in taken)
 
 
-def is_xyz(path: Path, lines: Sequence[str]) -> bool:
+def is_xyz(path: Path, lines: Lines) -> bool:
     """Tell a file of atoms from a plain table, which may also be called .xyz."""
-    head = [words for line in lines[: limits.TITLE_LINES] if (words := _words(line))]
+    head = [words for line in lines.head() if (words := _content(line).split())]
     if path.suffix.lower() in (".xyz", ".extxyz") and head:
         has_count = head[0][0].isdecimal() and not "".join(head[0][1:2])[:1].isdecimal()
         if all(map(is_atom, head)) or (has_count and max(map(len, head)) > 3):
@@ -59,76 +71,107 @@ def is_xyz(path: Path, lines: Sequence[str]) -> bool:
     return home_of(lines) == "positions"
 
 
-def read_atoms(lines: Sequence[str]) -> Atoms:
+def read_atoms(lines: Lines, doubts: Doubts) -> Atoms:
     """Read the lines of a file that holds one structure."""
-    rows = [(number, words) for number, line in enumerate(lines, 1) if (words := _words(line))]
-    first, words = rows[0]
-    comment = ""
-    if not is_atom(words):
-        atoms = counted(real_numbers(words[:1], first)[0], limits.SITES, "the atom count", first)
-        comment = lines[first] if first < len(lines) else ""
-        rows = [row for row in rows if row[0] > first + 1]
-        _check_count(rows, atoms, first, comment)
-    species, x = _columns(comment)
-    positions = []
-    for number, words in rows:
-        if len(words) < max(species + 1, x + 3) or len(words) != len(rows[0][1]):
+    rows, comment, line = _atom_rows(lines)
+    species, x = stated_columns(comment) or (0, _column_of_x(rows, doubts))
+    labels, positions, width = [], [], len(rows[0][1].split())
+    for number, content in rows:
+        if len(words := content.split()) < max(species + 1, x + 3) or len(words) != width:
             raise ValueError(
                 f"line {number} has {len(words)} column(s); each atom needs its element, x, y "
                 f"and z, in the same columns as on line {rows[0][0]}"
             )
+        labels.append(words[species])
         positions.append(tuple(real_numbers(words[x : x + 3], number)))
-    elements = [_element(words[species]) for _, words in rows]
-    return Atoms(elements, tuple(positions), _cell(comment, first + 1))
+    return Atoms(labels, tuple(positions), stated_cell(comment, line))
 
 
-def _words(line: str) -> list[str]:
-    return re.split(r"[#!]", line, maxsplit=1)[0].split()
+def _content(line: str) -> str:
+    return line.partition("#")[0].partition("!")[0].strip()
 
 
-def _check_count(rows: list[tuple[int, list[str]]], atoms: int, line: int, comment: str) -> None:
-    if len(rows) > atoms and len(rows[atoms][1]) == 1 and rows[atoms][1][0].isdecimal():
+def _atom_rows(lines: Lines) -> tuple[list[_Row], str, int]:
+    """Return the rows of the atoms, the comment and the number of its line."""
+    filled = (row for row in enumerate(map(_content, lines), 1) if row[1])
+    first, content = next(filled, (1, "0"))
+    if is_atom(words := content.split()):
+        rows = [(first, content), *islice(filled, limits.SITES)]
+        if len(rows) > limits.SITES:
+            raise ValueError(f"more than {limits.SITES} atoms, which is the limit on sites")
+        return rows, "", first
+    atoms = counted(real_numbers(words[:1], first)[0], limits.SITES, "the atom count", first)
+    comment = lines[first] if first < len(lines) else ""
+    below = (row for row in filled if row[0] > first + 1)
+    rows = list(islice(below, atoms + 1))
+    if len(rows) > atoms and rows[atoms][1].isdecimal():
         raise ValueError(
             f"line {rows[atoms][0]} starts a second structure; keep only the one that is meant"
         )
-    if len(rows) != atoms:
-        lacks_comment = len(rows) == atoms - 1 and is_atom(comment.split())
+    if (found := len(rows) + sum(1 for _ in below)) != atoms:
+        lacks_comment = found == atoms - 1 and is_atom(comment.split())
         remedy = "add the comment line below it" if lacks_comment else "correct it, or the atoms"
         raise ValueError(
-            f"line {line} announces {atoms} atoms, but {len(rows)} line(s) follow the comment "
+            f"line {first} announces {atoms} atoms, but {found} line(s) follow the comment "
             f"line; {remedy}"
         )
+    return rows, comment, first + 1
 
 
+def _column_of_x(rows: list[_Row], doubts: Doubts) -> int:
+    """Find x without Properties. GAMESS puts the nuclear charge before it, and Gaussian a flag."""
+    if (width := len(rows[0][1].split())) < 5:
+        return 1
+    charges = flags = whole = constant = True
+    first = parse_number(rows[0][1].split()[1])
+    for _, content in rows:
+        label, second, *rest = content.split() + 4 * [""]
+        charges &= (number := parse_number(second)) == _atomic_number(label) and number is not None
+        whole &= second.lstrip("-").isdecimal() and all("." in word for word in rest[:3])
+        flags &= whole and number in (-1, 0, 1)
+        constant &= number == first and width == 5
+        if not (charges or whole or constant):
+            return 1
+    properties = "say which columns are meant in the comment line, as Properties=species:S:1:"
+    if charges or flags:
+        doubts.warnings.append(
+            f"the second column was skipped, as it seems to hold "
+            f"{'atomic numbers' if charges else 'flags'}, and the next three were read as x, y "
+            f"and z; remove it, or {properties}other:R:1:pos:R:3"
+        )
+        return 2
+    doubts.warnings.append(
+        f"of its {width} columns the second was read as x, but it holds "
+        f"{'one value' if constant else 'whole numbers'} only, and may be something else; remove "
+        f"it if so, or else {properties}pos:R:3"
+    )
+    return 1
+
+
+@lru_cache(maxsize=2**10)
 def _element(label: str) -> str:
-    """Return the element of a label such as C, c, C12 or 6."""
-    if re.fullmatch(r"[1-9]\d?", label) and int(label) <= len(_SYMBOLS):
-        return _SYMBOLS[int(label) - 1]
-    return re.sub(r"(?<=[A-Za-z])[\d_(].*", "", label).capitalize()
+    """Return the element of a label such as C, c, C12, C.ar or 6."""
+    if re.fullmatch(r"[1-9]\d?(\.0*)?", label):
+        return _SYMBOLS[int(float(label)) - 1]
+    return re.sub(r"(?<=[A-Za-z])[^A-Za-z].*", "", label).capitalize()
 
 
-def _setting(comment: str, name: str) -> str:
-    """Return the value of name=value in the comment of an extended xyz file."""
-    match = re.search(rf"""(?i)(?:^|\s){name}\s*=\s*("[^"]*"|'[^']*'|\[.*?\]+(?!,)|\S+)""", comment)
-    return re.sub(r"""["'\[\],]""", " ", match[1]).strip() if match else ""
+def _kind(label: str) -> str:
+    """Return the element, but keep a type such as C.ar, by which atoms may be chosen as well."""
+    if re.match(r"[A-Za-z]+[^A-Za-z\d_(]", label):
+        return re.sub(r"(?<=[A-Za-z])[\d_(].*", "", label).capitalize()
+    return _element(label)
 
 
-def _columns(comment: str) -> tuple[int, int]:
-    """Return the columns of the element and of x."""
-    starts, column = {}, 0
-    for name, width in re.findall(r"([^:]+):\w:(\d{1,4})", _setting(comment, "Properties")):
-        starts[name.lower()] = column
-        column += int(width)
-    species = starts.get("species", starts.get("z"))
-    if starts and (species is None or "pos" not in starts):
-        raise ValueError("the Properties in its comment line must name species and pos")
-    return species or 0, starts.get("pos", 1)
+def _atomic_number(label: str) -> int | None:
+    """Return the charge of an atom, which GAMESS lets be called CARBON, if that can be told."""
+    symbol = _element(label)
+    known = [each for each in (symbol, symbol[:1], symbol[:2]) if each in _SYMBOLS]
+    return _SYMBOLS.index(known[0]) + 1 if known else None
 
 
-def _cell(comment: str, line: int) -> Vectors:
-    if len(words := _setting(comment, "Lattice").split()) != 9:
-        return ()
-    numbers = real_numbers(words, line)
-    flags = _setting(comment, "pbc").upper().split() or ["T"] * 3
-    vectors = zip((numbers[:3], numbers[3:6], numbers[6:]), flags, strict=False)
-    return tuple(tuple(vector) for vector, flag in vectors if flag[0] in "T1" and any(vector))
+def _may_be(label: str, wanted: set[str]) -> bool:
+    """Whether a label is no element, or one like CA, which is also a carbon atom of a protein."""
+    symbol = _element(label)
+    is_capitals = len(symbol) == 2 and label[:2].isalpha() and label[:2].isupper()
+    return symbol not in _SYMBOLS or (is_capitals and symbol[0] in wanted)

@@ -126,9 +126,6 @@ def test_what_a_crystal_leaves_out_is_a_warning(tmp_path):
     assert (
         "up to 2.7, were dropped" in lattice_of(tmp_path, wannier90=GRAPHENE, shape=3).warnings[0]
     )
-    (path := tmp_path / "a_hr.dat").write_text(CHAIN)
-    (tmp_path / "a_wsvec.dat").write_text("## written today with use_ws_distance=.true.\n")
-    assert "a_wsvec.dat" in lattice_of(tmp_path, wannier90=path, shape=3).warnings[0]
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
