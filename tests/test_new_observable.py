@@ -108,6 +108,12 @@ def test_it_is_in_tables_comparisons_plots_and_the_help():
         assert "momentum-distribution" in words.replace("_", "-")
 
 
+def test_rows_that_do_not_fit_the_axes_are_not_stretched():
+    declare("short", (TIME, SITE), "short", lambda batch: batch.states.density[:, 0, :1])
+    with pytest.raises(AssertionError, match="short does not fit its axes"):
+        mpinegf.run(dimer())
+
+
 def test_a_run_without_it_says_why(tmp_path):
     declare_momentum_distribution()
     run = mpinegf.run(dimer("lattice.shape=[2,1]"), tmp_path / "run.h5")
@@ -133,6 +139,9 @@ def test_a_run_from_before_the_declaration_resumes_without_inventing_rows(comm, 
     whole = mpinegf.run(dimer(), comm=comm)
     found = mpinegf.compare(run, whole, 1e-9, quantity="momentum_distribution")
     assert found.time[0] == 0.75 and found.passes_at is None
+    with pytest.warns(UserWarning, match="is NaN"):
+        line = mpinegf.plot(run, "momentum-distribution").axes[0].lines[2]
+    assert_array_equal(line.get_ydata(), run.momentum_distribution[:, 0, 2])
 
 
 @pytest.mark.parametrize("waves", [None, WAVES[:2], WAVES + 1])

@@ -1,6 +1,7 @@
 """What the releases have offered. It may be added to, but nothing may go or change its place."""
 
 import inspect
+import re
 from operator import attrgetter
 
 import click
@@ -10,7 +11,7 @@ import pytest
 import mpinegf
 from mpinegf.cli import command
 from tests.jobs import small_job, write_job
-from tests.launch import run_command
+from tests.launch import run_python
 
 SIGNATURES = {
     "run": "job, output=None, *, comm=None, overrides=(), overwrite=False, resume=False, "
@@ -281,15 +282,24 @@ def test_results_keep_their_datasets_and_attributes(tmp_path):
     assert (tmp_path / "run.checkpoint.h5").exists()
 
 
-@pytest.mark.parametrize(
-    ("options", "status"),
-    [
-        ("", 0),
-        ("--set solver.t_end=-1", 2),
-        ("--set interaction.U=8 --set solver.dt=0.25", 3),
-        ("--max-walltime 0.001", 75),
-    ],
-)
-def test_exit_statuses(tmp_path, options, status):
-    run_command("run", write_job(tmp_path), *options.split(), cwd=tmp_path, status=status)
-    assert (tmp_path / "job.h5").exists() == (status != 2)
+def test_exit_statuses(tmp_path):
+    statuses = {
+        0: "",
+        2: "--set solver.t_end=-1",
+        3: "--set interaction.U=8 --set solver.dt=0.25",
+        75: "--max-walltime 0.001",
+    }
+    script = f"""
+import sys
+from mpinegf.cli import main
+for status, options in {statuses}.items():
+    sys.argv[1:] = f"run job.toml -o {{status}}.h5 {{options}}".split()
+    try:
+        main()
+    except SystemExit as end:
+        print("status", end.code or 0)
+"""
+    write_job(tmp_path)
+    output, _ = run_python("-c", script, cwd=tmp_path)
+    assert re.findall(r"^status (.*)", output, re.MULTILINE) == list(map(str, statuses))
+    assert [status for status in statuses if (tmp_path / f"{status}.h5").exists()] == [0, 3, 75]

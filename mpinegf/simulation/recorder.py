@@ -91,6 +91,7 @@ class Recorder:
         elif rows:
             self.monitor.note_rows(rows)
             for name, array in self._rows.items():
+                assert rows[name].shape[1:] == array.shape[1:], f"{name} does not fit its axes"
                 array[self.count : self.count + len(rows[name])] = rows[name]
             self.count += len(rows["time"])
             self._work = float(rows["work"][-1])

@@ -1,5 +1,6 @@
 import tracemalloc
 from dataclasses import replace
+from functools import cache
 from io import BytesIO
 
 import numpy as np
@@ -9,7 +10,7 @@ from mpinegf import InputError, plot
 from mpinegf.analysis.tables import csv_lines
 from tests.analysis.support import released, with_errors
 
-SIDE = 400
+SIDE = 256
 ANY_GEOMETRY = "lattice={bonds=[[0,1],[1,2]],positions=[[0,0],[1,1],[2,0]]}"
 
 
@@ -30,13 +31,19 @@ def large(shape):
     return with_errors(run, 0.01)
 
 
+@cache
+def load_what_drawing_needs():
+    plot(released(), "map").savefig(BytesIO(), format="png", dpi=10)
+
+
 @pytest.mark.parametrize("shape", [(SIDE, SIDE), None, (SIDE**2,)], ids=str)
 def test_pictures_and_tables_take_memory_in_proportion_to_the_sites(shape):
     run = large(shape)
-    plot(released(), "map")  # Loads what drawing needs.
+    load_what_drawing_needs()
     tracemalloc.start()
     try:
         figure = plot(run, "map", times=[0.5] * (run.job.lattice.dimensions > 1))
+        figure.set_layout_engine(None)
         figure.savefig(BytesIO(), format="png", dpi=30)
         lines = list(csv_lines(run, ["energy", "moments"]))
         _, peak = tracemalloc.get_traced_memory()

@@ -1,9 +1,11 @@
+import h5py
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import mpinegf
 from mpinegf.cli import command
+from mpinegf.model.observables import DATASETS
 from mpinegf.plotting.plots import panel_names
 from tests.analysis.support import RELEASE
 from tests.launch import NO_MPI, run_command, run_python
@@ -13,7 +15,7 @@ WRITERS = [
     "spectrum gkba.h5 --site 1 -o out.csv",
     "spectral-function kbe.h5 -o out.csv",
     "compare gkba.h5 kbe.h5 -o out.csv",
-    "plot gkba.h5 kbe.h5 -o out.png",
+    "plot gkba.h5 kbe.h5 --show cloud-width -o out.png",
     "converge gkba.h5 -o out.csv",
     "crosscheck gkba.h5 -o out.csv",
 ]
@@ -64,6 +66,14 @@ def test_export_keeps_every_bit(here):
     assert header == "time,up_0,up_1,down_0,down_1"
 
 
+def test_export_repeats_the_warnings_that_bear_on_its_columns(here):
+    caveat = DATASETS["staggered_magnetization"].caveat[0]
+    with h5py.File("gkba.h5", "r+") as file:
+        file.attrs["warnings"] = f"too cold\n{caveat}"
+    assert invoke("export gkba.h5").stderr == f"warning: too cold\nwarning: {caveat}\n"
+    assert invoke("export gkba.h5 --only energy").stderr == "warning: too cold\n"
+
+
 def test_spectrum_writes_two_columns_and_states_its_resolution(here):
     printed = invoke("spectrum gkba.h5 --site 1 -o -")
     columns, found = table(printed.stdout.splitlines()), mpinegf.spectrum("gkba.h5", 1)
@@ -80,12 +90,14 @@ def test_compare_tells_when_the_threshold_is_passed(here):
 
 def test_every_panel_is_drawn(here):
     panels = [name for name in panel_names() if "structure" not in name]
-    invoke(f"plot kbe.h5 --show {','.join(panels)} -o all.svg")
-    assert "spectral function" in (here / "all.svg").read_text()
+    figure = mpinegf.plot("kbe.h5", panels)
+    figure.set_layout_engine(None)  # It takes most of the time, and other tests have it.
+    figure.savefig("all.svg")
+    assert len(figure.axes) >= len(panels) and "spectral function" in (here / "all.svg").read_text()
 
 
 def test_plot_enlarges_and_marks(here):
-    invoke("plot gkba.h5 --early 3 --trusted-until 1.5 -o marked.svg")
+    invoke("plot gkba.h5 --show energies --early 3 --trusted-until 1.5 -o marked.svg")
     picture = (here / "marked.svg").read_text()
     assert "early times" in picture and "trusted until t = 1.5" in picture
 

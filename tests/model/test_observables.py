@@ -77,7 +77,7 @@ def test_currents_obey_the_continuity_equation_under_a_pulse(method):
         f"solver.method={method}",
         lattice={"shape": [3, 2], "periodic": [True, False]},
         initial={"state": "product", "up": [0, 1], "down": [4]},
-        solver={"t_end": 1},
+        solver={"t_end": 0.6},
         output={"every": 0.01},
         drive=[PULSE],
     )

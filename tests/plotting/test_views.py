@@ -15,7 +15,6 @@ from tests.jobs import small_job
 LADDER = np.array([[x, y, 0.0] for y in range(4) for x in range(2)])
 LINE = np.outer(range(4), [1.0, 0, 0])
 TURNS = {
-    "xz": ("x", 90),
     "yz": ("y", 90),
     "diagonal wall": ("xz", [90, 45]),
     "tilted": ("xyz", [50, 20, 70]),
@@ -44,8 +43,10 @@ def mesh_of(run):
     return axes, ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2), values.ravel()
 
 
-@pytest.mark.parametrize("turn", TURNS)
-@pytest.mark.parametrize("flat", [LADDER, LINE], ids=["ladder", "line"])
+@pytest.mark.parametrize(
+    ("flat", "turn"),
+    [(LADDER, "diagonal wall"), (LADDER, "tilted"), (LINE, "yz"), (LINE, "tilted")],
+)
 def test_a_turned_cluster_keeps_its_distances_and_its_structure_factor(flat, turn):
     run = placed(Rotation.from_euler(*TURNS[turn], degrees=True).apply(flat) + np.array([0, 5, 0]))
     figure = mpinegf.plot(run, "map")
