@@ -108,6 +108,16 @@ def test_it_is_in_tables_comparisons_plots_and_the_help():
         assert "momentum-distribution" in words.replace("_", "-")
 
 
+def test_the_cross_check_gives_it_a_trusted_time():
+    declare_momentum_distribution()
+    job = dimer("interaction.U=1", "initial.down=[0]")
+    run, exact = mpinegf.run(job), mpinegf.run(job, overrides="solver.method=exact")
+    parted = mpinegf.compare(run, exact, 0.05, quantity="momentum_distribution").passes_at
+    check = mpinegf.crosscheck(run, 0.05)
+    trusted = check.observables["momentum_distribution"].trusted_until
+    assert 0 < trusted == min(parted - 0.25, check.trusted_until)
+
+
 def test_rows_that_do_not_fit_the_axes_are_not_stretched():
     declare("short", (TIME, SITE), "short", lambda batch: batch.states.density[:, 0, :1])
     with pytest.raises(AssertionError, match="short does not fit its axes"):

@@ -19,6 +19,7 @@ from mpinegf.analysis.runs import (
     standard_errors,
 )
 from mpinegf.errors import InputError
+from mpinegf.job.drives import CustomTable
 from mpinegf.model.datasets import SITE, TIME, Dataset
 from mpinegf.storage.results import Result
 from mpinegf.values import listed
@@ -170,11 +171,12 @@ def _noise_warnings(
 def _same_equations(first: Result, second: Result) -> bool:
     """Whether two runs differ in their steps at most. A file keeps no Python drive to tell by."""
     keys = first.job.physics_differences(second.job)
-    return all(key == "solver.dt" or key.startswith("output.") for key in keys) and all(
-        callable(mine.function) and mine.function == theirs.function
-        for mine, theirs in zip(first.job.drive, second.job.drive, strict=True)
-        if hasattr(mine, "function")
+    mine, theirs = (
+        [table.function for table in run.job.drive if isinstance(table, CustomTable)]
+        for run in (first, second)
     )
+    only_steps = all(key == "solver.dt" or key.startswith("output.") for key in keys)
+    return only_steps and mine == theirs and None not in mine
 
 
 def _datasets(quantity: str, site: int | None) -> list[Dataset]:

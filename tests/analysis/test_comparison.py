@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpinegf import InputError, compare, read_job
-from tests.analysis.support import released, with_errors, with_signal
+from tests.analysis.support import RELEASE, released, with_errors, with_signal
 
 
 def test_runs_are_compared_at_the_times_that_they_share():
@@ -87,6 +87,15 @@ def test_runs_that_drew_the_same_samples_share_their_noise():
     assert "the same samples" in compare(run, sampled("interaction.U=1")).warnings[-1]
     for other in "solver.seed=1", "solver.samples=22", "initial.pattern=neel":
         assert "within the noise" in compare(run, sampled(other)).warnings[-1]
+
+
+def test_only_one_python_drive_keeps_the_same_samples_together():
+    def driven(function):
+        drive = [{"kind": "custom", "function": function}]
+        return with_errors(replace(released(), job=read_job(RELEASE | {"drive": drive})), 0.1)
+
+    assert compare(driven(np.sin), driven(np.sin)).warnings == ()
+    assert "the same samples" in compare(driven(np.sin), driven(np.cos)).warnings[0]
 
 
 def test_currents_are_compared_only_on_the_same_bonds():
