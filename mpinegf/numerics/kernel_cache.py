@@ -5,10 +5,11 @@ and trusts what it reads. Here there is no index. A file is named after all that
 depends on, and starts with a checksum of its name and its contents.
 """
 
+import fcntl
 import pickle
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -16,17 +17,20 @@ from typing import Any
 
 from numba import config
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from mpinegf.numerics.fingerprint import fingerprint
-from mpinegf.numerics.linking import Kernel, callees, linked
+from mpinegf.numerics.linking import Kernel, callees
 
 #: Raise this with any change in what an entry holds, or in how `linking` compiles it.
 _LAYOUT = 1
 _DAY = 86400
 #: The seconds without use after which an entry may be removed, whatever it was compiled for.
 _LIFETIME = 30 * _DAY
+#: The seconds for which a process waits for a kernel that another is compiling.
+_PATIENCE = 60
 _CHECKSUM_BYTES = sha256().digest_size
 #: Numba's settings that change machine code, apart from the processor.
 _SETTINGS = "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE"
@@ -39,10 +43,22 @@ _altered: set[Kernel] = set()
 
 def cached(function: Callable, options: dict[str, Any]) -> Kernel:
     """Return a kernel that keeps its compiled forms on disk, if any cache folder is writable."""
-    kernel = linked(function, options)
+    kernel = _CachedKernel.of(function, options)
     with suppress(RuntimeError):
         kernel._cache = KernelCache(kernel)
     return kernel
+
+
+class _CachedKernel(Kernel):
+    def compile(self, signature: Any) -> Any:
+        """Load or compile a form. Of processes that all lack it, one compiles and the rest load."""
+        with global_compiler_lock, ExitStack() as stack:
+            with suppress(Exception):
+                if signature not in self.overloads:
+                    path = self._cache.path(signature, self.targetctx.codegen())
+                    if not path.exists():
+                        stack.enter_context(_turn(path))
+            return super().compile(signature)
 
 
 class KernelCache(FunctionCache):
@@ -55,7 +71,7 @@ class KernelCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the kernel for these argument types, or None if it has to be compiled."""
         with suppress(Exception):
-            path = self._path(signature, context.codegen())
+            path = self.path(signature, context.codegen())
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if checksum == _checksum(path, payload):
@@ -78,7 +94,7 @@ class KernelCache(FunctionCache):
                 (symbol, _stamps[callee], arguments)
                 for symbol, (callee, arguments) in callees(compiled).items()
             ]
-            path = self._path(signature, compiled.codegen)
+            path = self.path(signature, compiled.codegen)
             payload = dumps((needed, self._reduce(compiled)))
             path.parent.mkdir(parents=True, exist_ok=True)
             _prune(path.parent)
@@ -93,13 +109,34 @@ class KernelCache(FunctionCache):
         code = compiled.library.get_llvm_str()
         return (*parts, [each for each in environments if code.count(each.env_name) > 1])
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def path(self, signature: Any, codegen: Any) -> Path:
+        """Return the file for some argument types on a processor."""
         settings = [repr(getattr(config, name)) for name in _SETTINGS]
         variant = fingerprint([_LAYOUT, signature, codegen.magic_tuple(), settings])
         function, stamp = self._kernel.py_func, fingerprint(self._kernel, _stamps)
         module = function.__module__.rpartition(".")[2]
         name = f"{module}.{function.__name__}.{stamp}.{variant}.kernel"
         return Path(self.cache_path, name)
+
+
+@contextmanager
+def _turn(entry: Path) -> Iterator[None]:
+    """Wait until no other process compiles an entry. The lock only saves time, and may fail."""
+    lock, deadline = entry.with_suffix(".lock"), time.monotonic() + _PATIENCE
+    with lock.open("ab") as file:
+        while time.monotonic() < deadline:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                time.sleep(0.05)
+            except OSError:
+                break
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
 
 
 def _provide(symbol: str, stamp: str, arguments: tuple) -> bool:

@@ -10,7 +10,7 @@ import gc
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
@@ -24,11 +24,6 @@ _SMALL = 200
 _owners: dict[str, tuple["Kernel", tuple]] = {}
 
 
-def linked(function: Callable, options: dict[str, Any]) -> "Kernel":
-    """Return what `numba.njit` does, but for the way in which other kernels call it."""
-    return Kernel(function, {}, options | {"nopython": True}, _Compiler)
-
-
 def callees(compiled: Any) -> dict[str, tuple["Kernel", tuple]]:
     """Return the symbols that a compiled kernel needs, each with its kernel and argument types."""
     functions = compiled.library._get_module_for_linking().functions
@@ -38,6 +33,11 @@ def callees(compiled: Any) -> dict[str, tuple["Kernel", tuple]]:
 
 class Kernel(CPUDispatcher):
     """A Numba function, of which only the small forms are copied into callers."""
+
+    @classmethod
+    def of(cls, function: Callable, options: dict[str, Any]) -> Self:
+        """Return what `numba.njit` does, but for the way in which other kernels call it."""
+        return cls(function, {}, options | {"nopython": True}, _Compiler)
 
     def add_overload(self, compiled: Any) -> None:
         """Take a form that was compiled or loaded."""

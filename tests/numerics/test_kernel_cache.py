@@ -1,10 +1,12 @@
 """No state of the cache gives old or broken code, or costs more than time."""
 
+import fcntl
 import logging
 import os
 import resource
 import shutil
 import sys
+import time
 from collections import namedtuple
 from importlib import import_module
 from pathlib import Path
@@ -108,6 +110,23 @@ def test_damaged_entry_is_compiled_again_and_repaired(tmp_path, fresh, damage):
     entry.write_bytes(damage(entry.read_bytes()))
     assert not is_loaded(fresh())
     assert is_loaded(fresh())
+
+
+@pytest.mark.parametrize("finishes", [True, False])
+def test_kernel_that_another_process_compiles_is_awaited_for_a_while(
+    tmp_path, fresh, monkeypatch, finishes
+):
+    assert not is_loaded(fresh())
+    (entry,) = entries(tmp_path)
+    entry.rename(aside := tmp_path / "aside")
+    with entry.with_suffix(".lock").open("w") as other:
+        fcntl.flock(other, fcntl.LOCK_EX)
+        if finishes:
+            monkeypatch.setattr(time, "sleep", lambda _: (aside.rename(entry), other.close()))
+        else:
+            monkeypatch.setattr(kernel_cache, "_PATIENCE", 0.1)
+        assert is_loaded(fresh()) == finishes
+    assert entries(tmp_path) == [entry] and not list(tmp_path.rglob("*.lock"))
 
 
 def test_full_disk_costs_only_time(fresh):
