@@ -18,7 +18,7 @@ CHAIN = {"shape": [6]}
 @pytest.fixture(scope="module")
 def release():
     """A run that leaves the exact result early, and its true error at each time."""
-    job = small_job("solver.t_end=25", "output.every=0.5", lattice=CHAIN)
+    job = small_job("solver.t_end=10", "output.every=0.5", lattice=CHAIN)
     from mpi4py import MPI
 
     run, exact = (
@@ -32,7 +32,7 @@ def test_the_exact_method_is_used_where_it_is_cheap(release, comm):
     run, truth = release
     found = mpinegf.crosscheck(run, comm=comm)
     assert found.conclusive and list(found.differences) == ["exact"]
-    assert found.trusted_until == truth.passes_at - 0.5 and found.time[-1] == truth.passes_at < 20
+    assert found.trusted_until == truth.passes_at - 0.5 and found.time[-1] == truth.passes_at < 9
     np.testing.assert_allclose(
         found.differences["exact"], truth.difference[: len(found.time)], atol=1e-9
     )
@@ -61,7 +61,7 @@ def test_a_job_and_a_file_give_the_same_time_as_the_result(release, comm, folder
 
 def test_each_observable_is_trusted_until_it_leaves_the_exact_one(comm):
     outputs = "output.correlations=true", "output.density_matrix=true"
-    job = small_job("interaction.U=0.3", "solver.t_end=16", "output.every=0.5", *outputs)
+    job = small_job("interaction.U=0.3", "solver.t_end=10", "output.every=0.5", *outputs)
     run, exact = (
         mpinegf.run(job, overrides=[f"solver.method={name}"], comm=comm)
         for name in ("gkba", "exact")
@@ -128,7 +128,10 @@ def staggered(sites, field, *changes):
 @pytest.mark.parametrize(
     ("changes", "warning"),
     [
-        (("lattice.periodic=true", "interaction.U=0.3"), "nearly degenerate"),
+        (
+            ("lattice.periodic=true", "initial.switch_time=16", "initial.switch_tau=1"),
+            "nearly degenerate",
+        ),
         (("initial.switch_time=0.2", "interaction.U=1"), "switching is too fast"),
     ],
 )
@@ -141,10 +144,20 @@ def test_partners_that_share_a_doubt_give_no_verdict(changes, warning):
         assert any(warning in text for text in found.warnings)
 
 
-@pytest.mark.parametrize("U", [2, -2])
-def test_runs_that_differ_from_the_start_give_no_verdict(U):
-    found = mpinegf.crosscheck(staggered(6, 0.05, f"interaction.U={U}"), exact=False)
-    assert not found.conclusive and "in their initial state" in found.reason
+@pytest.mark.parametrize(
+    ("sites", "U", "exact", "words"),
+    [
+        (4, 4, True, "in their initial state"),
+        (6, -2, False, "in their initial state (double_occupancy"),
+        (6, 2, False, "still moves"),
+    ],
+)
+def test_runs_that_are_off_from_the_start_give_no_verdict(sites, U, exact, words):
+    switching = "initial.switch_time=32", "initial.switch_tau=2"
+    found = mpinegf.crosscheck(
+        staggered(sites, 0.05, f"interaction.U={U}", *switching), exact=exact
+    )
+    assert not found.conclusive and words in found.reason
 
 
 def test_the_warnings_of_the_run_are_repeated(release):
@@ -160,7 +173,7 @@ def test_progress_is_logged_ever_more_rarely(release, monkeypatch, caplog):
     lines = [each.message for each in caplog.records if each.name == progress.LOG.name]
     assert 2 < len(lines) < len(found.time) / 2
     assert lines[1].startswith(
-        f"t = 2.5 of at most 25: the occupations are {found.differences['exact'][5]:.2g} from exact"
+        f"t = 2.5 of at most 10: the occupations are {found.differences['exact'][5]:.2g} from exact"
     )
 
 
