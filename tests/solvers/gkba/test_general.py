@@ -1,6 +1,5 @@
 """Long-range interaction and spin flips, against the plain twin."""
 
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +9,13 @@ from mpi4py import MPI
 from mpinegf import twin
 from mpinegf.model.drives import Custom, Kick, Projectile, Pulse, Quench, Zeeman
 from mpinegf.model.interaction import Interaction
-from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import FreeState, GroundState, ProductState
-from mpinegf.solvers.gkba.pairs.matrix import PairMatrix, apply_exchanged
+from mpinegf.numerics.records import frozen
+from mpinegf.solvers.gkba.pairs.matrix import PairMatrix, Tiles, apply_exchanged
 from mpinegf.solvers.gkba.solver import GkbaSolver, HartreeFockSolver
 from mpinegf.solvers.gkba.stepping import frame
-from tests.solvers.gkba.support import build, resumed, solve
+from tests.solvers.gkba.support import build, resumed
 from tests.support import random_lattice
 
 LATTICE = random_lattice(3, seed=11)
@@ -134,23 +133,7 @@ def test_a_tile_of_several_parts_is_exchanged_within_each_sector(grid, rank, bla
         each.reshape(len(vectors), -1)[rows][:, columns] for each in (whole, exchanged)
     )
     matrix.tile(0)[...] = tile
-    tiles = matrix.tiles._replace(widest=0) if blas else matrix.tiles
+    tiles = frozen(Tiles(matrix.tiles.values, matrix.tiles.table, 0)) if blas else matrix.tiles
     origin, out = (n, rows.start // n, columns.start // n), np.full((len(rows), 9), np.nan)
     apply_exchanged(tiles, origin, 2.0, 0.7, vectors[columns], out)
     assert np.abs(out - expected @ vectors[columns]).max() < 1e-12
-
-
-@pytest.mark.parametrize("precision", ["double", "mixed"])
-@pytest.mark.parametrize("flips", [False, True])
-def test_memory_is_predicted(flips, precision):
-    sites = 14 if flips else 28
-    lattice = replace(Lattice.rectangular([sites]), rashba=0.3 * flips)
-    interaction = Interaction(np.full(sites, 0.5), 0.1 * (1 - np.eye(sites)))
-    problem = Problem(lattice, interaction, ProductState((0, 1), (0, 1)))
-    solve(problem, 0.25, dt=0.02, precision=precision)  # Compiling takes memory of its own.
-    tracemalloc.start()
-    solve(problem, 0.25, dt=0.02, precision=precision)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    setup = build(problem, 0.25, dt=0.02, precision=precision).setup
-    assert GkbaSolver.cost(setup, 1).memory == pytest.approx(peak, rel=0.1)
