@@ -36,7 +36,10 @@ def predict(setup: Setup, layout: Layout, density_matrix: bool, ranks: int) -> C
         calls=40,
     )
     if setup.correlations:
-        measuring += Work(flops=8 * samples * sites**2, sent_bytes=32 * sites**2, messages=1)
+        few_modes = sum(not each.complete for each in layout.schemes)
+        measuring += Work(
+            flops=(8 + 2 * few_modes) * samples * sites**2, sent_bytes=32 * sites**2, messages=1
+        )
     drawing = Work(flops=40 * values * orbitals, streamed_bytes=150 * values, calls=100 * samples)
     steps, driven = grid.last - grid.position(problem.starts[0]), _driven_steps(setup)
     redone = 2 * measuring + (0 if layout.dense else 1) * step + Work(calls=1000)

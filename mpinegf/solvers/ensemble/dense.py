@@ -1,7 +1,6 @@
 """The flow on a small lattice: one matrix product for each batch and spin."""
 
 from functools import lru_cache, reduce
-from math import prod
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class DenseFlow(Flow):
 
     def __init__(self, samples: Samples, phases: Phases) -> None:
         super().__init__(samples, phases)
-        self._room = aligned_zeros((max(prod(each.shape[2:]) for each in samples.orbitals),))
+        self._room = samples.room()
         self._constant = lru_cache(maxsize=1)(lambda *both: _as_real(_exponential(*both)))
 
     def constant(self, turn: Turn, one_body: OneBody, duration: float) -> None:
@@ -50,12 +49,11 @@ def _as_real(matrices: np.ndarray) -> np.ndarray:
 
 @kernel
 def _step(
-    samples: Samples, turn: Turn, propagators: np.ndarray, phases: Phases, room: np.ndarray
+    samples: Samples, turn: Turn, propagators: np.ndarray, phases: Phases, room: tuple
 ) -> None:
     for batch in range(len(samples.orbitals[0])):
         set_phases(samples, batch, turn, phases)
         for spin in range(2):
-            orbitals = samples.orbitals[spin][batch, 0]
-            turned = room[: orbitals.size].reshape(orbitals.shape)
+            orbitals, turned = samples.orbitals[spin][batch, 0], room[spin]
             rotate(orbitals, phases, spin, 0, len(turn.coupling), turned)
             gemm(1.0, propagators[spin], PLAIN, turned, PLAIN, 0.0, orbitals)

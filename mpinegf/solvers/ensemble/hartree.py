@@ -58,16 +58,15 @@ class Phases(NamedTuple):
 @kernel
 def set_phases(samples: Samples, batch: int, turn: Turn, phases: Phases) -> None:
     """Find the occupations and the phases of a batch."""
-    density, cosine, sine = phases
+    density, sine, (coupling, kick) = phases.density, phases.sine, turn
     for spin in range(2):
-        density[spin].fill(samples.offsets[spin])
-        _add_density(samples.orbitals[spin][batch], samples.weights[spin][batch], density[spin])
-    for spin, partner in (0, 1), (1, 0):
-        for site in range(len(turn.coupling)):
-            coupling, kick = turn.coupling[site], turn.kick[spin, site]
+        set_density(samples, batch, spin, density[spin])
+    for spin in range(2):
+        for site in range(len(coupling)):
+            strength, angle = coupling[site], kick[spin, site]
             for lane in range(LANES):
-                sine[spin, site, lane] = coupling * density[partner, site, lane] + kick
-    _sine_and_cosine(sine.reshape(-1), cosine.reshape(-1))
+                sine[spin, site, lane] = strength * density[1 - spin, site, lane] + angle
+    _sine_and_cosine(sine.ravel(), phases.cosine.ravel())
 
 
 @kernel
@@ -91,7 +90,13 @@ def rotate(
 
 
 @kernel
-def _add_density(orbitals: np.ndarray, weights: np.ndarray, density: np.ndarray) -> None:
+def set_density(samples: Samples, batch: int, spin: int, density: np.ndarray) -> None:
+    """Find the occupations of one spin of a batch, (N, LANES)."""
+    orbitals, weights = samples.orbitals[spin][batch], samples.weights[spin][batch]
+    offset = samples.offsets[spin]
+    for site in range(len(density)):
+        for lane in range(LANES):
+            density[site, lane] = offset
     for index in range(len(orbitals)):
         group = orbitals[index]
         for site in range(len(density)):

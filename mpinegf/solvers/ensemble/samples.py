@@ -6,6 +6,7 @@ sample does not depend on the others, or on which rank has it.
 """
 
 from dataclasses import dataclass
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,12 @@ class Samples(NamedTuple):
     orbitals: tuple[np.ndarray, np.ndarray]
     weights: tuple[np.ndarray, np.ndarray]
     offsets: tuple[float, float]
+
+    def room(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return an array like one group of each spin. The two share their memory."""
+        up, down = (each.shape[2:] for each in self.orbitals)
+        memory = aligned_zeros((max(prod(up), prod(down)),))
+        return memory[: prod(up)].reshape(up), memory[: prod(down)].reshape(down)
 
     def put(self, sample: int, spin: int, draw: Draw) -> None:
         """Store one spin of a sample, which is counted from this rank's first."""

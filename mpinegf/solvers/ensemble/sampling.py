@@ -75,7 +75,7 @@ class Scheme:
     def floor(self) -> float:
         """The eigenvalue of a sample that is taken out, since it is the most frequent."""
         if self.pure and self.complete and self.sites < 3 * self.modes:
-            return _eigenvalues(1.0, self.strength)[1]
+            return self.eigenvalues[1]
         return 0.0
 
     @property
@@ -87,6 +87,19 @@ class Scheme:
     def strength(self) -> float:
         """The number s."""
         return (self.minority * (self.sites - self.minority) / (2 * max(self.modes, 1))) ** 0.5
+
+    @property
+    def eigenvalues(self) -> tuple[float, float]:
+        """Those of (p / k) V V† ± δρ for one mode, which is the matrix [[p / k, ±s], [±s, 0]]."""
+        half = self.minority / self.modes / 2
+        root = float(np.hypot(half, self.strength))
+        return half + root, half - root
+
+    @property
+    def mixing(self) -> np.ndarray:
+        """The cosine and the sine of the angle between its eigenvectors and V and W."""
+        vector = np.array([self.eigenvalues[0], self.strength])
+        return vector / np.hypot(*vector)
 
 
 class Sampler:
@@ -120,7 +133,7 @@ class Sampler:
             return [(np.zeros((scheme.sites, 1), complex), np.zeros(1))] * 2
         filled = _haar_columns(generator, self._filled, modes)
         empty = _haar_columns(generator, ~self._filled, scheme.orbitals if scheme.floor else modes)
-        draws = _eigenpairs(filled, empty[:, :modes], scheme.minority / modes, scheme.strength)
+        draws = _eigenpairs(scheme, filled, empty[:, :modes])
         if not scheme.floor:
             return draws
         # The lower eigenvalue is the floor. What is left of the empty space lies above it.
@@ -153,7 +166,7 @@ class Sampler:
             * np.exp(2j * np.pi * generator.random((scheme.sites, scheme.modes)))
             for share in (self._occupations, 1 - self._occupations)
         )
-        return _eigenpairs(filled, empty, scheme.minority / scheme.modes, scheme.strength)
+        return _eigenpairs(scheme, filled, empty)
 
     @cached_property
     def _filled(self) -> np.ndarray:
@@ -181,23 +194,13 @@ def fixed_basis(basis: np.ndarray, occupations: np.ndarray) -> np.ndarray:
     return fixed
 
 
-def _eigenpairs(
-    filled: np.ndarray, empty: np.ndarray, weight: float, strength: float
-) -> list[Draw]:
-    """Write weight V V† ± strength (W V† + V W†) as weighted orbitals, the upper ones first."""
-    upper, lower = _eigenvalues(weight, strength)
-    cosine, sine = np.array([upper, strength]) / np.hypot(upper, strength)
-    weights = np.repeat([upper, lower], filled.shape[1])
+def _eigenpairs(scheme: Scheme, filled: np.ndarray, empty: np.ndarray) -> list[Draw]:
+    """Write (p / k) V V† ± δρ as weighted orbitals, the upper ones first."""
+    (cosine, sine), weights = scheme.mixing, np.repeat(scheme.eigenvalues, scheme.modes)
     return [
         (np.hstack([cosine * filled + turn * empty, cosine * empty - turn * filled]), weights)
         for turn in (sine, -sine)
     ]
-
-
-def _eigenvalues(weight: float, strength: float) -> tuple[float, float]:
-    """Return those of the matrix [[weight, strength], [strength, 0]]."""
-    root = float(np.hypot(weight / 2, strength))
-    return weight / 2 + root, weight / 2 - root
 
 
 def _haar_columns(generator: np.random.Generator, space: np.ndarray, count: int) -> np.ndarray:

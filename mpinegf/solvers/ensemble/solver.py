@@ -17,6 +17,7 @@ from mpinegf.model.states import FreeState, ProductState
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import SLOWEST_RATE, Setup, Tolerances
 from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.ensemble import correlations
 from mpinegf.solvers.ensemble.averages import Averager
 from mpinegf.solvers.ensemble.cost import predict
 from mpinegf.solvers.ensemble.dense import DenseFlow
@@ -102,6 +103,8 @@ class EnsembleSolver(SegmentedSolver):
                 "up to about 0.01 beside their standard errors; set solver.modes, and double it "
                 "until the results stay within their errors"
             )
+        if setup.correlations:
+            found += correlations.doubts(layout, interacting=bool(scales.interaction))
         if layout.pairs < 2:
             found.append("one pair of samples gives no standard error; raise solver.samples")
         if scales.interaction and setup.grid.dt * scales.band_width > pi:
@@ -116,9 +119,15 @@ class EnsembleSolver(SegmentedSolver):
         from mpi4py import MPI
 
         chain = Lattice.rectangular([min(setup.problem.lattice.sites, SMALL + 1)])
-        sample = Problem(chain, Interaction.hubbard(1, chain.sites), ProductState((0,), (0,)))
-        options = {"samples": 2, "seed": 0, "modes": 1}
-        solver = cls(Setup(sample, TimeGrid(0.1, 1, 1), options=options), MPI.COMM_SELF)
+        half = tuple(range(chain.sites // 2))
+        sample = Setup(
+            Problem(chain, Interaction.hubbard(1, chain.sites), ProductState(half, half)),
+            TimeGrid(0.1, 1, 1),
+            density_matrix=cls.has_density_matrix(setup),
+            options={"samples": 2, "seed": 0, "modes": 2},
+            correlations=setup.correlations,
+        )
+        solver = cls(sample, MPI.COMM_SELF)
         solver.start()
         solver.step()
         solver.measure()
@@ -139,7 +148,11 @@ class EnsembleSolver(SegmentedSolver):
         self._pending = self._pending._replace(kick=self._pending.kick + self.segment.kick)
 
     def measure(self) -> Snapshot:
-        return self._after(self._pending)._replace(work=self._work)
+        state = self._after(self._pending)._replace(work=self._work)
+        if not self.setup.correlations:
+            return state
+        found = correlations.measure(self._layout, self._samples, state.density, self.comm)
+        return state._replace(correlation=found)
 
     def state(self) -> dict[str, Block]:
         small = {"node": self.node, "segment": self.index, "work": self._work}
@@ -160,9 +173,7 @@ class EnsembleSolver(SegmentedSolver):
         self._phases = Phases.allocate(layout.sites)
         self._flow = (DenseFlow if layout.dense else SparseFlow)(self._samples, self._phases)
         whole = self.has_density_matrix(self.setup)
-        self._averager = Averager(
-            layout, self.problem.lattice, whole, self.setup.correlations, comm
-        )
+        self._averager = Averager(layout, self._samples, self.problem.lattice, whole, comm)
 
     def _blocks(self) -> dict[str, Block]:
         return self._layout.blocks(self._samples, self.comm.size, self.comm.rank)
@@ -202,4 +213,4 @@ class EnsembleSolver(SegmentedSolver):
         self._pending = rest.longer(segment.interaction.strength(stop) * duration / 2)
 
     def _after(self, turn: Turn) -> Snapshot:
-        return self._averager.measure(self._samples, turn, self._phases)
+        return self._averager.measure(turn, self._phases)

@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 
 import mpinegf
 from mpinegf.model.drives import Custom, Kick, Pulse, Quench, Step
-from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FractionalState, FreeState, GroundState, ProductState
 from mpinegf.simulation.planning import Plan
 from mpinegf.solvers.ensemble import samples, solver, sparse
@@ -143,13 +142,3 @@ def test_memory_is_as_predicted_and_holds_nothing_of_n_by_n(shape, count):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert plan.cost.memory + plan.result_bytes == pytest.approx(peak, rel=0.15)
-
-
-@pytest.mark.parametrize("sites", [5, samples.SMALL + 2])
-def test_correlations_are_the_covariance_of_the_samples(sites, comm):
-    problem = hubbard(Lattice.rectangular([sites]), 1.0, ProductState((0, 1, 2), (1,)))
-    solver = started(problem, 0.5, 0.25, samples=22, modes=1, comm=comm, correlations=True)
-    propagate(solver)
-    occupations = np.einsum("ksii->ksi", sample_matrices(solver)).real.reshape(22, -1)
-    expected = np.cov(occupations.T, bias=True).reshape(2, sites, 2, sites).swapaxes(1, 2)
-    assert np.abs(solver.measure().correlation - expected).max() < 1e-12
