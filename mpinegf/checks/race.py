@@ -12,7 +12,6 @@ from mpinegf.checks.verdicts import CrossCheck, Judge
 from mpinegf.errors import NumericalError
 from mpinegf.job import Job
 from mpinegf.model.observables import DATASETS, Rows
-from mpinegf.simulation.preparation import preparation_doubts
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -100,7 +99,7 @@ class Race:
         if not self._job.initial.switch_time or not problem.scales.interaction:
             return ""
         shared = "all runs switch U on in the same way, which"
-        if preparation_doubts(problem):
+        if problem.initial.preparation_doubts(problem):
             return f"{shared} need not lead to the ground state here (see the warnings)"
         if (motion := min(each.stationarity for each in self._partners)) > self._threshold / 2:
             return f"{shared} leaves a state that still moves by {motion:.2g}"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mpinegf.analysis.runs import doubts
 from mpinegf.checks.progress import Progress
 from mpinegf.model.observables import DATASETS, Rows
-from mpinegf.simulation.health import settling_time
+from mpinegf.model.preparation import settling_time
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.recorder import Recorder
 from mpinegf.simulation.runner import Runner

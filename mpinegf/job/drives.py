@@ -1,4 +1,4 @@
-"""The [[drive]] tables. A new kind is a class here, with an entry in `_KINDS`."""
+"""The [[drive]] tables. A new kind is a subclass of `DriveTable`, here or anywhere."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -70,10 +70,30 @@ SomeSites = Annotated[Sites, AfterValidator(_some)]
 Spin = Annotated[str, PlainValidator(one_of({"both": "all", "up": "↑", "down": "dn ↓"}))]
 
 
+#: Every kind of drive, by its word.
+KINDS: dict[str, type["DriveTable"]] = {}
+
+
 class DriveTable(Table):
-    """A drive of any kind."""
+    """A drive of any kind. A subclass that names its `word` is thereby known to every job.
+
+    Attributes
+    ----------
+    word
+        The value of `kind` that chooses it.
+    acts_by
+        The key to name if a method cannot take what it does.
+    """
+
+    word: ClassVar[str]
+    acts_by: ClassVar[str] = "kind"
 
     kind: str
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "word" in vars(cls):
+            KINDS[cls.word] = cls
 
     @model_validator(mode="after")
     def _check_interval(self) -> Self:
@@ -83,9 +103,9 @@ class DriveTable(Table):
         return self
 
     @property
-    def spin_flips(self) -> bool:
-        """Whether its keys say that it flips spins."""
-        return False
+    def directions(self) -> list[tuple[float, ...]]:
+        """The vectors along which it takes the lengths of the bonds, which may be in doubt."""
+        return []
 
     def fit(self, lattice: LatticeTable) -> None:
         """Check the drive against the cluster."""
@@ -99,7 +119,7 @@ class DriveTable(Table):
 class StepTable(DriveTable):
     """A potential on some sites for start <= t < stop."""
 
-    title: ClassVar[str] = "a step"
+    word, title = "step", "a step"
 
     sites: SomeSites
     amplitude: Real
@@ -114,7 +134,7 @@ class StepTable(DriveTable):
 class KickTable(DriveTable):
     """A potential on some sites for an instant."""
 
-    title: ClassVar[str] = "a kick"
+    word, title = "kick", "a kick"
 
     sites: SomeSites
     amplitude: Real
@@ -128,7 +148,7 @@ class KickTable(DriveTable):
 class QuenchTable(DriveTable):
     """A new interaction."""
 
-    title: ClassVar[str] = "a quench"
+    word, title = "quench", "a quench"
 
     U: PerSite
     start: Moment = 0.0
@@ -144,12 +164,16 @@ class QuenchTable(DriveTable):
 class PulseTable(DriveTable):
     """A light pulse."""
 
-    title: ClassVar[str] = "a pulse"
+    word, title = "pulse", "a pulse"
 
     amplitude: Reals
     frequency: Real
     center: Real
     width: Positive
+
+    @property
+    def directions(self) -> list[tuple[float, ...]]:
+        return [self.amplitude]
 
     def fit(self, lattice: LatticeTable) -> None:
         if not lattice.dimensions:
@@ -168,17 +192,14 @@ class PulseTable(DriveTable):
 class ZeemanTable(DriveTable):
     """A magnetic field on the spins, constant or oscillating, for start <= t < stop."""
 
-    title: ClassVar[str] = "a zeeman drive"
+    word, title = "zeeman", "a zeeman drive"
+    acts_by = "field"
 
     field: Vector
     sites: SomeSites | None = None
     frequency: Real = 0.0
     start: Moment = 0.0
     stop: Stop = None
-
-    @property
-    def spin_flips(self) -> bool:
-        return any(self.field[:2])
 
     def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
         if not any(self.field):  # It then needs no segments of its own.
@@ -189,7 +210,7 @@ class ZeemanTable(DriveTable):
 class ProjectileTable(DriveTable):
     """A charge on a straight path."""
 
-    title: ClassVar[str] = "a projectile"
+    word, title = "projectile", "a projectile"
 
     strength: Real
     position: Vector
@@ -224,7 +245,8 @@ class ProjectileTable(DriveTable):
 class CustomTable(DriveTable):
     """A Hermitian matrix f(t) from Python. Read back from TOML, it has no function."""
 
-    title: ClassVar[str] = "a custom drive"
+    word, title = "custom", "a custom drive"
+    acts_by = "function"
 
     function: Annotated[Callable[[float], np.ndarray], PlainValidator(_function)] | None = None
     start: Moment = 0.0
@@ -242,29 +264,17 @@ class CustomTable(DriveTable):
         return Custom(self.function, lattice, t_end, self.start, stop, time_scale, name)
 
 
-_KINDS: dict[str, type[DriveTable]] = {
-    "step": StepTable,
-    "kick": KickTable,
-    "quench": QuenchTable,
-    "pulse": PulseTable,
-    "zeeman": ZeemanTable,
-    "projectile": ProjectileTable,
-    "custom": CustomTable,
-}
-_kind = one_of(dict.fromkeys(_KINDS, ""))
-
-
 def drive_table(given: Any) -> DriveTable:
     """Check a drive as the table of its kind."""
     keys = entries(given)
     key = next((key for key in keys if folded(key) == "kind"), None)
     if key is None:
-        raise Refusal("kind", f"is missing; choose {listed(_KINDS)}")
+        raise Refusal("kind", f"is missing; choose {listed(KINDS)}")
     try:
-        kind = _kind(keys[key])
+        kind = one_of(dict.fromkeys(KINDS, ""))(keys[key])
     except ValueError as error:
         raise Refusal("kind", str(error)) from None
-    return _KINDS[kind].model_validate(keys | {key: kind})
+    return KINDS[kind].model_validate(keys | {key: kind})
 
 
 def drive_list(given: Any) -> Any:

@@ -147,6 +147,26 @@ class InitialTable(Table):
             )
         return particles
 
+    def mark_as_stored(self, sites: int) -> None:
+        """Note that half filling may be a default, which a stored job has written out."""
+        if self.particles in (sites, ((sites + 1) // 2, sites // 2)):
+            self._settle(_half_of=sites)
+
+    def inherit_doubts(self, other: "InitialTable") -> None:
+        """Keep that note of the table that this one was made from, if the filling is unchanged."""
+        if self.particles == other.particles:
+            self._settle(_half_of=vars(other).get("_half_of"))
+
+    def doubts(self, sites: int) -> list[str]:
+        """Warn if the half filling of a stored job has been kept for another size."""
+        if (before := vars(self).get("_half_of")) in (None, sites):
+            return []
+        return [
+            f"initial.particles is still the half filling of {before} sites, which the stored job "
+            f"had written out, but there are now {sites}; set it, or remove it with the override "
+            "initial.particles="
+        ]
+
     def build(self, lattice: Lattice) -> InitialState:
         """Return the state on a cluster."""
         if self.pattern is not None:
@@ -160,14 +180,16 @@ class InitialTable(Table):
             return ProductState(self.up or (), self.down or ())
         trap = None if self.potential is None else np.array(self.potential)
         particles = (self.particles,) if isinstance(self.particles, int) else self.particles
+        default = "particles" not in self.model_fields_set
         if self.state == "free":
-            return FreeState(particles, self.temperature or 0.0, trap)
+            return FreeState(particles, self.temperature or 0.0, trap, default_filling=default)
         return GroundState(
             particles,
             self.temperature or 0.0,
             trap,
             self.switch_time or GroundState.switch_time,
             self.switch_tau or GroundState.switch_tau,
+            default_filling=default,
         )
 
 
@@ -197,10 +219,10 @@ def _occupied(pattern: str, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
             )
         return left, left
     even = lattice.sublattice > 0
-    if not lattice.shape and np.any(even[lattice.bonds[:, 0]] == even[lattice.bonds[:, 1]]):
+    if not lattice.is_bipartite:
         raise Refusal(
             "pattern",
-            f"{pattern} needs two sublattices, but the bonds close a loop of odd length; "
-            "give up and down",
+            f"{pattern} needs two sublattices, but bonds of like strength close a loop of odd "
+            "length; give up and down",
         )
     return even, ~even if pattern == "neel" else even

@@ -1,7 +1,7 @@
 """Changes to a job from texts such as solver.t_end=50 and drive[0].amplitude=2."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +16,21 @@ from mpinegf.values import folded, is_list, shown
 KeyPath = list[str | int]
 
 _KEY = re.compile(r"[A-Za-z_][\w-]*(?:\.[\w-]+|\[\d{1,9}\])*", re.ASCII)
+
+
+def override_list(overrides: Any) -> list[str]:
+    """Return the overrides that a caller gave as one text, or as any collection or iterator."""
+    if overrides is None:
+        return []
+    single = isinstance(overrides, str | bytes | Mapping) or not isinstance(overrides, Iterable)
+    texts = [overrides] if single else list(overrides)
+    for text in texts:
+        if not isinstance(text, str):
+            raise InputError(
+                f"overrides holds {shown(text)}",
+                remedy='give a list of texts, such as ["solver.t_end=50", "interaction.U=2"]',
+            )
+    return texts
 
 
 def overridden(document: Mapping[str, Any], overrides: Sequence[str]) -> Mapping[str, Any]:

@@ -7,12 +7,12 @@ from typing import Any
 
 from mpinegf import limits
 from mpinegf.errors import InputError
-from mpinegf.job.cluster import FILE_KEYS, named_file
-from mpinegf.job.interaction import interaction_file
-from mpinegf.job.overrides import overridden
+from mpinegf.job.overrides import overridden, override_list
 from mpinegf.job.schema import Job, checked_job
+from mpinegf.job.sources import files_read
 from mpinegf.job.syntax import parse_toml
 from mpinegf.job.table import entries
+from mpinegf.paths import user_path
 from mpinegf.readers.text import read_text
 from mpinegf.values import folded, shown
 
@@ -28,24 +28,22 @@ def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
         A job file, a dict of its tables, or a job. The files that it names are relative to the
         job file, or else to the working directory.
     overrides
-        Changes as for ``--set``, such as ``"solver.t_end=50"``.
+        Changes as for ``--set``, such as ``"solver.t_end=50"``. What a job has left to a default
+        follows them, as the filling follows the size.
 
     Raises
     ------
     InputError
         With the key, the cause and the remedy.
     """
-    overrides = [overrides] if isinstance(overrides, str) else overrides
+    overrides = override_list(overrides)
     if isinstance(source, Job):
-        job = checked_job(overridden(source.document() | source.read_tables(), overrides))
-        job.lattice.inherit_doubts(source.lattice)
-        job.interaction.inherit_doubts(source.interaction)
-        return job
+        return source.changed(overrides)
     if isinstance(source, Mapping):
         return checked_job(overridden(source, overrides))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a job is a file name, a dict or a Job, not {shown(source)}")
-    path = Path(os.path.expanduser(source))  # noqa: PTH111 (it never raises)
+    path = user_path(source)
     text = read_text(path, limits.JOB_BYTES)
     try:
         return checked_job(overridden(parse_toml(text), overrides), path.parent)
@@ -57,9 +55,9 @@ def input_files(path: Path, overrides: Sequence[str] = ()) -> list[Path]:
     """Return a job file and the files that it names, which no output may replace."""
     read_job(path, overrides)
     document = overridden(parse_toml(read_text(path, limits.JOB_BYTES)), overrides)
-    lattice, interaction = (_folded(_folded(document)[name]) for name in ("lattice", "interaction"))
-    files = [named_file(key, lattice.get(key), path.parent) for key in FILE_KEYS]
-    return [path, *filter(None, [*files, interaction_file(interaction.get("v"), path.parent)])]
+    tables = _folded(document)
+    named = files_read(entries(tables["lattice"]), entries(tables["interaction"]), path.parent)
+    return [path, *named]
 
 
 def _folded(table: Any) -> dict[str, Any]:
@@ -68,4 +66,6 @@ def _folded(table: Any) -> dict[str, Any]:
 
 def job_from_toml(text: str) -> Job:
     """Read back the text of `Job.to_toml`."""
-    return checked_job(parse_toml(text))
+    job = checked_job(parse_toml(text))
+    job.initial.mark_as_stored(job.lattice.size)
+    return job

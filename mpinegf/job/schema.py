@@ -1,10 +1,8 @@
 """The job as a whole: checks across its tables, and what is made from it."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise, repeat
 from math import isclose
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
@@ -13,20 +11,24 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from mpinegf.errors import InputError
-from mpinegf.job.drives import DriveTable, PulseTable, QuenchTable, drive_list, drive_table
+from mpinegf.job.drives import DriveTable, QuenchTable, drive_list, drive_table
 from mpinegf.job.initial import InitialTable
 from mpinegf.job.interaction import InteractionTable
 from mpinegf.job.lattice import LatticeTable
+from mpinegf.job.overrides import overridden
 from mpinegf.job.settings import CheckpointTable, OutputTable, SolverTable
 from mpinegf.job.table import Refusal, Table
+from mpinegf.job.toml_lists import toml_value
 from mpinegf.limits import DENSE_SITES
-from mpinegf.model.drives import Custom
+from mpinegf.model.drives import Drive
 from mpinegf.model.grid import ROUNDING
+from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState
+from mpinegf.model.terms import Spins
 from mpinegf.solvers import methods_that
 from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS
-from mpinegf.values import listed
+from mpinegf.values import folded, listed
 
 _FAULTS_SHOWN = 5
 
@@ -71,14 +73,14 @@ class Job(Table):
             with _within(f"drive[{index}]"):
                 drive.fit(self.lattice)
         self._check_quenches()
+        self._check_drives(self._plain_drives())
         return self
 
     def _terms(self) -> dict[str, str]:
         """Map the terms of the Hamiltonian that not every method takes to a key that makes each."""
-        drives = (f"drive[{n}].field" for n, drive in enumerate(self.drive) if drive.spin_flips)
         keys = {
             LONG_RANGE: "interaction.V" if self.interaction.greatest_between else None,
-            SPIN_FLIPS: self.lattice.flipping_key or next(drives, None),
+            SPIN_FLIPS: self.lattice.flipping_key,
         }
         return {term: key for term, key in keys.items() if key}
 
@@ -91,6 +93,23 @@ class Job(Table):
                     f"{sites}; take fewer, or remove it",
                 )
         self.solver.check_terms(terms)
+
+    def _plain_drives(self) -> Iterator[tuple[int, Drive, Lattice]]:
+        """Build the drives that need no Python function, each with its number and the cluster."""
+        plain = {n: each for n, each in enumerate(self.drive) if "function" not in dict(each)}
+        if plain:
+            lattice = self.lattice.build()
+            for index, table in plain.items():
+                yield index, table.build(lattice, self.solver.t_end, f"drive[{index}]"), lattice
+
+    def _check_drives(self, drives: Iterable[tuple[int, Drive, Lattice]]) -> None:
+        """Refuse a drive that flips spins, if the method does not take that."""
+        solver, terms = self.solver, self._terms()
+        able = solver.declaration.solves([SPIN_FLIPS], solver.self_energy)
+        for index, drive, lattice in () if able and self.lattice.size <= DENSE_SITES else drives:
+            if any(term.spins == Spins.FLIPPED for term in drive.terms([drive], lattice)):
+                key = f"drive[{index}].{self.drive[index].acts_by}"
+                self._check_terms(terms | {SPIN_FLIPS: key})
 
     def _check_quenches(self) -> None:
         quenches = sorted(
@@ -128,14 +147,11 @@ class Job(Table):
 
     def check_python_drives(self, problem: Problem) -> None:
         """Refuse a function that flips spins, if the method does not take that."""
-        if self.solver.declaration.solves([SPIN_FLIPS], self.solver.self_energy):
-            return
-        for index, drive in enumerate(problem.drives):
-            if isinstance(drive, Custom) and replace(problem, drives=(drive,)).spin_flips:
-                try:
-                    self._check_terms(self._terms() | {SPIN_FLIPS: f"drive[{index}].function"})
-                except Refusal as refusal:
-                    raise InputError(f"{refusal.key}: {refusal}") from None
+        drives = zip(count(), problem.drives, repeat(problem.lattice))
+        try:
+            self._check_drives(each for each in drives if "function" in dict(self.drive[each[0]]))
+        except Refusal as refusal:
+            raise InputError(f"{refusal.key}: {refusal.reason}", remedy=refusal.remedy) from None
 
     def document(self) -> dict[str, Any]:
         """Return the job as a dict of dicts, which can be changed and read again."""
@@ -149,15 +165,32 @@ class Job(Table):
         sections = []
         for name, keys in self._saved_tables():
             heading = "[[drive]]" if name.startswith("drive") else f"[{name}]"
-            lines = (f"{key} = {_toml_value(value)}\n" for key, value in keys.items())
+            lines = (f"{key} = {toml_value(value)}\n" for key, value in keys.items())
             sections.append(f"{heading}\n{''.join(lines)}")
         return "\n".join(sections)
 
     def with_end(self, t_end: float) -> "Job":
         """Return the same job with another `solver.t_end`."""
-        document = self.document()
-        document["solver"]["t_end"] = t_end
-        return checked_job(document | self.read_tables())
+        document = self._given()
+        document["solver"]["t_end"], document["output"]["every"] = t_end, self.output.every
+        return checked_job(document)
+
+    def changed(self, overrides: Sequence[str]) -> "Job":
+        """Return it with some overrides, and with its defaults decided anew."""
+        document = self._given()
+        if self.lattice.shape and any(folded(text).startswith("lattice") for text in overrides):
+            flags = set(np.array(self.lattice.periodic).ravel().tolist())
+            if len(flags) == 1:  # One flag serves any number of directions.
+                document["lattice"] = self.lattice.document() | {"periodic": flags.pop()}
+        job = checked_job(overridden(document, overrides))
+        job.lattice.inherit_doubts(self.lattice)
+        job.interaction.inherit_doubts(self.interaction)
+        job.initial.inherit_doubts(self.initial)
+        return job
+
+    def _given(self) -> dict[str, Any]:
+        tables = {name: getattr(self, name).given() for name in ("initial", "solver", "output")}
+        return self.document() | tables | self.read_tables()
 
     def read_tables(self) -> dict[str, Table]:
         """Return the tables that may come from files, which keep their doubts in another job."""
@@ -165,10 +198,11 @@ class Job(Table):
 
     def input_doubts(self) -> list[str]:
         """Say where the input could be read in another way, which would give other results."""
-        pulsed = any(isinstance(drive, PulseTable) for drive in self.drive)
-        uses_vectors = pulsed or self.lattice.rashba or self.interaction.is_ohno
-        about_vectors = self.lattice.pulse_warnings() if uses_vectors else ()
-        return [*self.lattice.warnings, *about_vectors, *self.interaction.doubts("warnings")]
+        directions = [each for drive in self.drive for each in drive.directions]
+        uses_vectors = directions or self.interaction.is_ohno
+        about_vectors = self.lattice.pulse_warnings(directions) if uses_vectors else ()
+        doubts = [*self.lattice.warnings, *about_vectors, *self.interaction.warnings(self.lattice)]
+        return doubts + self.initial.doubts(self.lattice.size)
 
     def open_defaults(self) -> list[str]:
         """Return the dotted keys that were left to a default which depends on other keys."""
@@ -214,18 +248,23 @@ def checked_job(document: Mapping[str, Any], folder: Path = Path()) -> Job:
         return Job.model_validate(document, context={"folder": folder})
     except ValidationError as error:
         faults = [_described(fault) for fault in error.errors(include_input=False)]
-        if len(faults) > _FAULTS_SHOWN:
-            faults[_FAULTS_SHOWN:] = [f"and {len(faults) - _FAULTS_SHOWN} more"]
-        raise InputError("\n  ".join(faults)) from None
+        if len(faults) == 1:
+            raise faults[0] from None
+        lines = list(map(str, faults))
+        if len(lines) > _FAULTS_SHOWN:
+            lines[_FAULTS_SHOWN:] = [f"and {len(lines) - _FAULTS_SHOWN} more"]
+        raise InputError("\n  ".join(lines)) from None
 
 
-def _described(fault: Mapping[str, Any]) -> str:
+def _described(fault: Mapping[str, Any]) -> InputError:
     """Turn one of pydantic's errors into "key: cause; remedy"."""
     cause = fault.get("ctx", {}).get("error")
     parts = [*fault["loc"], *([cause.key] if isinstance(cause, Refusal) else [])]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)
+    if isinstance(cause, Refusal):
+        return InputError(f"{key[1:]}: {cause.reason}", remedy=cause.remedy)
     reason = "is missing, and has no default" if fault["type"] == "missing" else cause
-    return f"{key[1:] or 'the job'}: {reason or fault['msg']}"
+    return InputError(f"{key[1:] or 'the job'}: {reason or fault['msg']}")
 
 
 @contextmanager
@@ -234,11 +273,4 @@ def _within(table: str) -> Iterator[None]:
     try:
         yield
     except Refusal as refusal:
-        raise Refusal(f"{table}.{refusal.key}", str(refusal)) from None
-
-
-def _toml_value(value: Any) -> str:
-    """Write a value, a list of rows with one to a line. JSON spells all of these as TOML does."""
-    if isinstance(value, tuple) and value and isinstance(value[0], tuple):
-        return "[\n" + "".join(f"    {json.dumps(row)},\n" for row in value) + "]"
-    return json.dumps(value)
+        raise Refusal(f"{table}.{refusal.key}", refusal.reason, refusal.remedy) from None

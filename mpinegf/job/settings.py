@@ -142,8 +142,8 @@ class SolverTable(Table):
                 name = " with ".join(filter(None, [self.method, self.self_energy]))
                 raise Refusal(
                     key,
-                    f"makes {term}, which the method {name} does not take; remove it, or use "
-                    f"the method {listed(methods_that_solve(terms))}",
+                    f"makes {term}, which the method {name} does not take",
+                    f"remove it, or use the method {listed(methods_that_solve(terms))}",
                 )
 
     def document(self) -> dict[str, Any]:

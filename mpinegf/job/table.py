@@ -11,9 +11,9 @@ from mpinegf.values import folded, listed, nearest, shown
 class Refusal(ValueError):
     """A fault in a key, which is named relative to the table being checked."""
 
-    def __init__(self, key: str, reason: str) -> None:
-        super().__init__(reason)
-        self.key = key
+    def __init__(self, key: str, reason: str, remedy: str = "") -> None:
+        super().__init__(f"{reason}; {remedy}" if remedy else reason)
+        self.key, self.reason, self.remedy = key, reason, remedy
 
 
 class Table(BaseModel):
@@ -58,6 +58,12 @@ class Table(BaseModel):
     def document(self) -> dict[str, Any]:
         """Return the keys that apply, as plain values."""
         return {name: value for name, value in self if value is not None}
+
+    def given(self) -> dict[str, Any]:
+        """Return the keys without the defaults, which other keys may decide anew."""
+        return {
+            key: value for key, value in self.document().items() if key in self.model_fields_set
+        }
 
     def _settle(self, **values: Any) -> None:
         """Fill in values that depend on other keys. Only for validators: tables are frozen."""

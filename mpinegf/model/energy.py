@@ -55,8 +55,8 @@ def jump_work(before: Segment, after: Segment, state: Snapshot) -> float:
 
 
 def power(segment: Segment, time: float, dt: float, state: Snapshot) -> float:
-    """Return <dH/dt>, for a Hamiltonian that a time step `dt` resolves."""
-    total = 0.0
+    """Return dE/dt, for a Hamiltonian that a time step `dt` resolves."""
+    total = sum((sink.power(segment, time, state) for sink in segment.sinks), 0.0)
     if segment.is_modulated(time, time):
         total += float(sum(one_body_energies(one_body_rate(segment, time, dt), state)))
     if segment.interaction.ramp:

@@ -1,13 +1,18 @@
 """The interaction between the particles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mpinegf.model.patterns import OnPairs, OnSites, Pattern
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.model.terms import Scales, Spins, Term
+
+if TYPE_CHECKING:
+    from mpinegf.model.problem import Problem
 
 
 class Ramp(NamedTuple):
@@ -24,7 +29,7 @@ class Ramp(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Interaction:
+class Interaction(Term):
     """The terms Σ_i U_i(t) n_i↑ n_i↓ + Σ_i<j V_ij (n_i - Z_i)(n_j - Z_j) of the Hamiltonian.
 
     Attributes
@@ -47,10 +52,36 @@ class Interaction:
     switching: Callable[[float], float] | None = None
     ramp: Ramp | None = None
 
+    spins = Spins.EQUAL
+
     @classmethod
     def hubbard(cls, U: float | Sequence[float], sites: int) -> "Interaction":
         """Build it from one U for all sites, or one for each."""
         return cls(np.full(sites, U, float))
+
+    def patterns(self, problem: "Problem") -> Iterator[Pattern]:
+        yield OnSites(self.on_site)
+        if self.between is not None:
+            yield OnPairs(self.between)
+            yield OnSites(self.background_potential)
+
+    def scales(self, problem: "Problem") -> Scales:
+        """V moves charge by the spread of its Hartree potential, and by the change of that."""
+        first = problem.segment(0).interaction  # A quench at t = 0 may have replaced U.
+        mean_field = float(np.abs(self.on_site).max())
+        if self.between is None:
+            return Scales(interaction=first.scale, levels=mean_field)
+        vertex = self.vertex(np.append(self.on_site, 1.0))
+        centred = vertex - vertex.mean(axis=0) - vertex.mean(axis=1)[:, None] + vertex.mean()
+        np.fill_diagonal(centred, 0)
+        change = float(np.abs(centred).sum(axis=1).max())
+        hartree = problem.initial.fillings(problem.lattice) @ self.between
+        hartree += self.background_potential
+        return Scales(
+            interaction=first.scale,
+            long_range=float(np.ptp(hartree, axis=1).max()) + change,
+            levels=mean_field + float(np.abs(hartree).max()) + change,
+        )
 
     @property
     def scale(self) -> float:
@@ -132,20 +163,6 @@ class Interaction:
         ascending = np.sort(self.on_site)
         lowest, highest = (np.append(0, each.cumsum()) for each in (ascending, ascending[::-1]))
         return float(lowest[fewest : most + 1].min()), float(highest[fewest : most + 1].max())
-
-    def long_range_rate(self, occupations: np.ndarray) -> float:
-        """Estimate how fast V makes a state with about these occupations, (N,), change.
-
-        That is the spread of its Hartree potential, and a bound on the change of that as
-        charge moves. A potential that is the same everywhere counts for nothing.
-        """
-        if self.between is None:
-            return 0.0
-        vertex = self.vertex(np.append(self.on_site, 1.0))
-        centred = vertex - vertex.mean(axis=0) - vertex.mean(axis=1)[:, None] + vertex.mean()
-        np.fill_diagonal(centred, 0)
-        spread = np.ptp(self.between @ occupations + self.background_potential)
-        return float(spread + np.abs(centred).sum(axis=1).max())
 
     def _ramped(self, time: float | np.ndarray) -> np.ndarray:
         if self.ramp is None:

@@ -1,46 +1,21 @@
 """Everything physical that a solver is given."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 
 import numpy as np
 
-from mpinegf.model.drives import Drive, Quench
+from mpinegf.model.damping import Damping
+from mpinegf.model.drives import Drive
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
+from mpinegf.model.patterns import Pattern
 from mpinegf.model.sectors import Sectors
-from mpinegf.model.segment import Segment
-from mpinegf.model.states import FreeState, GroundState, InitialState
-
-
-@dataclass(frozen=True)
-class Scales:
-    """The largest rates of a problem over all times, from which solvers choose a time step.
-
-    Attributes
-    ----------
-    band_width
-        A bound on the spread of the levels of the constant part of h.
-    interaction
-        The greatest |U_i| or |V_ij|.
-    drive_strength, drive_frequency
-        The norm and the highest angular frequency of the smooth drives, switching included.
-    long_range
-        The rate at which V makes charge move, to within a small factor.
-    """
-
-    band_width: float
-    interaction: float
-    drive_strength: float
-    drive_frequency: float
-    long_range: float
-
-    def fastest(self, interaction_weight: float) -> float:
-        """Return the sum of the rates, in which a method counts the interaction so many times."""
-        rate = self.band_width + interaction_weight * self.interaction + self.long_range
-        return rate + (self.drive_frequency + 2 * self.drive_strength)
+from mpinegf.model.segment import Modulation, Segment
+from mpinegf.model.states import InitialState
+from mpinegf.model.terms import Interval, Scales, Spins, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +24,8 @@ class Problem:
 
     Time is cut into segments at every jump. With a `GroundState` the first segment is the
     switching, from -switch_time to 0. The others start at t >= 0, and the last never ends.
+
+    All that it tells of itself follows from what its `terms` declare.
     """
 
     lattice: Lattice
@@ -59,12 +36,20 @@ class Problem:
     damping: float = 0.0
 
     @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """All its parts."""
+        kinds: dict[type[Drive], list[Drive]] = {}
+        for drive in self.drives:
+            kinds.setdefault(type(drive), []).append(drive)
+        driven = (term for kind in kinds for term in kind.terms(kinds[kind], self.lattice))
+        damped = [Damping(self.damping)] if self.damping else []
+        return self.lattice, self.interaction, self.initial, *driven, *damped
+
+    @cached_property
     def starts(self) -> tuple[float, ...]:
         """The time at which each segment starts, ascending."""
-        times = {0.0, *(time for drive in self.drives for time in drive.jumps)}
-        if isinstance(self.initial, GroundState):
-            times.add(-self.initial.switch_time)
-        return tuple(sorted(times))
+        jumps = {time for drive in self.drives for time in drive.jumps}
+        return tuple(sorted({self.initial.start, 0.0, *jumps}))
 
     def segment(self, index: int) -> Segment:
         """Build the Hamiltonian from `starts[index]` to the next jump."""
@@ -72,34 +57,44 @@ class Problem:
         stop = self.starts[index + 1] if index + 1 < len(self.starts) else inf
         potential, kick = np.zeros((2, 2, self.lattice.sites))
         segment = Segment(self.lattice, start, stop, self.interaction, potential, kick)
-        if start < 0 and isinstance(self.initial, GroundState):
-            segment.interaction = replace(self.interaction, switching=self.initial.switching)
-            if self.initial.trap is not None:
-                segment.potential += self.initial.trap
-        else:
-            for drive in self._ordered_drives:
-                drive.apply(segment)
-            segment.interaction = segment.interaction.since(start)
+        first, last = self._acting.T
+        for number in np.flatnonzero((first <= index) & (index < last)).tolist():
+            self.terms[number].apply(segment)
         return segment
 
     @cached_property
-    def _ordered_drives(self) -> list[Drive]:
-        """The drives, with the quenches last and by time: each starts from the U before it."""
-        return sorted(self.drives, key=lambda each: each.start if isinstance(each, Quench) else -1)
+    def _acting(self) -> np.ndarray:
+        """For each term, its first segment and the one after its last; shape (terms, 2)."""
+        spans = np.array([term.span for term in self.terms])
+        if undeclared := set(spans[np.isfinite(spans)].tolist()) - set(self.starts):
+            raise TypeError(f"a term starts or stops at {undeclared}, where no drive has a jump")
+        return np.searchsorted(self.starts, spans)
 
     def segments(self) -> Iterator[Segment]:
         """Build every segment in turn."""
         return map(self.segment, range(len(self.starts)))
 
     @cached_property
+    def spins(self) -> Spins:
+        """What happens to the spins at any time."""
+        return max(term.spins for term in self.terms)
+
+    @property
     def equal_spins(self) -> bool:
         """Whether both spins behave alike at all times."""
-        return self.initial.equal_spins and all(each.equal_spins for each in self.segments())
+        return self.spins == Spins.EQUAL
 
-    @cached_property
+    @property
     def spin_flips(self) -> bool:
         """Whether anything ever turns one spin into the other."""
-        return any(each.spin_flips for each in self.segments())
+        return self.spins == Spins.FLIPPED
+
+    def particle_drift(self, density: np.ndarray) -> np.ndarray:
+        """Return how far occupations (T, 2, N) are from the numbers that its terms conserve."""
+        numbers, initial = density.sum(axis=2), self.initial.particles
+        if self.spin_flips:
+            return np.abs(numbers.sum(axis=1) - sum(initial))
+        return np.abs(numbers - initial).max(axis=1)
 
     @property
     def whole_particles(self) -> tuple[int, int]:
@@ -120,25 +115,34 @@ class Problem:
     @cached_property
     def has_dense_terms(self) -> bool:
         """Whether a Python drive ever acts, which may connect any two sites."""
-        return any(each.term for segment in self.segments() for each in segment.modulations)
+        return any(isinstance(each, Modulation) and each.term for each in self.terms)
 
     @cached_property
     def scales(self) -> Scales:
         """The largest rates over all times; those of a Python drive, up to the end of the run."""
-        spread = interaction = strength = frequency = 0.0
-        for segment in self.segments():
-            spread = max(spread, np.ptp(segment.potential, axis=1).max())
-            interaction = max(interaction, segment.interaction.scale)
-            strength = max(strength, sum(each.strength for each in segment.modulations))
-            frequency = max([frequency, *(each.frequency for each in segment.modulations)])
-            if ramp := segment.interaction.ramp:
-                frequency = max(frequency, 2 * ramp.frequency)
-        if isinstance(self.initial, GroundState):
-            frequency = max(frequency, 3 / self.initial.switch_tau)
-        lattice, state = self.lattice, self.initial
-        fillings = [np.full(lattice.sites, sum(state.particles) / lattice.sites)]
-        if not isinstance(state, FreeState):
-            fillings.append(state.occupations(lattice).sum(axis=0))
-        long_range = max(map(self.interaction.long_range_rate, fillings))
-        band_width = lattice.scales(self).band_width + spread
-        return Scales(float(band_width), interaction, float(strength), float(frequency), long_range)
+        return Scales.greatest([term.scales(self) for term in self.terms], self._acting)
+
+    def patterns(self) -> Iterator[Pattern]:
+        """Yield all that a symmetry has to keep."""
+        for term in self.terms:
+            yield from term.patterns(self)
+
+    @property
+    def does_work(self) -> bool:
+        """Whether anything changes the energy at t >= 0."""
+        return any(term.does_work for term in self.terms)
+
+    @cached_property
+    def disturbances(self) -> list[Interval]:
+        """When the Hamiltonian jumps or changes by enough to matter, ascending, at t >= 0."""
+        jumps = {(time, time) for drive in self.drives for time in drive.jumps}
+        return sorted(jumps.union(*(term.disturbances for term in self.terms)))
+
+    def doubts(self) -> list[str]:
+        """Warn if it may not be what the user has in mind, whatever the method."""
+        return [doubt for term in self.terms for doubt in term.doubts(self)]
+
+    @property
+    def named_drives(self) -> dict[str, Drive]:
+        """The drives, by what messages and checkpoints call them."""
+        return {f"drive[{index}]": drive for index, drive in enumerate(self.drives)}

@@ -1,65 +1,122 @@
 """The Hamiltonian between two jumps."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.one_body import OneBody, zeeman_flips, zeeman_splitting
+from mpinegf.model.patterns import Pattern
+from mpinegf.model.snapshot import Snapshot
+from mpinegf.model.terms import Interval, Scales, Spins, Term
+
+if TYPE_CHECKING:
+    from mpinegf.model.problem import Problem
 
 
-@dataclass(frozen=True)
-class Modulation:
-    """A smooth change of the one-body Hamiltonian.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Modulation(Term):
+    """A smooth change of the one-body Hamiltonian, for start <= t < stop.
 
     Attributes
     ----------
     strength, frequency
         Estimates of its greatest norm and highest angular frequency, for choosing a time step.
+    on_spins, shapes
+        Its `Term.spins` and its `Term.patterns`.
     peierls_phase
         Gives the phase of h_ij on each bond at a time; shape (B,).
     potential, field
         Give a potential, shape (N,), and a Zeeman field, shape (N, 3), at a time.
     term
         Gives a matrix added to h at a time; shape (N, N), (2, N, N) or (2, N, 2, N).
-    acts
-        Outside this interval it is below rounding.
+    acts, support
+        Outside the first interval it is below rounding, and outside the second its samples are.
+    moves
+        Outside this interval it hardly changes, or None if it hardly does at all.
+    shift
+        How far it can move a level, if that is less than its `strength`.
     local_frequency
         Gives the highest frequency between two times, if that may be less than `frequency`.
-    breaks
-        The times at which a Python drive was found to jump, although it should be smooth.
-    site_patterns, bond_patterns
-        Values on the sites, and on the bonds from i to j, where reversing a bond changes the
-        sign. A permutation of the sites that keeps them all is a symmetry, but for a `term`.
-    support
-        Outside this interval, all samples of a Python drive are below rounding. Unlike `acts`, it
-        may depend on where the run ends.
+    breaks, bending
+        The times at which it jumps although it should be smooth, and its `Scales.bending`.
     """
 
     strength: float
     frequency: float
+    on_spins: Spins
+    shapes: tuple[Pattern, ...]
     peierls_phase: Callable[[float], np.ndarray] | None = None
     potential: Callable[[float], np.ndarray] | None = None
     field: Callable[[float], np.ndarray] | None = None
     term: Callable[[float], np.ndarray] | None = None
-    acts: tuple[float, float] = (-inf, inf)
-    equal_spins: bool = True
-    spin_flips: bool = False
+    start: float = 0.0
+    stop: float = inf
+    acts: Interval = (-inf, inf)
+    support: Interval = (-inf, inf)
+    moves: Interval | None = (-inf, inf)
+    shift: float = inf
     local_frequency: Callable[[float, float], float] | None = None
     breaks: tuple[float, ...] = ()
-    site_patterns: tuple[np.ndarray, ...] = ()
-    bond_patterns: tuple[np.ndarray, ...] = ()
-    support: tuple[float, float] = (-inf, inf)
+    bending: float = 0.0
+
+    does_work = True
+
+    @property
+    def spins(self) -> Spins:
+        return self.on_spins
+
+    @property
+    def span(self) -> Interval:
+        return self.start, self.stop
+
+    def patterns(self, problem: "Problem") -> Iterable[Pattern]:
+        return self.shapes
+
+    def scales(self, problem: "Problem") -> Scales:
+        shift = min(self.shift, self.strength)
+        return Scales(
+            drive_strength=self.strength,
+            drive_frequency=self.frequency,
+            drive_spread=2 * shift,
+            levels=shift + self.frequency,
+            bending=self.bending,
+        )
+
+    @property
+    def disturbances(self) -> Iterable[Interval]:
+        if self.frequency and self.moves:
+            start, stop = max(self.start, self.moves[0]), min(self.stop, self.moves[1])
+            if start < stop:
+                yield start, stop
+
+    def apply(self, segment: "Segment") -> None:
+        segment.modulations.append(self)
 
     def frequency_between(self, start: float, stop: float) -> float:
         """Return its highest frequency between two times; 0 if it does not act then."""
         if stop <= self.acts[0] or self.acts[1] <= start:
             return 0.0
         return self.local_frequency(start, stop) if self.local_frequency else self.frequency
+
+
+class Sink(Term):
+    """A term that is no part of the Hamiltonian, and yet changes the energy."""
+
+    does_work = True
+
+    def apply(self, segment: "Segment") -> None:
+        segment.sinks.append(self)
+
+    @abstractmethod
+    def power(self, segment: "Segment", time: float, state: Snapshot) -> float:
+        """Return its part of dE/dt."""
 
 
 @dataclass(eq=False)
@@ -84,6 +141,7 @@ class Segment:
     potential: np.ndarray
     kick: np.ndarray
     modulations: list[Modulation] = field(default_factory=list)
+    sinks: list[Sink] = field(default_factory=list)
 
     @cached_property
     def static(self) -> OneBody:
@@ -125,17 +183,11 @@ class Segment:
         """Return h(t) less its constant part."""
         return self.one_body(time).difference(self.static)
 
-    @property
-    def equal_spins(self) -> bool:
-        """Whether both spins feel the same Hamiltonian and the same kick."""
-        alike = np.array_equal(*self.potential) and np.array_equal(*self.kick)
-        return (
-            alike
-            and self.lattice.equal_spins
-            and all(each.equal_spins for each in self.modulations)
-        )
+    def is_working(self, start: float = -inf, stop: float = inf) -> bool:
+        """Whether anything changes the energy between two times, switching aside."""
+        return self.is_modulated(start, stop) or bool(self.interaction.ramp or self.sinks)
 
     @cached_property
     def spin_flips(self) -> bool:
         """Whether h(t) turns one spin into the other."""
-        return self.lattice.spin_flips or any(each.spin_flips for each in self.modulations)
+        return any(each.spins == Spins.FLIPPED for each in (self.lattice, *self.modulations))

@@ -1,73 +1,121 @@
 """Initial states. Arrays with a spin axis hold up, then down."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.model import preparation
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.one_body import OneBody
+from mpinegf.model.patterns import OnSites, Pattern
 from mpinegf.model.sectors import Sectors
+from mpinegf.model.segment import Segment
+from mpinegf.model.terms import Interval, Scales, Spins, Term
+
+if TYPE_CHECKING:
+    from mpinegf.model.problem import Problem
 
 #: Levels closer than this share of the largest level count as one degenerate shell.
 DEGENERACY = 1e-10
 
 
+class InitialState(Term):
+    """The state at the time `start`, which is before 0 if it is then made ready for t = 0."""
+
+    particles: tuple[float, ...]
+
+    @property
+    def start(self) -> float:
+        return 0.0
+
+    @abstractmethod
+    def density_matrix(self, lattice: Lattice) -> np.ndarray:
+        """Return ρ_ij = <c+_j c_i>, shape (2, N, N), or (1, 2N, 2N) if it mixes the spins."""
+
+    @abstractmethod
+    def occupations(self, lattice: Lattice) -> np.ndarray:
+        """Return the eigenvalues of that, shape (2, N) or (1, 2N)."""
+
+    def fillings(self, lattice: Lattice) -> np.ndarray:
+        """Return some typical ways in which its particles lie on the sites, shape (ways, N)."""
+        return np.full((1, lattice.sites), sum(self.particles) / lattice.sites)
+
+    def scales(self, problem: "Problem") -> Scales:
+        return Scales()
+
+    def shell_doubts(self, problem: "Problem") -> list[str]:
+        """Warn if methods that start from its levels at U = 0 may all start from a wrong state."""
+        return []
+
+    def switching_doubts(self, problem: "Problem") -> list[str]:
+        """Warn if methods that switch the interaction on do that too fast."""
+        return []
+
+    def preparation_doubts(self, problem: "Problem") -> list[str]:
+        """Return both kinds, which the exact method is spared."""
+        return self.shell_doubts(problem) + self.switching_doubts(problem)
+
+
+class _OnSites(InitialState):
+    """Its `occupations` are those of the sites, and nothing is correlated."""
+
+    def density_matrix(self, lattice: Lattice) -> np.ndarray:
+        return np.array([np.diag(each) for each in self.occupations(lattice)], complex)
+
+    def fillings(self, lattice: Lattice) -> np.ndarray:
+        return np.vstack([super().fillings(lattice), self.occupations(lattice).sum(axis=0)])
+
+    def patterns(self, problem: "Problem") -> Iterable[Pattern]:
+        return [OnSites(self.occupations(problem.lattice))]
+
+
 @dataclass(frozen=True)
-class ProductState:
-    """Chosen sites are occupied, and nothing is correlated."""
+class ProductState(_OnSites):
+    """Chosen sites are occupied."""
 
     up: tuple[int, ...]
     down: tuple[int, ...]
 
     @property
-    def particles(self) -> tuple[int, int]:
+    def particles(self) -> tuple[int, int]:  # type: ignore[override]
         """The particle number of each spin."""
         return len(self.up), len(self.down)
 
     @property
-    def equal_spins(self) -> bool:
-        """Whether both spins start alike."""
-        return set(self.up) == set(self.down)
+    def spins(self) -> Spins:
+        return Spins.EQUAL if set(self.up) == set(self.down) else Spins.UNEQUAL
 
     def occupations(self, lattice: Lattice) -> np.ndarray:
-        """Return the occupation of each site, shape (2, N)."""
         density = np.zeros((2, lattice.sites))
         density[0, list(self.up)] = density[1, list(self.down)] = 1
         return density
 
-    def density_matrix(self, lattice: Lattice) -> np.ndarray:
-        """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
-        return _diagonal_matrices(self.occupations(lattice))
-
 
 @dataclass(frozen=True, eq=False)
-class FractionalState:
+class FractionalState(_OnSites):
     """Each site is occupied with a probability of its own, `density` (2, N): a mixed state."""
 
     density: np.ndarray
 
     @property
-    def particles(self) -> tuple[float, float]:
+    def particles(self) -> tuple[float, float]:  # type: ignore[override]
         """The mean particle number of each spin."""
         return float(self.density[0].sum()), float(self.density[1].sum())
 
     @property
-    def equal_spins(self) -> bool:
-        """Whether both spins start alike."""
-        return np.array_equal(*self.density)
+    def spins(self) -> Spins:
+        return Spins.EQUAL if np.array_equal(*self.density) else Spins.UNEQUAL
 
     def occupations(self, lattice: Lattice) -> np.ndarray:
-        """Return the occupation of each site, shape (2, N)."""
         return self.density
-
-    def density_matrix(self, lattice: Lattice) -> np.ndarray:
-        """Return ρ_ij = <c+_j c_i>, shape (2, N, N)."""
-        return _diagonal_matrices(self.density)
 
 
 @dataclass(frozen=True, eq=False)
-class FreeState:
+class FreeState(InitialState):
     """The ground state, or Fermi-Dirac state, at U = 0 in a trap that vanishes at t = 0.
 
     It has two *species* of N levels each, which are the spins. If the lattice flips spins, it
@@ -77,11 +125,30 @@ class FreeState:
     particles: tuple[int, ...]
     temperature: float = 0.0
     trap: np.ndarray | None = None
+    #: Whether the particle numbers are the default, and were not chosen.
+    default_filling: bool = field(default=False, kw_only=True)
 
     @property
-    def equal_spins(self) -> bool:
-        """Whether both spins start alike, if the lattice treats them alike."""
-        return self.particles == self.particles[:1] * 2
+    def spins(self) -> Spins:
+        return Spins.EQUAL if self.particles == self.particles[:1] * 2 else Spins.UNEQUAL
+
+    def patterns(self, problem: "Problem") -> Iterable[Pattern]:
+        """All else that makes its levels is a pattern of the lattice."""
+        return [] if self.trap is None else [OnSites(self.trap)]
+
+    def doubts(self, problem: "Problem") -> list[str]:
+        return preparation.filling_doubts(problem, self)
+
+    def shell_doubts(self, problem: "Problem") -> list[str]:
+        return preparation.shell_doubts(problem, self)
+
+    def switch_rate(self, problem: "Problem") -> float:
+        """Return how fast the interaction comes on before t = 0; 0 if it does not."""
+        return 0.0
+
+    def levels(self, lattice: Lattice) -> np.ndarray:
+        """Return the eigenvalues of h, ascending; shape (species, n)."""
+        return _levels(self, lattice)
 
     def hamiltonian(self, lattice: Lattice) -> OneBody:
         """Return h before t = 0, trap included."""
@@ -97,11 +164,6 @@ class FreeState:
         species = zip(_levels(self, lattice), self.particles, strict=True)
         return np.array([occupations(*each, self.temperature) for each in species])
 
-    def density_matrix(self, lattice: Lattice) -> np.ndarray:
-        """Return ρ_ij = <c+_j c_i>, shape (species, n, n)."""
-        species = zip(self.orbitals(lattice), self.occupations(lattice), strict=True)
-        return np.array([(each * filling) @ each.conj().T for each, filling in species], complex)
-
     def open_shells(self, lattice: Lattice) -> dict[str, tuple[int, int]]:
         """Map each species with a partly filled Fermi shell to that shell's (particles, levels)."""
         if self.temperature > 0:
@@ -113,10 +175,9 @@ class FreeState:
                 shells[name] = (round(shared.sum()), shared.size)
         return shells
 
-    def gap(self, lattice: Lattice) -> float:
-        """Return the least distance from a filled level to an empty one of the same species."""
-        spacings = np.diff(_levels(self, lattice), prepend=-np.inf, append=np.inf)
-        return float(spacings[range(len(self.particles)), self.particles].min())
+    def density_matrix(self, lattice: Lattice) -> np.ndarray:
+        species = zip(self.orbitals(lattice), self.occupations(lattice), strict=True)
+        return np.array([(each * filling) @ each.conj().T for each, filling in species], complex)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +190,32 @@ class GroundState(FreeState):
     switch_time: float = 50.0
     switch_tau: float = 3.0
 
+    @property
+    def start(self) -> float:
+        return -self.switch_time
+
+    @property
+    def span(self) -> Interval:
+        return self.start, 0.0
+
+    def apply(self, segment: Segment) -> None:
+        segment.interaction = replace(segment.interaction, switching=self.switching)
+        if self.trap is not None:
+            segment.potential += self.trap
+
+    def scales(self, problem: "Problem") -> Scales:
+        spread = 0.0 if self.trap is None else float(np.ptp(self.trap))
+        return Scales(band_width=spread, drive_frequency=3 / self.switch_tau)
+
+    def switch_rate(self, problem: "Problem") -> float:
+        return 1 / self.switch_tau if problem.interaction.scale else 0.0
+
+    def switching_doubts(self, problem: "Problem") -> list[str]:
+        return preparation.switching_doubts(problem, self) if problem.interaction.scale else []
+
     def switching(self, time: float) -> float:
         """Return U(t) / U before t = 0, a Fermi function centred on -switch_time / 2."""
         return float(_fermi(-(time + self.switch_time / 2) / self.switch_tau))
-
-
-InitialState = ProductState | FractionalState | FreeState
 
 
 def occupations(levels: np.ndarray, particles: int, temperature: float) -> np.ndarray:
@@ -161,7 +242,7 @@ def occupations(levels: np.ndarray, particles: int, temperature: float) -> np.nd
     return _fermi(scaled - chemical_potential)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _levels(state: FreeState, lattice: Lattice) -> np.ndarray:
     levels = np.linalg.eigvalsh(_distinct_matrices(state, lattice))
     return np.broadcast_to(levels, (len(state.particles), levels.shape[1]))
@@ -170,10 +251,6 @@ def _levels(state: FreeState, lattice: Lattice) -> np.ndarray:
 def _distinct_matrices(state: FreeState, lattice: Lattice) -> np.ndarray:
     sectors = Sectors.of(lattice.sites, lattice.equal_spins, lattice.spin_flips)
     return state.hamiltonian(lattice).in_sectors(sectors)
-
-
-def _diagonal_matrices(density: np.ndarray) -> np.ndarray:
-    return np.array([np.diag(each) for each in density], complex)
 
 
 def _fermi(x: np.ndarray | float) -> np.ndarray:

@@ -8,11 +8,8 @@ import numpy as np
 
 from mpinegf.model.lattice import Lattice, grid_points
 from mpinegf.model.problem import Problem
-from mpinegf.model.states import FreeState
 from mpinegf.model.symmetry import Symmetry, powers
 
-#: Values that differ by less than this share of the largest are equal but for rounding.
-ROUNDING = 1e-14
 #: A mirror image within this share of the cluster's size of a site is taken for that site. It
 #: only proposes a permutation, which must then leave the Hamiltonian unchanged.
 _NEARBY = 1e-3
@@ -30,62 +27,21 @@ class Candidate(NamedTuple):
 def find_symmetry(problem: Problem, largest: int) -> Symmetry:
     """Return a large abelian group, of at most `largest` elements, that leaves a problem as it is.
 
-    That means the initial state, the interaction and every drive at all times. The result does
-    not depend on where a run ends.
+    That means the patterns of all its terms, at all times, so that the result does not depend on
+    where a run ends.
     """
     lattice = problem.lattice
-    if problem.has_dense_terms or lattice.positions is None:
+    if lattice.positions is None:
         return Symmetry.none(lattice.sites)
-    patterns = _Patterns(problem)
     candidates = _of_rectangle(lattice) if lattice.shape else _of_positions(lattice.positions)
-    found = [each for each in candidates if patterns.are_kept_by(each.images)]
+    found = list(candidates)
+    for pattern in problem.patterns():
+        found = [each for each in found if pattern.is_kept_by(each.images)]
     # Mirrors seldom commute with translations, so each kind is given the first choice once.
     groups = (
         _greedy_group(each, lattice.sites, largest) for each in (found, _mirrors_first(found))
     )
     return max(groups, key=lambda group: (-len(group.representatives), group.is_real))
-
-
-class _Patterns:
-    """The values on the sites and on the bonds that a symmetry has to keep."""
-
-    def __init__(self, problem: Problem) -> None:
-        lattice, state = problem.lattice, problem.initial
-        on_sites, on_bonds = [lattice.potential], [lattice.hopping]
-        if not isinstance(state, FreeState):
-            on_sites += list(state.occupations(lattice))
-        elif state.trap is not None:
-            on_sites.append(state.trap)
-        on_sites.append(problem.interaction.on_site)
-        for segment in problem.segments():
-            on_sites += [*segment.static.diagonal, *segment.kick, segment.interaction.on_site]
-            for modulation in segment.modulations:
-                on_sites += modulation.site_patterns
-                on_bonds += [1j * phases for phases in modulation.bond_patterns]
-        self._sites = lattice.sites
-        self._on_sites = np.unique(_normalised(on_sites), axis=0)
-        # Each bond is listed in both directions, sorted by its two sites.
-        self._ends = np.concatenate([lattice.bonds, lattice.bonds[:, ::-1]])
-        values = np.unique(_normalised(on_bonds), axis=0)
-        order = np.argsort(self._ends @ [self._sites, 1])
-        self._ends, self._on_bonds = self._ends[order], np.hstack([values, values.conj()])[:, order]
-
-    def are_kept_by(self, images: np.ndarray) -> bool:
-        """Whether a permutation maps every value onto an equal one."""
-        if not _equal(self._on_sites, self._on_sites[:, images]):
-            return False
-        moved = images[self._ends]
-        order = np.argsort(moved @ [self._sites, 1])
-        same_bonds = np.array_equal(moved[order], self._ends)
-        return same_bonds and _equal(self._on_bonds, self._on_bonds[:, order])
-
-
-def _normalised(patterns: list[np.ndarray]) -> np.ndarray:
-    return np.array([each / (np.abs(each).max(initial=0) or 1) for each in patterns])
-
-
-def _equal(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.abs(first - second).max(initial=0) <= ROUNDING)
 
 
 def _of_rectangle(lattice: Lattice) -> Iterator[Candidate]:

@@ -6,16 +6,19 @@ them by name. They ask `Problem`, which asks each term.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from math import inf
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mpinegf.model.patterns import Pattern
 
 if TYPE_CHECKING:
     from mpinegf.model.problem import Problem
+    from mpinegf.model.segment import Segment
 
 #: From one time to another. It is a jump if both are the same.
 Interval = tuple[float, float]
@@ -69,6 +72,19 @@ class Scales:
     levels: float = 0.0
     bending: float = 0.0
 
+    @classmethod
+    def greatest(cls, parts: Sequence["Scales"], acting: np.ndarray) -> "Scales":
+        """Combine some, each of which acts from one numbered segment to before another, (T, 2)."""
+        first, last = acting.T
+        found = {}
+        for name in (each.name for each in fields(cls)):
+            rates = np.array([getattr(each, name) for each in parts]) * (first < last)
+            if name not in ("interaction", "drive_frequency"):
+                size = last.max() + 1
+                rates = np.cumsum(np.bincount(first, rates, size) - np.bincount(last, rates, size))
+            found[name] = float(rates.max())
+        return cls(**found)
+
     def fastest(self, interaction_weight: float) -> float:
         """Return the sum of the rates, in which a method counts the interaction so many times."""
         rate = self.band_width + interaction_weight * self.interaction + self.long_range
@@ -87,7 +103,7 @@ class Term(ABC):
     Attributes
     ----------
     span
-        The times start <= t < stop to which its `scales` apply.
+        It is part of the segments that start at a time start <= t < stop.
     disturbances
         When it changes the Hamiltonian by enough to matter, at t >= 0.
     does_work
@@ -117,7 +133,10 @@ class Term(ABC):
 
     @property
     def does_work(self) -> bool:
-        return any(self.disturbances)
+        return False
+
+    def apply(self, segment: "Segment") -> None:  # noqa: B027
+        """Add itself to a segment of its `span`, unless the segment starts out with it."""
 
     def doubts(self, problem: "Problem") -> list[str]:
         """Warn if it may not be what the user has in mind."""

@@ -13,8 +13,8 @@ from mpinegf.errors import InputError
 from mpinegf.parallel import launch
 from mpinegf.parallel.agreement import together
 from mpinegf.parallel.blocks import Block
+from mpinegf.simulation.fingerprints import fingerprints
 from mpinegf.simulation.planning import Plan
-from mpinegf.simulation.python_drives import samples_so_far
 from mpinegf.simulation.recorder import Recorder, declared
 from mpinegf.solvers.base import Solver
 from mpinegf.storage import results
@@ -70,9 +70,9 @@ class Archive:
         assert self.files
         blocks = {f"solver/{name}": block for name, block in self.solver.state().items()}
         blocks |= {f"rows/{name}": block for name, block in self._rows().items()}
-        solver, passing = self.solver, self.plan.passing_doubts()
+        passing = self.plan.passing_doubts()
         with together(self.comm):
-            samples = samples_so_far(solver.problem, solver.grid, solver.node, solver.block)
+            drives = fingerprints(self.solver)
         metadata = {
             "job": self.job_text,
             "run_id": self.run_id,
@@ -82,7 +82,7 @@ class Archive:
             "stepping_seconds": self.stepping_seconds,
             "created": self._provenance["created"],
             "remarks": [text for text in self.remarks if text not in passing],
-            "drive_samples": samples,
+            **drives,
             "state_version": self.solver.state_version(),
             **self.recorder.notes(),
         }
@@ -103,11 +103,6 @@ class Archive:
             self.solver.restore(self.solver.migrated(checkpoint.group("solver"), version))
         self.run_id = metadata.get("run_id", self.run_id)
         self.stepping_seconds = metadata["stepping_seconds"]
-        if self.solver.problem.has_dense_terms and metadata.get("drive_samples") is None:
-            self.remarks.append(
-                f"the checkpoint at t = {metadata['time']:g} held no values of the Python drive, "
-                "so it was not checked that the function is still the same"
-            )
         self.remarks = list(dict.fromkeys(metadata["remarks"] + self.remarks))
         self._provenance["created"] = metadata["created"]
 

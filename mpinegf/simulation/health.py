@@ -7,10 +7,9 @@ import numpy as np
 from mpinegf.errors import NumericalError
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.observables import Rows
+from mpinegf.model.preparation import settling_time
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
-from mpinegf.model.unit import energy_unit
-from mpinegf.simulation.python_drives import python_drives
 from mpinegf.solvers.base import Tolerances
 
 #: Natural occupations this far outside [0, 1] make the results unphysical.
@@ -21,8 +20,6 @@ DIVERGING = 0.25
 NOTABLE_MOTION = 1e-3
 #: A mean over samples is known to within this many standard errors.
 NOISE = 4.0
-#: The time before t = 0 over which that motion is measured, times J, but for short switching.
-SETTLING_TIME = 5.0
 
 
 @dataclass
@@ -75,23 +72,22 @@ class Monitor:
         energy = max(scales.band_width / 4, scales.interaction) or scales.drive_strength or 1.0
         self._energy = self._sites * energy
         # The power of a drive jumps at a kink, so that its work is only of first order in dt.
-        bending = sum(drive.survey.bending for drive in python_drives(problem))
-        self._work_error = bending * grid.dt * sum(problem.initial.particles)
+        self._work_error = scales.bending * grid.dt * sum(problem.initial.particles)
         self._advice = (
             f"set solver.dt to {grid.dt / 2:.3g} or less in a new run (the step was {grid.dt:.3g})"
         )
 
     def failure(self, node: int, symptom: str) -> NumericalError:
         """Word a failure of the numerics."""
-        return NumericalError(f"{symptom} at t = {self.grid.time(node):g}; {self._advice}")
+        return NumericalError(f"{symptom} at t = {self.grid.time(node):g}", remedy=self._advice)
 
-    def diagnosis(self, message: str) -> str:
-        """Replace the remedy in "symptom; remedy" if the theory had failed before the numerics."""
+    def diagnosis(self, error: NumericalError) -> str:
+        """Word a failure, with another remedy if the theory had failed before the numerics."""
         seen = self.extremes
         if not seen.theory_failed or max(-seen.lowest, seen.highest - 1) < DIVERGING:
-            return message
+            return str(error)
         return (
-            f"{message.partition('; ')[0]}; the cause is the approximation, not the time step: its "
+            f"{error.cause}; the cause is the approximation, not the time step: its "
             f"natural occupations are unphysical from t = {seen.unphysical_at:g} on and reach "
             f"{seen.lowest:.3g} and {seen.highest:.3g}. End the run earlier, or take a weaker "
             "interaction, another self-energy or another method"
@@ -101,7 +97,7 @@ class Monitor:
         self, density: np.ndarray, energy_drift: np.ndarray
     ) -> tuple[int, str | None]:
         """Return how many of T finite states are sound, and the symptom of the next."""
-        particles, energy = self._particle_drift(density), np.abs(energy_drift)
+        particles, energy = self.problem.particle_drift(density), np.abs(energy_drift)
         leaks = particles > self._tolerances.runaway_particles * self._sites
         limit = self._tolerances.runaway_energy * self._energy + self._work_error
         broken = leaks | (energy > limit)
@@ -116,7 +112,7 @@ class Monitor:
         seen = self.extremes
         seen.energy_drift = float(np.abs(rows["energy_drift"]).max(initial=seen.energy_drift))
         seen.particle_drift = float(
-            self._particle_drift(rows["density"]).max(initial=seen.particle_drift)
+            self.problem.particle_drift(rows["density"]).max(initial=seen.particle_drift)
         )
         if (unknown := rows.get("unchecked")) is not None and unknown.any():
             seen.unchecked_until = float(rows["time"][unknown][-1])
@@ -190,14 +186,16 @@ class Monitor:
             row = int(unphysical.argmax())
             drift = max(
                 abs(rows["energy_drift"][row]) / self._energy,
-                self._particle_drift(rows["density"])[row] / self._sites,
+                self.problem.particle_drift(rows["density"])[row] / self._sites,
             )
             seen.unphysical_at = float(rows["time"][row])
             seen.theory_failed = bool(drift < excess[row] / 100)
 
     def _unphysical(self) -> str:
         seen = self.extremes
-        sites = f", and site occupations are up to {seen.site_excess:.2g} outside"
+        sites = ""
+        if seen.site_excess > UNPHYSICAL:
+            sites = f", and site occupations are up to {seen.site_excess:.2g} outside"
         cause = (
             "the approximation itself has broken down, and a shorter step will not help"
             if seen.theory_failed
@@ -206,19 +204,8 @@ class Monitor:
         return (
             f"the results are not physical from t = {seen.unphysical_at:g} on: natural occupations "
             f"left [0, 1] by more than {UNPHYSICAL:g} there, and range from {seen.lowest:.3g} to "
-            f"{seen.highest:.3g}{sites * (seen.site_excess > UNPHYSICAL)}; {cause}"
+            f"{seen.highest:.3g}{sites}; {cause}"
         )
-
-    def _particle_drift(self, density: np.ndarray) -> np.ndarray:
-        numbers, initial = density.sum(axis=2), self.problem.initial.particles
-        if self.problem.spin_flips:
-            return np.abs(numbers.sum(axis=1) - sum(initial))
-        return np.abs(numbers - initial).max(axis=1)
-
-
-def settling_time(problem: Problem) -> float:
-    """Return the time before t = 0 over which a switched state should be at rest."""
-    return min(SETTLING_TIME / energy_unit(problem.lattice), -problem.starts[0] / 5)
 
 
 def _excess(occupations: np.ndarray) -> np.ndarray:

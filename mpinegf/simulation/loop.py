@@ -2,20 +2,20 @@
 
 import signal
 from contextlib import suppress
-from math import ceil, inf
+from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpinegf.errors import InputError, MpinegfError, NumericalError
+from mpinegf.model.drives.base import FAILING_PHASE
+from mpinegf.model.preparation import settling_time
 from mpinegf.parallel.agreement import on_root, together
 from mpinegf.paths import shell_word
-from mpinegf.simulation import health
 from mpinegf.simulation.admission import Kept
 from mpinegf.simulation.archive import Archive
 from mpinegf.simulation.progress import Progress, conservation, log_of
-from mpinegf.simulation.python_drives import FAILING_PHASE, unresolved
 from mpinegf.simulation.stopping import Limits, Schedule
 from mpinegf.storage import results
 from mpinegf.units import format_bytes, format_seconds
@@ -58,7 +58,7 @@ class Loop:
         fastest_step = fastest / max(self.grid.last - self.grid.position(problem.starts[0]), 1)
         every = plan.job.checkpoint.every if archive.files else inf
         self.schedule = Schedule(limits, every, plan.checkpoint_bytes, fastest_step, monotonic())
-        settling = self.grid.position(health.settling_time(problem) / _SETTLING_SAMPLES)
+        settling = self.grid.position(settling_time(problem) / _SETTLING_SAMPLES)
         self._sampling = max(1, int(settling))
         self._warned: dict[str, str] = {}
 
@@ -112,7 +112,7 @@ class Loop:
                 self._advance(steps)
                 if unsound:
                     self._check_state()
-                    raise NumericalError(unsound)
+                    raise unsound
                 verdict = self._agree()
                 halts = verdict.signal or verdict.out_of_time or solver.node >= self.grid.last
                 if verdict.failed or verdict.checkpoint or halts:
@@ -127,23 +127,19 @@ class Loop:
                     self._save_results()
                 progress.update(solver.node, self.recorder.monitor.extremes)
 
-    def _watch(self, steps: int) -> tuple[int, str | None]:
-        """Return how many of the next steps resolve the Python drives, and why no more do."""
-        plan, problem, node = self.archive.plan, self.solver.problem, self.solver.node
-        if not problem.has_dense_terms or plan.job.solver.declaration.exact:
-            return steps, None
-        # A method whose default step spans more of a period looks at the drive within a step.
-        parts = max(1, ceil(2 * plan.default_step * problem.scales.drive_frequency))
+    def _watch(self, steps: int) -> tuple[int, NumericalError | None]:
+        """Return how many of the next steps resolve the drives, and why no more do."""
+        node, remarks = self.solver.node, self.archive.remarks
 
-        def look() -> tuple[int, str | None]:
-            for finding in unresolved(problem, self.grid, range(node, node + steps), parts):
-                if finding.phase > FAILING_PHASE:
-                    return finding.node - node, finding.message(self.grid.dt)
-                if not any(text.startswith(finding.topic) for text in self.archive.remarks):
-                    self.archive.remarks.append(finding.message(self.grid.dt))
+        def look() -> tuple[int, NumericalError | None]:
+            for miss in self.archive.plan.misses(range(node, node + steps)):
+                if miss.phase > FAILING_PHASE:
+                    return miss.node - node, NumericalError(miss.message)
+                if not any(text.startswith(miss.topic) for text in remarks):
+                    remarks.append(miss.message)
             return steps, None
 
-        return on_root(self.comm, look)
+        return on_root(self.comm, look) if self.solver.problem.drives else (steps, None)
 
     def _advance(self, steps: int) -> None:
         """Take steps, with nothing between them but the measurements that are due."""
@@ -189,9 +185,10 @@ class Loop:
 
     def _fail(self, error: MpinegfError) -> MpinegfError:
         """Keep the sound rows, and return the error to raise."""
-        message = " ".join(str(error).split())
+        message = str(error)
         if isinstance(error, NumericalError):
-            message = self.comm.bcast(self.recorder.monitor.diagnosis(message))
+            message = self.comm.bcast(self.recorder.monitor.diagnosis(error))
+        message = " ".join(message.split())
         self.archive.status = results.FAILED
         self.archive.remarks.append(f"the run failed: {message}")
         if self.archive.files:

@@ -6,11 +6,11 @@ from math import ceil, inf
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job
+from mpinegf.model.drives.base import FAILING_PHASE, Drive, Miss
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
-from mpinegf.simulation.preparation import preparation_doubts
+from mpinegf.parallel.resources import ulimit_advice
 from mpinegf.simulation.progress import describe
-from mpinegf.simulation.python_drives import Finding, jumps_ahead, sampling_doubts, step_causes
 from mpinegf.simulation.recorder import row_bytes
 from mpinegf.solvers.base import Setup, Solver
 from mpinegf.solvers.cost import Cost
@@ -125,12 +125,13 @@ class Plan:
                 f"solver.dt = {asked.dt:g} does not divide output.every = {grid.every:g}, "
                 f"and is shortened to {grid.dt:.6g}"
             )
-        return notes + step_causes(self.setup.problem)
+        return notes + _step_causes(self.setup.problem)
 
     def warnings(self) -> list[str]:
         """Return the doubts that are known before the first step."""
         method, dt = self.job.solver.declaration, self.setup.grid.dt
-        doubts = self.job.input_doubts()
+        problem = self.setup.problem
+        doubts = self.job.input_doubts() + problem.doubts()
         if self.step_is_long:
             doubts.append(
                 f"the time step {dt:.3g} is much longer than the default of "
@@ -138,14 +139,15 @@ class Plan:
                 "shorter step"
             )
         if not method.exact:
-            doubts += preparation_doubts(self.setup.problem)
+            doubts += problem.initial.preparation_doubts(problem)
         return doubts + self.solver.doubts(self.setup) + self.passing_doubts()
 
     def passing_doubts(self) -> list[str]:
         """Return those of the `warnings` that depend on the end, and are found anew with it."""
         grid, t_end = self.setup.grid, self.job.solver.t_end
-        doubts = sampling_doubts(self.setup.problem)
-        doubts += [jump.message(grid.dt) for jump in self.hidden_jumps(0)]
+        drives = self.setup.problem.named_drives
+        doubts = [doubt for name in drives for doubt in drives[name].doubts(name)]
+        doubts += [jump.message for jump in self._hidden_jumps(0)]
         if (end := grid.time(grid.last)) < t_end * (1 - 1e-9):
             doubts.append(
                 f"solver.t_end = {t_end:g} is no multiple of output.every = {grid.every:g}, so "
@@ -153,19 +155,52 @@ class Plan:
             )
         return doubts
 
-    def hidden_jumps(self, node: int) -> list[Finding]:
-        """Return the jumps of Python drives, after a node, that the method does not resolve."""
-        exact = self.job.solver.declaration.exact
-        return [] if exact else jumps_ahead(self.setup.problem, self.setup.grid, node)
+    def misses(self, nodes: range) -> list[Miss]:
+        """Tell where some steps do not resolve a drive, earliest first."""
+        problem, grid = self.setup.problem, self.setup.grid
+        # A method whose default step spans more of a period looks at the drive within a step.
+        parts = max(1, ceil(2 * self.default_step * problem.scales.drive_frequency))
+        found = (miss for drive in self._stepped for miss in drive.misses(grid, nodes, parts))
+        return sorted(found, key=lambda miss: miss.node)
+
+    def check(self, node: int, ranks_per_node: int | None) -> None:
+        """Refuse a plan that cannot be carried out from a node on."""
+        grid = self.setup.grid
+        if node > grid.last:
+            raise InputError(
+                f"the run has reached t = {grid.time(node):g} and cannot end at "
+                f"solver.t_end = {self.job.solver.t_end:g}",
+                remedy="give a later end",
+            )
+        for jump in self._hidden_jumps(node):
+            if jump.phase > FAILING_PHASE:
+                raise InputError(jump.message)
+        if self.memory > self.available:
+            raise InputError(self._need(), remedy=self._remedies(ranks_per_node))
+
+    @property
+    def _stepped(self) -> tuple[Drive, ...]:
+        """The drives that it is left to the grid to resolve."""
+        return () if self.job.solver.declaration.exact else self.setup.problem.drives
+
+    def _hidden_jumps(self, node: int) -> list[Miss]:
+        grid = self.setup.grid
+        return [jump for drive in self._stepped for jump in drive.hidden_jumps(grid, node)]
+
+    def _need(self) -> str:
+        return (
+            f"the job needs {format_bytes(self.memory)} of memory per rank on {self.ranks} "
+            f"rank{'s' if self.ranks > 1 else ''}, but each has {format_bytes(self.available)}"
+        )
 
     def shortage(self, ranks_per_node: int | None) -> str | None:
         """Say why the job does not fit in memory and what would, or None if it fits."""
         if self.memory <= self.available:
             return None
-        sentences = [
-            f"the job needs {format_bytes(self.memory)} of memory per rank on {self.ranks} "
-            f"rank{'s' * (self.ranks > 1)}, but each has {format_bytes(self.available)}"
-        ]
+        return f"{self._need()}; {self._remedies(ranks_per_node)}"
+
+    def _remedies(self, ranks_per_node: int | None) -> str:
+        sentences = []
         if enough := self._enough_ranks():
             sentences.append(f"{enough} ranks with that much each would do")
             if ranks_per_node:
@@ -174,7 +209,9 @@ class Plan:
                     f"{ceil(enough / ranks_per_node)} nodes like this one, at {ranks_per_node} each"
                 )
         else:
-            sentences.append("No number of ranks with that much each would do")
+            sentences.append("no number of ranks with that much each would do")
+        if ranks_per_node:
+            sentences.append(ulimit_advice(ranks_per_node))
         if self.result_bytes > self.available / 4:
             large = [key for key in _LARGE_OUTPUT if getattr(self.job.output, key)]
             sentences.append(
@@ -189,7 +226,7 @@ class Plan:
                 f"{format_bytes(self.gathered_bytes)}: give one, or raise output.every"
             )
         advice = self.cost.advice[:1].upper() + self.cost.advice[1:].rstrip(".")
-        return ". ".join(filter(None, [*sentences, *step_causes(self.setup.problem), advice]))
+        return ". ".join(filter(None, [*sentences, *_step_causes(self.setup.problem), advice]))
 
     def _enough_ranks(self) -> int | None:
         """Find a small number of ranks on which the job fits."""
@@ -206,6 +243,10 @@ class Plan:
         return many
 
 
+def _step_causes(problem: Problem) -> list[str]:
+    return [note for drive in problem.drives for note in drive.notes(problem.scales)]
+
+
 def _grid(job: Job, problem: Problem, step: float, stride: int | None) -> TimeGrid:
     t_end, every = job.solver.t_end, job.output.every
     step = every / stride if stride else min(step, every)
@@ -215,6 +256,6 @@ def _grid(job: Job, problem: Problem, step: float, stride: int | None) -> TimeGr
             f"a time of {span:g} in steps of {step:.3g} takes more than the limit of "
             f"{MAX_STEPS:.0e} steps; shorten solver.t_end or initial.switch_time, or allow a "
             "longer step (solver.dt, output.every, or smaller energies and frequencies)"
-            + "".join(f". {cause}" for cause in step_causes(problem))
+            + "".join(f". {cause}" for cause in _step_causes(problem))
         )
     return TimeGrid.covering(t_end, every, step)

@@ -68,21 +68,22 @@ def describe(job: Job, sites: int) -> str:
     theory = f"{method} ({self_energy})" if self_energy else method
     least, greatest = np.min(job.interaction.U), np.max(job.interaction.U)
     strength = f"{least:g}" if least == greatest else f"{least:g} to {greatest:g}"
-    return f"{theory} on {sites} site{'s' * (sites > 1)} at U = {strength}"
+    return f"{theory} on {sites} site{'s' if sites > 1 else ''} at U = {strength}"
 
 
 def conservation(extremes: Extremes, job: Job, rows: int) -> str:
     """Sum up how well the first rows of a run kept what they should."""
     driven = bool(job.drive or job.solver.damping)
     if extremes.energy_drift:
-        energy = f"energy drift {extremes.energy_drift:.1e}{' against the work done' * driven}"
+        energy = f"energy drift {extremes.energy_drift:.1e}"
+        energy += " against the work done" if driven else ""
     else:
         energy = "energy not checked" if driven or rows < 2 else "energy constant"
     summary = f"{energy}, particle-number drift {extremes.particle_drift:.1e}"
     lowest, highest = (round(each, 6) + 0.0 for each in (extremes.lowest, extremes.highest))
-    return summary + f", natural occupations from {lowest:g} to {highest:g}" * bool(
-        lowest <= highest
-    )
+    if lowest <= highest:
+        summary += f", natural occupations from {lowest:g} to {highest:g}"
+    return summary
 
 
 def _make_bar() -> Any:

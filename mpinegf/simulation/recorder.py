@@ -135,7 +135,7 @@ class Recorder:
         self._derive_again()
         self.monitor.extremes, self._work = Extremes(**notes["extremes"]), notes["work"]
         if self._work is None:  # The run has kept no work so far.
-            self._work = nan if self._problem.drives or self._problem.damping else 0.0
+            self._work = nan if self._problem.does_work else 0.0
             if self.count:
                 self.monitor.note_rows(self.rows)
         return doubts

@@ -1,4 +1,4 @@
-"""From a request to a running loop: read, lock, admit, plan and compile, on all ranks alike."""
+"""From a request to a running loop: read, admit, plan, compile and run, on all ranks alike."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job, JobSource, job_from_toml, read_job
+from mpinegf.job.overrides import override_list
+from mpinegf.numerics.jit import announce_compiling
 from mpinegf.parallel import launch
 from mpinegf.parallel.agreement import abort_on_error, on_root, together
 from mpinegf.parallel.resources import Resources, blas_threads
 from mpinegf.simulation import admission
 from mpinegf.simulation.archive import Archive
+from mpinegf.simulation.fingerprints import check_fingerprints
 from mpinegf.simulation.loop import Loop
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.progress import log_of
-from mpinegf.simulation.python_drives import FAILING_PHASE, check_unchanged
+from mpinegf.simulation.rehearsal import rehearse
 from mpinegf.simulation.stopping import Limits
 from mpinegf.solvers.base import Solver
-from mpinegf.storage import transfer
 from mpinegf.storage.files import RunFiles
 
 if TYPE_CHECKING:
@@ -49,6 +51,7 @@ class Runner:
         self._limits, self._bar, self._stack = limits, bar, stack
         self._resources = Resources.of(comm)
         self._threads = stack.enter_context(blas_threads(self._resources.cores))
+        stack.enter_context(announce_compiling(self.log))
 
     def run(
         self,
@@ -60,21 +63,22 @@ class Runner:
     ) -> Archive:
         """Run a job; see `mpinegf.run`."""
         self._check_same((isinstance(source, str | os.PathLike), output and str(output)), "output")
-        job, open_defaults = self._read(source, overrides)
+        job = self.read(source, overrides)
         if output is None:
             if resume:
                 raise InputError("resume needs the output path of the run to continue")
             return self._simulate(job, None, None)
         files = on_root(self.comm, lambda: RunFiles.named(output))
         self._lock(files)
+        open_defaults = self.comm.bcast(job.open_defaults())
         job_file = Path(source) if isinstance(source, str | os.PathLike) else None
         on_root(self.comm, lambda: admission.check_output(files, job_file))
         saved = on_root(
             self.comm, lambda: admission.admit(files, job, open_defaults, overwrite, resume)
         )
         if saved:
-            job = job.continuing(job_from_toml(saved["job"]), self.comm.bcast(open_defaults))
-        return self._simulate(job, files, saved)
+            job = job.continuing(job_from_toml(saved["job"]), open_defaults)
+        return self._simulate(job, files, saved, overwrite)
 
     def resume(self, path: FilePath, t_end: float | None) -> Archive:
         """Continue a run from its files alone; see `mpinegf.resume`."""
@@ -93,13 +97,18 @@ class Runner:
         in_memory: bool = False,
     ) -> Plan:
         """Plan a job for these ranks, of whose memory so many bytes are `taken`, or refuse it."""
+        stride, node, stored = (
+            (saved["stride"], saved["node"], saved["shapes"]) if saved else (None, 0, None)
+        )
+        available = self._resources.memory - taken
         with together(self.comm):
-            plan = self._plan(job, saved, saved["stride"] if saved else None, taken, in_memory)
+            plan = Plan.of(job, self.comm.size, available, stride, stored, in_memory)
         # The default step rests on eigenvalues, which processors round differently.
         stride = self.comm.bcast(plan.setup.grid.stride)
         with together(self.comm):
             if stride != plan.setup.grid.stride:
-                plan = self._plan(job, saved, stride, taken, in_memory)
+                plan = Plan.of(job, self.comm.size, available, stride, stored, in_memory)
+            plan.check(node, self._resources.ranks_per_node)
         return plan
 
     def solver(self, plan: Plan) -> Solver:
@@ -113,21 +122,15 @@ class Runner:
 
     def read(self, source: JobSource, overrides: Sequence[str]) -> Job:
         """Return a job, which must be the same on all ranks."""
-        return self._read(source, overrides)[0]
-
-    def _read(self, source: JobSource, overrides: Sequence[str]) -> tuple[Job, list[str]]:
-        """Return a job and its `open_defaults`, which a copy of it no longer knows."""
+        with together(self.comm):
+            overrides = override_list(overrides)
         if isinstance(source, str | os.PathLike):
-            self._check_same((str(source), list(overrides)), "job")
-            job = on_root(self.comm, lambda: read_job(source, overrides))
-            return job, job.open_defaults()
+            self._check_same((str(source), overrides), "job")
+            return on_root(self.comm, lambda: read_job(source, overrides))
         with together(self.comm):
             job = read_job(source, overrides)
         self._check_same(job.to_toml(), "job")
-        if isinstance(source, Job):
-            changed = job.physics_differences(source)
-            return job, [key for key in source.open_defaults() if key not in changed]
-        return job, job.open_defaults()
+        return job
 
     def _check_same(self, value: object, name: str) -> None:
         with together(self.comm):
@@ -144,45 +147,31 @@ class Runner:
                 f"the file system has no locks, so nothing keeps a second job from {files.results}"
             )
 
-    def _simulate(self, job: Job, files: RunFiles | None, saved: admission.Saved | None) -> Archive:
-        plan = self.plan(job, saved, in_memory=files is None)
-        with together(self.comm):
-            if files and saved:
-                samples = saved.get("drive_samples") or {}
-                check_unchanged(plan.setup.problem, samples, saved["time"], files.checkpoint)
-                admission.check_step(plan, saved)
-        self._announce(plan, files)
-        archive = Archive(plan, self.solver(plan), files, self._threads)
-        Loop(archive, self._limits, self._bar).run(saved)
-        return archive
-
-    def _plan(
+    def _simulate(
         self,
         job: Job,
+        files: RunFiles | None,
         saved: admission.Saved | None,
-        stride: int | None,
-        taken: float,
-        in_memory: bool,
-    ) -> Plan:
-        available, stored = self._resources.memory - taken, saved["shapes"] if saved else None
-        plan = Plan.of(job, self.comm.size, available, stride, stored, in_memory)
-        grid = plan.setup.grid
-        if saved and saved["node"] > grid.last:
-            raise InputError(
-                f"the run has reached t = {grid.time(saved['node']):g} and cannot end at "
-                f"solver.t_end = {job.solver.t_end:g}; give a later end"
-            )
-        for jump in plan.hidden_jumps(saved["node"] if saved else 0):
-            if jump.phase > FAILING_PHASE:
-                raise InputError(jump.message(grid.dt))
-        if shortage := plan.shortage(self._resources.ranks_per_node):
-            raise InputError(shortage)
-        return plan
+        overwrite: bool = False,
+    ) -> Archive:
+        plan, doubts = self.plan(job, saved, in_memory=files is None), []
+        if files and saved:
+            with together(self.comm):
+                doubts = check_fingerprints(plan.setup.problem, saved, files.checkpoint)
+                admission.check_step(plan, saved)
+        kept = admission.Kept()
+        if files and not overwrite:
+            kept = on_root(self.comm, lambda: admission.results_to_keep(files, plan))
+        self._announce(plan)
+        if files:
+            rehearse(files.checkpoint, plan, saved is not None, self.comm)
+        archive = Archive(plan, self.solver(plan), files, self._threads)
+        archive.remarks += doubts
+        Loop(archive, self._limits, self._bar, kept).run(saved)
+        return archive
 
-    def _announce(self, plan: Plan, files: RunFiles | None) -> None:
+    def _announce(self, plan: Plan) -> None:
         self.log.info(plan.headline())
         self.log.info(f"ranks: {self.comm.size}, BLAS threads per rank: {self._threads}")
         for note in plan.notes():
             self.log.info(note)
-        if files:
-            self.log.info(f"{files.checkpoint} is written {transfer.METHOD}")

@@ -1,4 +1,4 @@
-"""The work that drives and damping do, for a solver that steps by polynomials through nodes."""
+"""The work that the terms of a problem do, for a solver that steps by polynomials through nodes."""
 
 from collections.abc import Callable
 from math import floor, isnan
@@ -15,7 +15,7 @@ from mpinegf.parallel.blocks import Block, BlockSource
 
 
 class Ledger:
-    """Integrates the power dE/dt = <dH/dt> - 4γ E_corr, and adds the work of each jump.
+    """Integrates the power dE/dt, and adds the work of each jump.
 
     It uses nothing of the solver but its states, so that the total energy less this work is a
     check of the propagation. Its polynomial has as many nodes as the solver's own.
@@ -29,7 +29,7 @@ class Ledger:
     def __init__(
         self, problem: Problem, grid: TimeGrid, nodes: int, measure: Callable[[int], Snapshot]
     ) -> None:
-        self._grid, self._measure, self._decay_rate = grid, measure, 4 * problem.damping
+        self._grid, self._measure = grid, measure
         # The work up to the newest point, and the power times dt at the last ones, oldest first.
         self._work, self._powers = 0.0, np.zeros(nodes)
         self._step_weights = integration_weights(nodes, nodes - 2, nodes - 1)
@@ -74,8 +74,7 @@ class Ledger:
 
     def _enter(self, segment: Segment, newest: int) -> None:
         self._segment, self._newest = segment, newest
-        working = segment.modulations or segment.interaction.ramp or self._decay_rate
-        self._working = segment.start >= 0 and bool(working)
+        self._working = segment.start >= 0 and segment.is_working()
 
     def _add(self, work: float) -> None:
         # Once the powers are known again, the count starts afresh.
@@ -89,13 +88,6 @@ class Ledger:
 
     def _power(self, point: int) -> float:
         segment, time = self._segment, self._grid.time(point)
-        driven = segment.is_modulated(time, time) or segment.interaction.ramp
-        if not self._working or not (driven or self._decay_rate):
+        if not self._working or not segment.is_working(time, time):
             return 0.0
-        state = self._measure(point)
-        loss = (
-            self._decay_rate * segment.interaction.energies(state, time)[1]
-            if self._decay_rate
-            else 0
-        )
-        return float(power(segment, time, self._grid.dt, state) - loss) * self._grid.dt
+        return power(segment, time, self._grid.dt, self._measure(point)) * self._grid.dt

@@ -179,7 +179,7 @@ def test_values_guessed_beyond_a_table_are_not_kept_when_it_grows(tmp_path):
 
 def test_a_checkpoint_without_samples_resumes_with_a_warning(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "samples_so_far", lambda *_: None)
+        patch.setattr(archive, "fingerprints", lambda _: {})
         mpinegf.run(dimer(np.sin, 2), tmp_path / "run.h5")
     result = mpinegf.run(dimer(np.sin, 3), tmp_path / "run.h5", resume=True)
     assert result.density[-1, 0, 0] == pytest.approx(occupation(np.sin, 3), abs=1e-6)

@@ -1,190 +1,160 @@
-"""A drive that is a Python function, of which nothing is known but its values."""
+"""A drive that is a Python function: what is in doubt about it, and how it is known again."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property
-from math import inf
+from collections.abc import Sequence
+from math import ceil, comb, floor, inf
+from typing import Any
 
 import numpy as np
 
-from mpinegf.errors import InputError
-from mpinegf.model.drives.standard import Drive
-from mpinegf.model.drives.survey import FEWEST_SAMPLES, Survey, survey
+from mpinegf.model.drives.base import FAILING_PHASE, NOTABLE_PHASE, Miss, SmoothDrive, finite
+from mpinegf.model.drives.function import SPACING, Function
+from mpinegf.model.drives.survey import first_times
+from mpinegf.model.grid import ROUNDING, TimeGrid
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.segment import Modulation, Segment
-from mpinegf.model.unit import energy_unit
-from mpinegf.numerics.quadrature import interpolation_weights
+from mpinegf.model.patterns import Unknown
+from mpinegf.model.segment import Modulation
+from mpinegf.model.terms import Scales, Spins
 
-#: The time between the first samples, in units of 1 / J.
-SPACING = 0.01
-#: The most samples, and the most matrix elements in all of them.
-_MOST_SAMPLES, _MOST_ELEMENTS = 2**19, 2**32
+#: No solver has a polynomial through more nodes.
+ORDER = 10
+#: A fingerprint has this many sums over the samples of the survey, and this many single values.
+_SUMS, _VALUES = 128, 128
 
 
-class Custom(Drive):
-    """Adds a Hermitian matrix f(t) to h for start <= t < stop.
-
-    Solvers ask for it a few steps beyond the times in which it acts. It is continued there by
-    extrapolation, unless the function itself goes on smoothly.
-
-    Parameters
-    ----------
-    function
-        Returns shape (N, N) for both spins, (2, N, N) for each, or (2, N, 2, N) with flips.
-    lattice
-        The cluster that it acts on.
-    horizon
-        The end of the run, beyond which the function is not sampled.
-    time_scale
-        The shortest time over which it changes, if the user knows it.
-    name
-        What messages call it.
-    """
-
-    def __init__(
-        self,
-        function: Callable[[float], np.ndarray],
-        lattice: Lattice,
-        horizon: float,
-        start: float = 0.0,
-        stop: float = inf,
-        time_scale: float = inf,
-        name: str = "drive",
-    ) -> None:
-        self.function, self.start, self.stop = function, start, stop
-        self.time_scale, self.name = time_scale, name
-        self.end = max(min(stop, horizon), start)
-        self._unit, self._sites = energy_unit(lattice), lattice.sites
-        # A function may well jump at the very times at which its drive starts and stops.
-        margin = 1e-14 * self.end
-        self._brief = self.end - start <= 1e-9 * self.end
-        self._inside = (start, start) if self._brief else (start + margin, self.end - margin)
-        self._goes_on: dict[float, bool] = {}
-        first = self._asked(self._inside[0])
-        sites = lattice.sites
-        self._shapes = (sites, sites), (2, sites, sites), (2, sites, 2, sites)
-        self._shape = self._shapes[min(max(np.ndim(first) - 2, 0), 2)]
-        #: The shape in which it is a matrix, or two.
-        self._square = (2 * sites, 2 * sites) if len(self._shape) == 4 else self._shape
-        self._checked([self._inside[0]], [first])
+class Custom(Function, SmoothDrive):
+    """Adds a `Function` to h."""
 
     @property
     def jumps(self) -> tuple[float, ...]:
-        return (self.start,) if self.stop == inf else (self.start, self.stop)
+        return finite(self.start, self.stop)
 
-    def apply(self, segment: Segment) -> None:
-        if self.start <= segment.start < self.stop:
-            segment.modulations.append(self._modulation)
-
-    @cached_property
-    def survey(self) -> Survey:
-        """What samples from `start` to `end` show."""
-        if self._brief:
-            times = np.array([self.start])
-            return Survey(times, np.zeros(1), float(self.sample(times)[1][0]))
-        spacing = SPACING / self._unit
-        most = max(4 * FEWEST_SAMPLES, min(_MOST_SAMPLES, _MOST_ELEMENTS // self._sites**2))
-        return survey(self.sample, *self._inside, min(spacing, self.time_scale / 2), spacing, most)
-
-    def frequency(self, start: float = -inf, stop: float = inf) -> float:
-        """Return the highest angular frequency between two times."""
-        return max(self.survey.frequency(start, stop), 2 / self.time_scale)
-
-    def sample(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return four fixed linear combinations of the elements of f, (T, 4), and its norms."""
-        left, right = self._weights
-        combinations, norms = [], []
-        batches = min(len(times), 1 + len(times) * self._sites**2 // 2**16)
-        for batch in np.array_split(times, batches):
-            terms = self._checked(batch, [self._asked(time) for time in batch.tolist()])
-            terms = terms.reshape(len(batch), *self._square)
-            combinations.append((terms @ right).reshape(len(batch), -1) @ left)
-            norms.append(np.abs(terms).sum(axis=-1).reshape(len(batch), -1).max(axis=1))
-        return np.concatenate(combinations), np.concatenate(norms)
-
-    def term(self, time: float) -> np.ndarray:
-        """Return f(t), checked and, if need be, continued."""
-        first, last = self._inside
-        if first <= time <= last:
-            return self._own(time)
-        edge = first if time < first else last
-        reach = 1e-3 / (self._unit + self._modulation.frequency)
-        if self._brief or abs(time - edge) > reach:
-            with suppress(Exception):  # A table ends where the run does.
-                if self._brief or self._is_smooth(edge, edge + np.copysign(reach, time - edge)):
-                    return self._own(time)
-        return self._continued(edge, time)
-
-    @cached_property
-    def _modulation(self) -> Modulation:
-        dense = self.survey.gap < 1.5 * SPACING / self._unit
+    def modulation(self, lattice: Lattice) -> Modulation:
+        found = self.survey
+        dense = found.gap < 1.5 * SPACING / self._unit
         return Modulation(
             term=self.term,
-            strength=self.survey.strength,
+            strength=found.strength,
             frequency=self.frequency(),
-            equal_spins=len(self._shape) == 2,
-            spin_flips=len(self._shape) == 4,
+            on_spins=Spins(len(self._shape) - 2),
+            shapes=(Unknown(),),
+            start=self.start,
+            stop=self.stop,
+            support=found.support if dense else (-inf, inf),
+            moves=found.moves,
             local_frequency=self.frequency,
-            breaks=tuple(time for time, _ in self.survey.jumps),
-            support=self.survey.support if dense else (-inf, inf),
+            breaks=tuple(time for time, _ in found.jumps),
+            bending=found.bending,
         )
 
-    @cached_property
-    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """Phases without a pattern, for rows and columns. Checkpoints rely on their values."""
-        rows = np.arange(1, np.prod(self._square[:-1]) + 1)
-        angles = np.multiply.outer(rows**2, np.sqrt([2, 3, 5, 7, 11]))
-        return np.exp(1j * angles[:, :4]), np.exp(1j * angles[: self._square[-1], 4])
+    def doubts(self, name: str) -> list[str]:
+        found, stated = self.survey, np.isfinite(self.time_scale)
+        close_jumps = np.any(np.diff([time for time, _ in found.jumps]) < found.gap)
+        if found.gap and not found.strength:
+            symptom = f"is zero at all its samples from t = {self.start:g} to {self.end:g}"
+        elif not stated and (self.frequency() * found.gap > 4 or close_jumps or not found.complete):
+            symptom = "has features that are narrower than the spacing of its samples"
+        else:
+            return []
+        return [
+            f"{name}.function {symptom}, and a pulse much shorter than {found.gap:.2g} may "
+            f"have been missed; set {name}.time_scale to the width of its narrowest feature, "
+            "and its start and stop to the times between which it acts"
+        ]
 
-    def _is_smooth(self, edge: float, beyond: float) -> bool:
-        if edge not in self._goes_on:
-            mismatch = np.abs(self._own(beyond) - self._continued(edge, beyond)).max()
-            self._goes_on[edge] = mismatch <= 1e-8 * self.survey.strength + 1e-14 * self._unit
-        return self._goes_on[edge]
+    def notes(self, scales: Scales) -> list[str]:
+        if (frequency := self.frequency()) <= 10 * (scales.band_width + scales.interaction):
+            return []
+        stated = frequency == 2 / self.time_scale
+        where = "by its time_scale" if stated else f"near t = {self.survey.landmarks[1]:.6g}"
+        return [
+            f"The steps are short because {self.name}.function changes within a time of "
+            f"{1 / frequency:.2g}, {where}; a very short pulse acts like a kick, which needs "
+            "no short steps"
+        ]
 
-    def _continued(self, edge: float, time: float) -> np.ndarray:
-        """Extrapolate from five times inside, which are the closer the closer `time` is."""
-        room = (self._inside[1] - self._inside[0]) / 4
-        if not room:
-            return self._own(edge)
-        spacing = np.copysign(min(abs(time - edge) / 2, room), edge - time)
-        terms = np.array([self._own(edge + spacing * node) for node in range(5)])
-        weights = interpolation_weights(5, (time - edge) / spacing)
-        return terms[0] + np.tensordot(weights, terms - terms[0], 1)
+    def hidden_jumps(self, grid: TimeGrid, node: int) -> list[Miss]:
+        ahead = [jump for jump in self.survey.jumps if node < grid.position(jump[0]) < grid.last]
+        time, height = max(ahead, key=lambda jump: jump[1], default=(0, 0))
+        if height * grid.dt <= NOTABLE_PHASE:
+            return []
+        return [self._miss(grid, floor(grid.position(time)), time, height * grid.dt)]
 
-    def _own(self, time: float) -> np.ndarray:
-        return self._checked([time], [self.function(time)])[0]
+    def misses(self, grid: TimeGrid, nodes: range, parts: int) -> list[Miss]:
+        """A polynomial misses by its next difference, scaled so that a jump counts in full."""
+        first = max(nodes.start * parts, ceil(grid.position(self.start) * parts))
+        end = floor(min(grid.position(self.end), grid.last) * parts)
+        points = np.arange(first, min(nodes.stop * parts + 2 * ORDER, end + 1))
+        if len(points) <= ORDER:
+            return []
+        times = points / parts / grid.stride * grid.every
+        differences = np.abs(np.diff(self.sample(times)[0], ORDER, axis=0)).max(axis=1)
+        phases = differences * self.survey.gain * grid.dt / parts / comb(ORDER - 1, ORDER // 2)
+        found = []
+        for limit in (NOTABLE_PHASE, FAILING_PHASE):
+            onset = int(np.argmax(phases > limit))
+            if phases[onset] > limit and (node := int(points[onset]) // parts) in nodes:
+                worst = onset + phases[onset : onset + ORDER].argmax()
+                found.append(self._miss(grid, node, times[worst + ORDER // 2], phases[worst]))
+        return found
 
-    def _asked(self, time: float) -> np.ndarray:
-        """Return a copy of f(t), or name its error. Only for callers that fail on all ranks."""
-        try:
-            first, last = self._inside
-            return np.array(self.function(time) if first <= time <= last else self.term(time))
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"{self.name}.function raised {type(error).__name__} at t = {time:g} ({error}); "
-                f"it must give a matrix at every time from {self.start:g} to {self.end:g}"
-            ) from error
+    def fingerprint(self, now: float, ahead: Sequence[float]) -> dict[str, Any] | None:
+        """Keep sums over all samples so far, and single values where it is rough or looks ahead."""
+        if now < self.start * (1 - ROUNDING):
+            return None
+        found = self.survey
+        added = found.added[found.added <= now]
+        times = [found.times[0], *added[:: 1 + len(added) // _VALUES]]
+        times += [time for time in found.landmarks if time <= now]
+        times += [time for time in ahead if now < self.stop]
+        values = self.sample(np.array(times))[0]
+        kept: dict[str, Any] = {"rows": np.column_stack([times, values.real, values.imag]).tolist()}
+        if found.values is not None and (used := int(np.sum(found.times <= now))):
+            kept["survey"] = [found.times[0], found.times[-1], len(found.times) - 1, used]
+            kept["sums"] = _sums(found.values[:used]).tolist()
+            kept["roughness"] = self._roughness(now)
+        return kept
 
-    def _checked(self, times: list[float] | np.ndarray, values: list[np.ndarray]) -> np.ndarray:
-        """Stack the values of f at some times, if they are Hermitian matrices."""
-        for time, term in zip(times, map(np.asarray, values), strict=True):
-            if term.shape != self._shape or term.dtype.kind not in "biufc":
-                raise InputError(
-                    f"{self.name}.function returned {term.dtype} of shape {term.shape} at "
-                    f"t = {time:g}; return numbers that always have one of the shapes "
-                    f"{', '.join(map(str, self._shapes))}"
-                )
-        terms = np.array(values, complex).reshape(len(values), *self._square)
-        with np.errstate(invalid="ignore"):
-            asymmetry = np.abs(terms - terms.conj().swapaxes(-1, -2)).reshape(len(terms), -1)
-            size = np.abs(terms).reshape(len(terms), -1).max(axis=1, initial=self._unit)
-            sound = asymmetry.max(axis=1) / size <= 1e-12
-        if not sound.all():
-            raise InputError(
-                f"{self.name}.function is not finite and Hermitian at t = "
-                f"{times[sound.argmin()]:g}; return a matrix that equals its conjugate transpose"
-            )
-        return terms.reshape(len(values), *self._shape)
+    def first_change(self, fingerprint: dict[str, Any]) -> float | None:
+        rows = np.array(fingerprint["rows"])
+        values = self.sample(rows[:, 0])[0]
+        tolerance = 1e-9 * max(np.abs(rows[:, 1:]).max(), self.survey.strength)
+        changes = np.abs(np.column_stack([values.real, values.imag]) - rows[:, 1:]).max(axis=1)
+        changed = rows[changes > tolerance, 0].tolist()
+        if "sums" in fingerprint:
+            *survey, used = fingerprint["survey"]
+            times = first_times(*survey)[:used]
+            changes = np.abs(_sums(self.sample(times)[0]) - fingerprint["sums"]).max(axis=1)
+            changed += times[_blocks(used)][changes > tolerance].tolist()
+            # A narrow pulse may have touched no sample by enough, and still have been found.
+            earlier = times[-1] - 10 * max(self.survey.gap, SPACING / self._unit)
+            longer = self.survey.times[-1] >= survey[1] and earlier > self.start
+            if longer and self._roughness(earlier) > 256 * fingerprint["roughness"] + self._unit**5:
+                past = self.survey.frequencies * (self.survey.times <= earlier)
+                changed.append(float(self.survey.times[past.argmax()]))
+        return min(changed, default=None)
+
+    def _roughness(self, until: float) -> float:
+        """Return the greatest fourth derivative up to a time."""
+        return self.survey.frequency(-inf, until) ** 4 * self.survey.strength
+
+    def _miss(self, grid: TimeGrid, node: int, time: float, phase: float) -> Miss:
+        topic = f"{self.name}.function is not resolved"
+        message = (
+            f"{topic} by the step of {grid.dt:.3g} near t = {time:.6g}, where occupations may "
+            f"go wrong by {min(phase, 1):.1g}; if it jumps there, split it into drives that "
+            f"start and stop at its jumps, or else start again with {self.name}.time_scale "
+            "set to the width of its narrowest feature, or with a shorter solver.dt"
+        )
+        return Miss(node, phase, topic, message)
+
+
+def _blocks(samples: int) -> np.ndarray:
+    """Return the first sample of each sum."""
+    return np.arange(0, samples, -(-samples // _SUMS))
+
+
+def _sums(values: np.ndarray) -> np.ndarray:
+    """Reduce samples (T, K) to two numbers for each block, with phases that no change cancels."""
+    weights = np.exp(1j * np.sqrt(2) * np.arange(values.size) ** 2).reshape(values.shape)
+    sums = np.add.reduceat((values * weights).sum(axis=1), _blocks(len(values)))
+    return np.column_stack([sums.real, sums.imag])

@@ -5,7 +5,7 @@ At a kink or a jump that has no limit, and is taken at a fixed spacing of the sa
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,12 @@ class Survey:
         The time and the height of each discontinuity.
     support
         Before and after this interval, all samples are below rounding.
+    moves
+        Before and after this interval it hardly changes. None if it never does.
+    values : (cells, K) complex, or None
+        The linear combinations at `times`.
+    added
+        The times of the further samples, which crowd where it is rough.
     bending
         The sum of the changes of its slope at kinks, to within a factor of a few.
     gap
@@ -52,6 +58,9 @@ class Survey:
     landmarks: tuple[float, ...] = ()
     jumps: tuple[tuple[float, float], ...] = ()
     support: tuple[float, float] = (-np.inf, np.inf)
+    moves: tuple[float, float] | None = None
+    values: np.ndarray | None = None
+    added: np.ndarray = field(default_factory=lambda: np.zeros(0))
     bending: float = 0.0
     gap: float = 0.0
     complete: bool = True
@@ -95,6 +104,15 @@ class _Stencils(NamedTuple):
         return self.differences > 8 * np.maximum(padded[:-10], padded[10:])
 
 
+def first_times(start: float, stop: float, count: int) -> np.ndarray:
+    """Return the ends of so many intervals, too uneven to fall in step with a periodic function.
+
+    Checkpoints rely on these times.
+    """
+    jitter = np.pad(np.random.default_rng(0).uniform(-0.2, 0.2, count - 1), 1)
+    return np.minimum(start + (stop - start) / count * (np.arange(count + 1) + jitter), stop)
+
+
 def survey(
     sample: Sampler, start: float, stop: float, spacing: float, kink_spacing: float, most: int
 ) -> Survey:
@@ -102,10 +120,9 @@ def survey(
     count = max(FEWEST_SAMPLES, round(min((stop - start) / spacing, most // 2)))
     spacing = (stop - start) / count
     finest = max(2 * spacing / 2**_ROUNDS, 1e-14 * stop)
-    # Uneven samples cannot fall in step with a periodic function.
-    jitter = np.pad(np.random.default_rng(0).uniform(-0.2, 0.2, count - 1), 1)
-    cells = times = np.minimum(start + spacing * (np.arange(count + 1) + jitter), stop)
+    cells = times = first_times(start, stop, count)
     values, norms = sample(times)
+    first_values = values
     trusted, major = np.zeros((2, len(cells)))
 
     def note(greatest: np.ndarray, stencils: _Stencils, chosen: np.ndarray | slice) -> None:
@@ -136,7 +153,7 @@ def survey(
             for old, new in zip((times, values, norms), (middles, *sample(middles)), strict=True)
         )
     if not height:
-        return Survey(cells, trusted, 0.0, gap=gaps.max())
+        return Survey(cells, trusted, 0.0, values=first_values, gap=gaps.max())
 
     # What is rough to the last has no frequency of its own.
     singular = np.zeros(len(cells))
@@ -146,6 +163,10 @@ def survey(
     gain, steps = norms.max() / height, _sizes(np.diff(values, axis=0))
     jumps = (gaps <= finest) & (steps > _ROUGH / 3 * height)
     felt, bounds = np.flatnonzero(norms > 1e-16 * norms.max()), np.r_[-np.inf, times, np.inf]
+    begun, unsettled = (_sizes(values - values[end]) > _FAINT * height for end in (0, -1))
+    moves = None
+    if begun.any() and unsettled.any():
+        moves = float(times[begun.argmax() - 1]), float(times[np.flatnonzero(unsettled)[-1] + 1])
     return Survey(
         cells,
         frequencies,
@@ -154,6 +175,9 @@ def survey(
         landmarks=(float(times[norms.argmax()]), float(cells[frequencies.argmax()])),
         jumps=tuple(zip(times[1:][jumps].tolist(), (gain * steps[jumps]).tolist(), strict=True)),
         support=(float(bounds[felt[0]]), float(bounds[felt[-1] + 2])),
+        moves=moves,
+        values=first_values,
+        added=np.setdiff1d(times, cells),
         bending=gain * stencils.bending(),
         gap=gaps.max(),
         complete=len(times) + halved.size <= most,
