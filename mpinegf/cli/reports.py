@@ -127,7 +127,7 @@ def info(results: Path, job_only: bool) -> None:
         click.echo(result.job.to_toml(), nl=False)
         return
     print_lines(_progress(result))
-    print_lines([("checkpoint", _checkpoint(files.checkpoint))])
+    print_lines([("checkpoint", _checkpoint(files.checkpoint, result))])
     print_lines([("warning", text) for text in result.warnings] or [("warnings", "none")])
     print_lines((name.replace("_", " "), text) for name, text in result.provenance.items())
 
@@ -153,13 +153,16 @@ def _progress(result: "Result") -> Iterator[Line]:
             yield "switched state", f"stationary to {result.stationarity:.1e}"
 
 
-def _checkpoint(path: Path) -> str:
+def _checkpoint(path: Path, result: "Result") -> str:
     from mpinegf.storage.checkpoint import read_header
+    from mpinegf.storage.identity import mismatch
 
     if not path.exists():
         return "none"
     try:
-        time = read_header(path)["metadata"]["time"]
+        metadata = read_header(path)["metadata"]
     except InputError as error:
         return f"unusable: {error}"
-    return f"{path}, at t = {time:g}, {format_bytes(path.stat().st_size)}"
+    if contrast := mismatch(result, metadata):
+        return f"unusable: {path} belongs to another run: {contrast}"
+    return f"{path}, at t = {metadata['time']:g}, {format_bytes(path.stat().st_size)}"

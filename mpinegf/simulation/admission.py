@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job, job_from_toml
+from mpinegf.job.reader import input_files
 from mpinegf.simulation.planning import Plan
 from mpinegf.storage.checkpoint import read_header
-from mpinegf.storage.files import RunFiles, is_hdf5
-from mpinegf.storage.formats import DamagedFileError
+from mpinegf.storage.files import RunFiles, is_hdf5, retrying
+from mpinegf.storage.formats import RESULTS, DamagedFileError, open_checked
+from mpinegf.storage.identity import mismatch
 from mpinegf.storage.results import RUNNING, Result, read_results
 
 #: The metadata of a checkpoint, and under "shapes" those of the arrays of its solver.
@@ -26,7 +28,7 @@ class Kept(NamedTuple):
 
 
 def check_output(files: RunFiles, job_file: Path | None) -> None:
-    """Refuse an output path that would take the place of a job file or of a checkpoint."""
+    """Refuse an output path that would take the place of an input or of a checkpoint."""
     if files.of_run() != files:
         raise InputError(
             f"{files.results} is the name of the checkpoint of {files.of_run().results}; "
@@ -35,6 +37,14 @@ def check_output(files: RunFiles, job_file: Path | None) -> None:
     for path in (files.results, files.checkpoint):
         if job_file and path.exists() and job_file.exists() and path.samefile(job_file):
             raise InputError(f"{path} is the job file itself; choose another output path")
+    if job_file and files.results.is_file() and not is_hdf5(files.results):
+        inputs = []
+        with suppress(InputError):  # The job may be whole only with its overrides.
+            inputs = input_files(job_file)
+        if any(each.exists() and files.results.samefile(each) for each in inputs):
+            raise InputError(
+                f"{files.results} is a file that the job reads", remedy="choose another output path"
+            )
 
 
 def locate(path: str | os.PathLike[str]) -> RunFiles:
@@ -95,19 +105,25 @@ def check_step(plan: Plan, saved: Saved) -> None:
 
 def results_to_keep(files: RunFiles, plan: Plan) -> Kept:
     """Refuse a run that would end before the results that it continues, or else describe them."""
-    if not (earlier := _sound_results(files)):
-        return Kept()
-    grid = plan.setup.grid
-    if len(earlier.time) > grid.rows:
-        reach = f"{earlier.time[-1]:g}"
+    kept, grid = Kept(), plan.setup.grid
+    with suppress(DamagedFileError):
+        kept = _kept_in(files.results) if files.results.exists() else kept
+    if kept.rows > grid.rows:
+        reach = f"{grid.time((kept.rows - 1) * grid.stride):g}"
         lag = "is older than" if files.checkpoint.exists() else "is missing for"
         raise InputError(
             f"the checkpoint {files.checkpoint} {lag} the results in {files.results}, which reach "
             f"t = {reach}, and the run would end before them, at t = {grid.time(grid.last):g}",
-            remedy=f"put the checkpoint of those results in its place, give a solver.t_end or "
+            remedy="put the checkpoint of those results in its place, give a solver.t_end or "
             f"--t-end of {reach} or more, or move the results away",
         )
-    return Kept(earlier.provenance.get("run_id"), len(earlier.time))
+    return kept
+
+
+@retrying
+def _kept_in(path: Path) -> Kept:
+    with open_checked(path, RESULTS) as file:
+        return Kept(file.attrs.get("run_id"), len(file["time"]))
 
 
 def recall(files: RunFiles) -> tuple[str, Saved | None]:
@@ -141,19 +157,6 @@ def _checkpoint(files: RunFiles) -> Saved:
             remedy="move one of them away",
         )
     return saved
-
-
-def mismatch(results: Result, metadata: dict[str, Any]) -> str | None:
-    """Say what shows that results and a checkpoint come from different runs, if anything does."""
-    if keys := results.job.physics_differences(job_from_toml(metadata["job"])):
-        return f"they differ in {', '.join(keys)}"
-    identities = {results.provenance.get("run_id"), metadata.get("run_id")}
-    if len(identities - {None}) > 1:
-        return (
-            f"the checkpoint's run began at {metadata['created']}, and that of the results "
-            f"separately at {results.provenance['created']}"
-        )
-    return None
 
 
 def _sound_results(files: RunFiles) -> Result | None:
