@@ -25,17 +25,18 @@ def eventful_job(method):
     return small_job(f"solver.method={method}", "solver.t_end=1.5", initial=initial, drive=JUMPS)
 
 
-@pytest.fixture
-def stop_often(monkeypatch):
-    """Make each sitting take five steps, which falls on all kinds of node in turn."""
-    monkeypatch.setattr(Schedule, "steps", lambda _: 4)
+def stop_every(steps, monkeypatch):
+    """Make each sitting take so many steps: one, and then a burst of the rest."""
+    monkeypatch.setattr(Schedule, "steps", lambda _: steps - 1)
     monkeypatch.setattr(
-        Schedule, "out_of_time", lambda self, _: self._steps == 4 and self._deadline < np.inf
+        Schedule, "out_of_time", lambda self, _: self._steps > 1 and self._deadline < np.inf
     )
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_stops_change_no_bit(tmp_path, stop_often, method):
+def test_stops_change_no_bit(tmp_path, monkeypatch, method):
+    # A prime number of steps falls on all kinds of node in turn. Multistep methods take many more.
+    stop_every(5 if method in ("exact", "ensemble") else 13, monkeypatch)
     job, path = eventful_job(method), tmp_path / "run.h5"
     result = mpinegf.run(job, path, max_walltime=1e6)
     assert result.status == "stopped"
@@ -48,21 +49,22 @@ def test_stops_change_no_bit(tmp_path, stop_often, method):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", METHODS)
-def test_run_moves_between_rank_counts(tmp_path, method):
+def test_run_moves_between_the_world_and_one_rank(tmp_path, method):
     world = MPI.COMM_WORLD
-    job, path = small_job(f"solver.method={method}", drive=JUMPS), world.bcast(tmp_path) / "run.h5"
+    job = small_job(f"solver.method={method}", "output.density_matrix=true", drive=JUMPS)
+    path = world.bcast(tmp_path) / "run.h5"
     mpinegf.run(job.with_end(0.5), path, comm=world)
     on_root(world, lambda: mpinegf.resume(path, t_end=1, comm=MPI.COMM_SELF).finished)
-    assert_same(mpinegf.resume(path, t_end=2), mpinegf.run(job, comm=MPI.COMM_SELF), 1e-10)
+    whole = on_root(world, lambda: mpinegf.run(job.with_end(1.5), comm=MPI.COMM_SELF))
+    assert_same(mpinegf.resume(path, t_end=1.5), whole, 1e-10)
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_extending_equals_running_whole(comm, folder, method):
+def test_extending_equals_running_whole(tmp_path, method):
     job = small_job(f"solver.method={method}", "output.density_matrix=true", drive=JUMPS)
-    mpinegf.run(job.with_end(0.1), folder / "run.h5", comm=comm)
-    mpinegf.resume(folder / "run.h5", t_end=1, comm=comm)
-    extended = mpinegf.run(job, folder / "run.h5", resume=True, comm=comm)
-    assert_same(extended, mpinegf.run(job, comm=comm), 1e-12)
+    mpinegf.run(job.with_end(0.1), tmp_path / "run.h5")
+    mpinegf.resume(tmp_path / "run.h5", t_end=1)
+    assert_same(mpinegf.run(job, tmp_path / "run.h5", resume=True), mpinegf.run(job), 1e-12)
 
 
 def test_moved_checkpoint_is_all_that_a_resume_needs(tmp_path):

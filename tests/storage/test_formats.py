@@ -128,6 +128,14 @@ def test_kept_values_show_that_a_python_drive_has_changed(checkpoint, tmp_path):
 
 
 @pytest.mark.parametrize("checkpoint", [p for p in CHECKPOINTS if HISTORY in p.name], ids=label)
-def test_histories_resume_without_being_folded(checkpoint, comm, folder):
+def test_histories_resume_without_being_folded(checkpoint, tmp_path):
     with history_kept():
-        assert_resumes(checkpoint, comm, folder)
+        assert_resumes(checkpoint, MPI.COMM_SELF, tmp_path)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["format-1/gkba-history-unequal", "format-2/gkba-history-mirror"])
+def test_histories_resume_on_all_ranks(name, tmp_path):
+    world = MPI.COMM_WORLD
+    with history_kept():
+        assert_resumes(NEWEST.parent / f"{name}.checkpoint.h5", world, world.bcast(tmp_path))
