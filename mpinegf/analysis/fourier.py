@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpinegf.analysis.excitation import Excitation, interruptions, known_problem, main_excitation
 from mpinegf.analysis.runs import (
     Run,
     chosen_site,
@@ -12,18 +13,22 @@ from mpinegf.analysis.runs import (
     doubts,
     loaded,
     name_of,
-    problem_of,
 )
+from mpinegf.analysis.windows import Window
 from mpinegf.errors import InputError
+from mpinegf.model.problem import Problem
 from mpinegf.storage.results import Result
+from mpinegf.values import listed
 
-#: The shape of the Kaiser window. Its side lobes are 3e-9 of the peak.
-_BETA = 22.0
-#: The full width at half height of a line, times the length of the record.
-_LINE_WIDTH = 22.43
-_PADDING = 4
+WINDOWS = ("auto", "kaiser", "decay")
 #: With fewer, the window's main lobe fills the whole band.
 _LEAST_ROWS = 32
+#: A signal that is so many times stronger elsewhere than under the window earns a warning, and
+#: one that is so many times stronger at its start than in the middle has died away.
+_HIDDEN, _DIED_AWAY = 3.0, 10.0
+#: Sampling noise makes peaks of up to so many standard errors.
+_NOISE = 3.0
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,8 @@ class Spectrum:
         The times between which the occupation was transformed.
     warnings
         Reasons for doubt, such as aliasing.
+    window
+        "kaiser" or "decay", whichever was used.
     """
 
     omega: np.ndarray
@@ -49,6 +56,7 @@ class Spectrum:
     start: float
     stop: float
     warnings: tuple[str, ...]
+    window: str = "kaiser"
 
     def peaks(self, floor: float = 1e-7) -> tuple[np.ndarray, np.ndarray]:
         """Return the frequencies and heights of the maxima above `floor` times the highest."""
@@ -68,8 +76,9 @@ def spectrum(
     spin: str = "both",
     subtract: Run | None = None,
     start: float | None = None,
+    window: str = "auto",
 ) -> Spectrum:
-    """Fourier-transform the occupation of a site, less its mean, under a Kaiser window.
+    """Fourier-transform the occupation of a site, less its mean, under a window.
 
     Parameters
     ----------
@@ -80,46 +89,71 @@ def spectrum(
     subtract
         The same job without the kick. It takes out the oscillation that switching leaves.
     start
-        The first time used. By default it is the last jump of a drive in the first half of
-        the run.
+        The first time used. By default it is the end of the last jump or pulse in the first half
+        of the run, or of a later one before which the occupation was at rest.
+    window
+        "kaiser" is greatest in the middle of the record, and suits lines that last. "decay" is
+        greatest at the excitation, and suits a response that dies away. "auto" takes "decay" if
+        the response has fallen to a tenth by the middle.
     """
+    if window not in WINDOWS:
+        raise InputError(f"window {window!r} is not known; choose {listed(WINDOWS)}")
     result = loaded(run)
     site, spins = chosen_site(result, site), chosen_spins(spin)
-    signal = result.density[:, spins, site].mean(axis=1)
-    if subtract is not None:
-        signal = signal - _background(result, loaded(subtract))[:, spins, site].mean(axis=1)
-    problem, every, stop = problem_of(result), result.job.output.every, float(result.time[-1])
+    unkicked = [] if subtract is None else [loaded(subtract)]
+    signal, error = _occupation(result, spins, site, *unkicked)
+    time, every = result.time, result.job.output.every
+    problem, warnings = known_problem(result)
     if start is None:
-        start = max(time for time in problem.starts if time <= stop / 2)
-    used = result.time >= start - 1e-9 * every
-    if used.sum() < _LEAST_ROWS:
+        excitation = main_excitation(problem, time, signal, time[-_LEAST_ROWS:][0])
+    else:
+        excitation = Excitation(start, start)
+    after = time >= excitation.stop - 1e-9 * every
+    if after.sum() < _LEAST_ROWS:
         raise InputError(
-            f"{name_of(result)} has {used.sum()} output times from t = {start:g} on, and a "
-            f"spectrum needs {_LEAST_ROWS}; run it longer, or with a shorter output.every"
+            f"{name_of(result)} has {after.sum()} output times from t = {excitation.stop:g} on, "
+            f"and a spectrum needs {_LEAST_ROWS}; run it longer, or with a shorter output.every"
         )
-    start = float(result.time[used][0])
-    omega, intensity = _amplitudes(signal[used], every)
-    warnings = doubts(result) + _aliasing(result, omega, intensity)
-    if jumps := [time for time in problem.starts if start + 1e-9 * every < time < stop]:
-        warnings.append(
-            f"a drive jumps at t = {jumps[-1]:g}, inside the window, which smears the lines; "
-            "start after it"
-        )
-    if intensity.max() < 1e-12:
-        warnings.append("this occupation is constant, so its spectrum shows rounding errors only")
-    return Spectrum(omega, intensity, _LINE_WIDTH / (stop - start), start, stop, tuple(warnings))
 
-
-def _amplitudes(signal: np.ndarray, every: float) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.fft import next_fast_len, rfft
-    from scipy.signal.windows import kaiser
-
-    window = kaiser(len(signal), _BETA)
+    used, first, end = after, float(time[after][0]), float(time[-1])
+    shape = Window((first + end) / 2, end - first)
     # Only the mean under the same window removes the line at ω = 0 entirely.
-    oscillation = signal - np.average(signal, weights=window)
-    size = 2 * next_fast_len(_PADDING * len(signal) // 2, real=True)
-    intensity = 2 * np.abs(rfft(window * oscillation, size)) / window.sum()
-    return np.linspace(0, np.pi / every, len(intensity)), intensity
+    signal = signal - np.average(signal[after], weights=shape.weights(time[after]))
+    intensity = lasting = shape.amplitudes(time[after], signal[after])
+    centres = np.linspace(first, end, 9)
+    strengths = [Window(each, end - first).strength(time[after], signal[after]) for each in centres]
+    if window == "auto":
+        window = "decay" if strengths[0] > _DIED_AWAY * strengths[4] + _ROUNDING else "kaiser"
+    if window == "decay":
+        centre = max(sum(excitation) / 2, 0)
+        used, shape = time >= excitation.start - 1e-9 * every, Window(centre, end - centre)
+        intensity = shape.response(time[used], signal[used], excitation.start == excitation.stop)
+
+    omega = np.linspace(0, np.pi / every, len(intensity))
+    warnings += doubts(result, *unkicked) + _aliasing(
+        result, problem, lasting / intensity.max(initial=1e-7)
+    )
+    warnings += interruptions(problem, first + 1e-9 * every, end)
+    if intensity.max() < _ROUNDING:
+        warnings.append("this occupation is constant, so its spectrum shows rounding errors only")
+    else:
+        warnings += _hiding(centres, strengths, window)
+    if error is not None:
+        warnings += _noise(np.average(error[used], weights=shape.weights(time[used])), intensity)
+    start = float(time[used][0])
+    return Spectrum(omega, intensity, shape.resolution, start, end, tuple(warnings), window)
+
+
+def _occupation(
+    result: Result, spins: list[int], site: int, unkicked: Result | None = None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the signal and, if it is a mean over samples, a bound on its standard error."""
+    signal, errors = result.density[:, spins, site].mean(axis=1), result.density_error
+    error = None if errors is None else errors[:, spins, site].mean(axis=1)
+    if unkicked is None:
+        return signal, error
+    background = _background(result, unkicked)[:, spins, site].mean(axis=1)
+    return signal - background, None if error is None else np.sqrt(2) * error
 
 
 def _background(result: Result, unkicked: Result) -> np.ndarray:
@@ -140,19 +174,53 @@ def _background(result: Result, unkicked: Result) -> np.ndarray:
     return unkicked.density[rows]
 
 
-def _aliasing(result: Result, omega: np.ndarray, intensity: np.ndarray) -> list[str]:
+def _aliasing(result: Result, problem: Problem, relative: np.ndarray) -> list[str]:
     """Warn if lines are to be expected beyond the highest frequency, or are seen close to it."""
-    scales, limit = problem_of(result).scales, omega[-1]
+    scales, limit = problem.scales, np.pi / result.job.output.every
     # Correlations excite two particles at once.
     pairs = scales.interaction > 0 and result.job.solver.declaration.correlated
-    expected = (2 if pairs else 1) * scales.band_width + scales.interaction
+    expected = (2 if pairs else 1) * scales.transitions + scales.interaction
     if expected > limit:
         cause, every = f"this cluster has lines up to about {expected:.3g}", 0.8 * np.pi / expected
-    elif intensity[omega > 0.95 * limit].max() > max(1e-5 * intensity.max(), 1e-12):
+    elif relative[int(0.95 * len(relative)) :].max() > 1e-5:
         cause, every = "the spectrum has not died away there", np.pi / limit / 2
     else:
         return []
     return [
         f"aliasing: lines above omega = {limit:.3g} show at false frequencies, and {cause}; "
         f"run with output.every = {every:.2g} or less"
+    ]
+
+
+def _hiding(centres: np.ndarray, strengths: list[float], window: str) -> list[str]:
+    """Warn if the window would see much more of the signal at another of some centres."""
+    middle, best = len(centres) // 2, int(np.argmax(strengths))
+    seen = strengths[0 if window == "decay" else middle]
+    if strengths[best] <= _HIDDEN * seen:
+        return []
+    if best == 0:
+        remedy = 'the response dies away, which suits the window "decay"'
+    elif strengths[best] <= _HIDDEN * strengths[middle]:
+        remedy = 'take the window "kaiser"'
+    elif best < middle:
+        remedy = f'take the window "decay", and start at about t = {centres[best - 1]:.3g}'
+    else:
+        remedy = "run longer, or start later"
+    return [
+        f"the window hides most of the signal, which is {strengths[best] / max(seen, 1e-16):.3g} "
+        f"times as strong near t = {centres[best]:.3g}, so that the peaks are too low; {remedy}"
+    ]
+
+
+def _noise(error: float, intensity: np.ndarray) -> list[str]:
+    """Warn of the peaks that sampling noise can make. It oscillates as the signal does."""
+    reach, remedy = _NOISE * error, "raise solver.samples, or take the method gkba"
+    if np.isnan(reach):
+        return [f"the peaks may be sampling noise, whose size is not known; {remedy}"]
+    if reach < _ROUNDING:
+        return []
+    which = "all peaks are" if intensity.max() < reach else "the weaker peaks are"
+    return [
+        f"{which} within the sampling noise: with standard errors of {error:.2g}, chance alone "
+        f"gives peaks of up to about {reach:.2g}; {remedy}"
     ]

@@ -4,15 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpinegf.analysis.runs import (
-    Run,
-    chosen_site,
-    chosen_spins,
-    doubts,
-    loaded,
-    name_of,
-    problem_of,
-)
+from mpinegf.analysis.excitation import known_problem
+from mpinegf.analysis.runs import Run, chosen_site, chosen_spins, doubts, loaded, name_of
 from mpinegf.errors import InputError
 
 #: Widths of the probe that the run covers on each side of its centre: by default, and at least.
@@ -88,11 +81,9 @@ def spectral_function(
     omega, total = _transform(1j * (greater - lesser), probe, every)
     _, occupied = _transform(-1j * lesser, probe, every)
 
-    problem, warnings = problem_of(result), doubts(result)
-    levels = max(
-        np.abs(np.linalg.eigvalsh(each.static.dense())).max() for each in problem.segments()
-    )
-    if (reach := levels + problem.scales.interaction) > np.pi / every:
+    problem, warnings = known_problem(result)
+    warnings += doubts(result)
+    if (reach := problem.scales.levels) > np.pi / every:
         warnings.append(
             f"aliasing: energies beyond ±{np.pi / every:.3g} show at false places, and here "
             f"they reach about {reach:.3g}; run with output.every = {2.5 / reach:.2g} or less"

@@ -22,7 +22,13 @@ _spin_option = click.option(
 @click.option("--site", type=int, default=0, show_default=True, help="Whose occupation.")
 @_spin_option
 @click.option("--subtract", type=FILE, help="The results of the same job without the kick.")
-@click.option("--start", type=float, help="The first time used.  [default: the last early jump]")
+@click.option("--start", type=float, help="The first time used.  [default: after the excitation]")
+@click.option(
+    "--window",
+    type=click.Choice(["auto", "kaiser", "decay"], case_sensitive=False),
+    default="auto",
+    help="kaiser for lines that last, decay for a response that dies away.  [default: auto]",
+)
 @table_option("omega and intensity")
 @overwrite_option
 def spectrum(results: Path, output: Path | None, overwrite: bool, **choices: Any) -> None:
@@ -36,8 +42,8 @@ def spectrum(results: Path, output: Path | None, overwrite: bool, **choices: Any
     strongest = sorted(zip(*found.peaks(), strict=True), key=lambda peak: -peak[1])[:_PEAKS_LISTED]
     report(
         output,
-        f"site {choices['site']}, t = {found.start:g} to {found.stop:g}; intensity is the "
-        "amplitude of the occupation",
+        f"site {choices['site']}, t = {found.start:g} to {found.stop:g}, {found.window} window; "
+        "intensity is the amplitude of the occupation",
         f"resolution {found.resolution:.3g} (full width at half height), up to omega = "
         f"{found.omega[-1]:.3g}",
         f"{'omega':>10}  intensity",

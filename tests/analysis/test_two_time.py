@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from mpinegf import InputError, spectral_function
+from mpinegf import InputError, read_job, spectral_function
 from tests.analysis.support import released
 
 TWO_TIME = ("solver.method=kbe", "output.two_time=true", "lattice.shape=2", "solver.t_end=8")
@@ -32,9 +34,15 @@ def test_sum_rules_out_of_equilibrium():
     assert found.total.min() > -1e-7
 
 
-def test_aliasing_is_warned_of():
-    run = released(*TWO_TIME, "output.every=1", "lattice.potential=[3,3]")
-    assert spectral_function(run).warnings[0].startswith("aliasing")
+@pytest.mark.parametrize(
+    "shift", ["lattice.potential=[13,13]", "drive={kind='zeeman',field=[0,0,13]}"]
+)
+def test_aliasing_is_warned_of(shift):
+    """The levels are at 13 ± 1, beyond π / output.every. Only the job tells."""
+    run = released(*TWO_TIME)
+    shifted = replace(run, job=read_job(run.job, [shift]))
+    assert spectral_function(run).warnings == ()
+    assert spectral_function(shifted).warnings[0].startswith("aliasing")
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def parting(run: Result, exact: Result) -> str:
 
 def main_period(run: Result) -> float:
     """Return the period of the strongest line of n_0."""
-    omega, height = mpinegf.spectrum(run).peaks()
+    omega, height = mpinegf.spectrum(run, window="kaiser").peaks()
     return 2 * np.pi / omega[height.argmax()]
 
 
