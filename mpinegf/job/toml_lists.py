@@ -23,7 +23,7 @@ def parsed_list(text: str) -> Any:
     Rows of unequal length come as tuples.
     """
     data = text[:-1].rstrip().removesuffix(",").encode(errors="replace") + b"]"
-    if data.count(b",") > limits.LIST_NUMBERS:
+    if data.count(b",") >= limits.LIST_NUMBERS:
         raise ValueError(f"a list has more than {limits.LIST_NUMBERS} numbers, which is the limit")
     with suppress(ValueError):
         return _parsed(data)

@@ -48,9 +48,9 @@ class Bonds(NamedTuple):
         return tuple(row if row[3] else row[:3] for row in rows)
 
 
-def check_bond_count(bonds: int, most: int = limits.BONDS) -> None:
-    """Refuse too many bonds."""
-    if bonds > most:
+def check_bond_count(bonds: int, most: int | None = None) -> None:
+    """Refuse more bonds than the `most`, or than the limit."""
+    if bonds > (most := most or limits.BONDS):
         raise ValueError(f"has more than {most} bonds, which is the limit")
 
 

@@ -37,7 +37,7 @@ def read_matrix(path: Path, doubts: Doubts) -> Any:
 
 
 def bonds_from_matrix(
-    given: Any, quantity: Quantity = HOPPING, most: int = limits.BONDS
+    given: Any, quantity: Quantity = HOPPING, most: int | None = None
 ) -> tuple[Bonds, np.ndarray]:
     """Return the bonds of a Hermitian matrix, dense or sparse, in order, and its diagonal."""
     from scipy.sparse import triu

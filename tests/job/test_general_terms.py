@@ -219,6 +219,8 @@ def test_bad_V(V, message):
     [
         (["interaction.V=ohno"], "interaction.range: is missing"),
         (["interaction.V=1", "interaction.range=1"], "interaction.range: applies to"),
+        ([OHNO, "interaction.coulomb=14.4"], "interaction.range: does not go with coulomb"),
+        (["interaction.coulomb=14.4"], "interaction.coulomb: applies to"),
         (["interaction.screening=2"], "interaction.screening: applies to"),
         ([OHNO, "interaction.screening=0"], "interaction.screening: must be positive"),
         ([OHNO, "interaction.background=[1,1]"], "interaction.background: needs one entry for"),

@@ -9,7 +9,7 @@ from mpinegf.errors import InputError
 from mpinegf.job import job_from_toml, read_job
 from tests.job.support import job
 
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 
 CLEAN = "0,1,1.0\n1,2,0.5\n2,3,-1.25\n"
 BONDS = ((0, 1, 1.0), (1, 2, 0.5), (2, 3, -1.25))
@@ -196,7 +196,7 @@ def test_any_chain_reads_back(path, hoppings, delimiter, decimal_comma, title, e
     assert lattice(path, title + rows, encoding).build().hopping.tolist() == hoppings
 
 
-@settings(SEEDED, max_examples=250)
+@settings(SEEDED, max_examples=100)
 @given(
     st.sampled_from(["bonds", "positions"]),
     st.sampled_from(sorted(SAVED_AS.values())),

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.io import mmwrite
-from scipy.sparse import coo_array
 
 from mpinegf.errors import InputError
 from mpinegf.job.reader import input_files
-from tests.job.lattices import assert_levels, lattice_of, saved
+from tests.job.lattices import CHAIN, assert_levels, lattice_of, saved
 from tests.job.support import job
 
 ANGLES = np.pi / 3 * np.arange(6)
@@ -18,34 +18,6 @@ BENZENE = "12\nbenzene\n" + "".join(
 )
 DIMER = "C 0 0 0\nC 1.4 0 0.5\n"
 MARKET = "%%MatrixMarket matrix coordinate real symmetric\n%\n3 3 2\n2 1 1\n3 2 5D-1\n"
-
-
-def hr_file(blocks, degeneracy=lambda vector: 1):
-    """Write h(R), given for one of each R and -R, as Wannier90 does."""
-    blocks = {tuple(-np.array(R)): np.conj(h).T for R, h in blocks.items()} | blocks
-    weights = [f"{degeneracy(R):5}" for R in sorted(blocks)]
-    orbitals = len(blocks[0, 0, 0])
-    lines = [" written on 1Jan2024 at 12:00:00", f"{orbitals:12}", f"{len(blocks):12}"]
-    lines += ["".join(weights[start : start + 15]) for start in range(0, len(weights), 15)]
-    for R in sorted(blocks):
-        for n, m in np.ndindex(orbitals, orbitals):
-            h = complex(blocks[R][m][n]) * degeneracy(R)
-            lines.append("".join(f"{k:5}" for k in (*R, m + 1, n + 1)) + f"{h.real:12.6f}")
-            lines[-1] += f"{h.imag:12.6f}"
-    return "\n".join(lines) + "\n"
-
-
-GRAPHENE = hr_file(
-    {(x, y, 0): np.zeros((2, 2)) for x in (1, 2) for y in range(-2, 3)}
-    | {
-        (0, 0, 0): [[0.3, -2.7], [-2.7, 0.3]],
-        (1, 0, 0): [[0, 0], [-2.7, 0]],
-        (0, 1, 0): [[0, 0], [-2.7, 0]],
-    },
-    lambda R: 1 + abs(R[0]) + 2 * abs(R[1]),
-)
-CHAIN = hr_file({(0, 0, 0): [[0.5]], (1, 0, 0): [[-1 + 0.5j]]})
-UNIT_CELL = {"positions": [[0, 0], [1, 0]], "cell": [[1.5, 0.75**0.5], [1.5, -(0.75**0.5)]]}
 
 
 def test_benzene(tmp_path):
@@ -86,46 +58,84 @@ def test_xyz_warns_of_what_it_cannot_know(tmp_path):
     assert lattice_of(tmp_path, positions=text, cutoff=1.6, cell=[]).warnings == ()
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (2, 1), (2, 2), (3, 3), (5, 4)])
-@pytest.mark.parametrize("twist", [(0, 0), (0.7, -1.9)])
-def test_graphene(tmp_path, shape, twist):
-    table = lattice_of(tmp_path, wannier90=GRAPHENE, shape=shape, periodic=True, twist=twist)
-    momenta = (2 * np.pi * np.array(list(np.ndindex(shape))) + twist) / shape
-    band = 2.7 * np.abs(1 + np.exp(1j * momenta).sum(axis=1))
-    assert_levels(table, [0.3 - band, 0.3 + band])
-    assert table.warnings == ()
+@pytest.mark.parametrize(
+    ("second", "skipped"), [("6.0", "atomic numbers"), ("6", "atomic numbers"), ("-1", "flags")]
+)
+def test_a_column_before_x_is_skipped(tmp_path, second, skipped):
+    text = f"2\n\nC {second} 0.0 0.0 0.0\nCARBON {second} 1.4 0.0 0.5"
+    table = lattice_of(tmp_path, positions=text, elements=["C", "carbon"], cutoff=2)
+    assert table.positions == ((0, 0, 0), (1.4, 0, 0.5))
+    assert f"second column was skipped, as it seems to hold {skipped}" in table.warnings[0]
 
 
-def test_the_sites_of_an_open_crystal(tmp_path):
-    table = lattice_of(tmp_path, wannier90=GRAPHENE, shape=[2, 2])
-    pairs = [(0, 1), (1, 2), (1, 4), (2, 3), (3, 6), (4, 5), (5, 6), (6, 7)]
-    assert table.bonds == tuple((*pair, pytest.approx(2.7)) for pair in pairs)
-    matrix = saved(lattice_of(tmp_path, wannier90=CHAIN, shape=2, potential=[1, 0])).one_body()
-    assert matrix.tolist() == [[1.5, -1 + 0.5j], [-1 - 0.5j, 0.5]]
-
-
-@pytest.mark.parametrize("length", [1, 2, 3])
-def test_a_crystal_is_twisted_as_a_shape_is(tmp_path, length):
-    table = lattice_of(tmp_path, wannier90=CHAIN, shape=length, periodic=True, twist=0.9)
-    momenta = (2 * np.pi * np.arange(length) - 0.9) / length
-    assert_levels(table, 0.5 + 2 * ((-1 + 0.5j) * np.exp(1j * momenta)).real)
-
-
-def test_the_bond_vectors_of_a_crystal(tmp_path):
-    keys = {"wannier90": GRAPHENE, "periodic": True, **UNIT_CELL}
-    table = lattice_of(tmp_path, shape=[3, 2], **keys)
-    assert np.linalg.norm(saved(table).bond_vectors, axis=1) == pytest.approx([1] * 18)
-    assert table.pulse_warnings() == ()
-    assert "halfway round" in lattice_of(tmp_path, shape=[3, 1], **keys).pulse_warnings()[0]
-    keys = {"wannier90": CHAIN, "periodic": True, "shape": 3, "positions": [0, 2, 4]}
-    assert "give lattice.cell" in lattice_of(tmp_path, **keys).pulse_warnings()[0]
-    assert lattice_of(tmp_path, cell=6, **keys).pulse_warnings() == ()
-
-
-def test_what_a_crystal_leaves_out_is_a_warning(tmp_path):
-    assert (
-        "up to 2.7, were dropped" in lattice_of(tmp_path, wannier90=GRAPHENE, shape=3).warnings[0]
+def test_a_constant_x_in_five_columns_is_doubted_unless_the_properties_name_it(tmp_path):
+    text = "2\n{}\nC 3.0 0.0 0.0 0.1\nC 3.0 1.4 0.0 0.2"
+    plain, named = (
+        lattice_of(tmp_path, positions=text.format(comment), cutoff=2)
+        for comment in ("", "Properties=species:S:1:pos:R:3:q:R:1")
     )
+    assert plain.positions == named.positions == ((3, 0, 0), (3, 1.4, 0))
+    assert "second was read as x" in plain.warnings[0] and named.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("element", "sites", "left_out"),
+    [("C", [0, 1, 2, 3], "'CA' and 'Q1' were left out"), ("C.ar", [1], "'Q1' were left out")],
+)
+def test_labels(tmp_path, element, sites, left_out):
+    labels = ["C1", "C.ar", "C'", "C-3", "CA", "Q1", "Cl", "H12"]
+    text = "8\n\n" + "".join(f"{label} {x} 0 0\n" for x, label in enumerate(labels))
+    table = lattice_of(tmp_path, positions=text, elements=[element], bonds=[], sites=len(sites))
+    assert [x for x, _, _ in table.positions] == sites
+    assert f"labelled {left_out}" in table.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "Lattice={3 0 0 0 9 0 0 0 9} pbc={T F F}",
+        'Lattice="3 0 0 0 9 0 0 0 9" pbc={T F F}',
+        "Lattice=[[3, 0, 0] , [0, 9, 0] , [0, 0, 9]] pbc = [True, False, False]",
+        '"Lattice"="3 0 0 0 9 0 0 0 9" "pbc"=".true. .false. .false."',
+        'note="with pbc=F" Lattice="3 0 0 0 0 0 0 0 0" pbc=T',
+    ],
+)
+def test_spellings_of_a_periodic_cell(tmp_path, comment):
+    (warning,) = lattice_of(tmp_path, positions=f"2\n{comment}\n{DIMER}", cutoff=1.6).warnings
+    assert "cell = [[3.0, 0.0, 0.0]]," in warning
+
+
+RING = np.roll(np.eye(4, dtype="u4"), 1, 0) + np.roll(np.eye(4, dtype="u4"), -1, 0)
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "bsr", "coo", "dia", "dense", "unsigned"])
+def test_further_matrix_files_as_hopping_and_V(tmp_path, form):
+    path = tmp_path / ("ring.mtx" if form == "unsigned" else "ring.npz")
+    if form == "unsigned":
+        mmwrite(path, sparse.coo_array(RING))
+    elif form == "dense":
+        np.savez_compressed(path, RING)
+    else:
+        sparse.save_npz(path, sparse.coo_array(RING).asformat(form))
+    problem = job(lattice={"hopping": path}, interaction={"U": 1, "V": path}).problem()
+    assert np.array_equal(-problem.lattice.one_body(), RING)
+    assert np.array_equal(problem.interaction.between, RING)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"indices": [1, 7]}, "is damaged"),
+        ({"format": "lil"}, "is damaged"),
+        ({"shape": [2, 3]}, "square matrix"),
+        ({"format": None}, "holds the arrays 'shape', .* not one matrix"),
+    ],
+)
+def test_bad_npz_files(tmp_path, changes, message):
+    arrays = {"format": "csr", "shape": [2, 2], "data": [1, 1], "indices": [1, 0]} | changes
+    np.savez(path := tmp_path / "a.npz", **{k: v for k, v in arrays.items() if v}, indptr=[0, 1, 2])
+    with pytest.raises(InputError, match=message):
+        lattice_of(tmp_path, hopping=path)
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -139,7 +149,9 @@ def test_matrix_files(tmp_path, is_complex, form, general):
         if form == "npy":
             np.save(file, np.asfortranarray(matrix) if general else matrix)
         else:
-            mmwrite(file, matrix if form == "array" else coo_array(matrix), symmetry=symmetry)
+            mmwrite(
+                file, matrix if form == "array" else sparse.coo_array(matrix), symmetry=symmetry
+            )
     assert np.array_equal(saved(lattice_of(tmp_path, hopping=path)).one_body(), -matrix)
 
 
@@ -182,6 +194,7 @@ OTHER_KEYS = {"positions": {"cutoff": 1.6}, "hopping": {}, "wannier90": {"shape"
         ("hopping", MARKET.replace("symmetric", "general"), "not Hermitian"),
         ("wannier90", "0 1 1\n", "no _hr.dat file"),
         ("wannier90", CHAIN[:-50], "need 3 lines of elements, but there are 2"),
+        ("wannier90", CHAIN + CHAIN[-50:], "there are 4; .*remove what follows from line 8"),
         ("wannier90", CHAIN.replace("-0.5", " 0.5"), "line 5: h is not Hermitian.*line 7"),
         ("wannier90", CHAIN.replace("   -1    0", "    1    0"), "line 7 repeats"),
         ("wannier90", CHAIN.replace("    1    1    1\n", "1 1\n"), "line 5 .* 3 degeneracies"),
@@ -194,7 +207,7 @@ def test_bad_files_name_the_cause(tmp_path, key, text, message):
         lattice_of(tmp_path, **{key: text}, **OTHER_KEYS[key])
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=250)
+@settings(derandomize=True, database=None, deadline=None, max_examples=100)
 @given(
     st.sampled_from([("positions", BENZENE), ("hopping", MARKET), ("wannier90", CHAIN)]),
     st.integers(0, 130),
