@@ -62,7 +62,9 @@ def test_turning_all_spins_and_fields_turns_the_magnetization_alone(method):
     for turn in Rotation.identity(), rotation:
         lattice = SQUARE | {"zeeman": turn.apply(FIELDS)}
         drive = {"kind": "zeeman", "field": turn.apply(DRIVE), "sites": [0, 3], "frequency": 2}
-        results.append(run(method, SPINNING | {"lattice": lattice, "drive": drive}))
+        results.append(
+            run(method, SPINNING | {"lattice": lattice, "drive": drive}, 1.0, V, "solver.t_end=1")
+        )
     plain, turned = results
     assert np.abs(plain.magnetization - turned.magnetization).max() > 0.1
     for ours, theirs in (

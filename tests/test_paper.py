@@ -1,4 +1,5 @@
 import re
+from decimal import Decimal
 from functools import cache
 from importlib import import_module
 
@@ -51,7 +52,25 @@ def test_the_page_holds_every_figure_and_table(tool):
 
 
 def numbers(text):
-    return [float(each) for each in re.findall(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?", text)]
+    return [Decimal(each) for each in re.findall(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?", text)]
+
+
+def agree(measured, printed):
+    """Whether all numbers agree to 1%, or a tiny one to a unit of its last digit."""
+    pairs = zip(numbers(measured), numbers(printed), strict=True)
+    return all(
+        abs(ours - theirs) <= max(abs(theirs) / 100, last_digit_if_tiny(theirs))
+        for ours, theirs in pairs
+    )
+
+
+def last_digit_if_tiny(number):
+    return Decimal(10) ** number.as_tuple().exponent if 0 < abs(number) < 1e-6 else 0
+
+
+def test_a_drift_of_another_size_does_not_agree_with_the_page():
+    assert agree("by 3e-08 at t = 17.6", "by 2e-08 at t = 17.5")
+    assert not any(agree(drift, "2e-08") for drift in ("9e-08", "2e-09", "0"))
 
 
 @pytest.mark.parametrize("name", ["release8", "release4", "stages8", "damping"])
@@ -65,7 +84,7 @@ def test_the_page_gives_the_numbers_that_are_measured(tool, name):
     table = tool("claims").ALL[name](Runs())
     assert table
     for claim, measured in table:
-        assert numbers(measured) == pytest.approx(numbers(printed[claim]), rel=0.01, abs=1e-7)
+        assert agree(measured, printed[claim]), measured
 
 
 def test_the_release_of_8_sites_holds_as_long_as_the_paper_reports(tool):

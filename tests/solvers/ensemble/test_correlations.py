@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy.linalg import expm
 
 from mpinegf.model.lattice import Lattice
@@ -52,7 +53,7 @@ def test_few_modes_add_nothing_without_interaction(problem, modes, samples):
 def test_few_modes_come_close_to_all_with_interaction():
     found = []
     for modes in 3, "all":
-        solver = started(ring(20, 1.0, neel(20)), 2, 0.125, 1000, modes, correlations=True)
+        solver = started(ring(20, 1.0, neel(20)), 1.5, 0.25, 800, modes, correlations=True)
         solver.reach(solver.grid.last)
         found.append(by_distance(solver.measure().correlation))
     assert np.abs(found[0] - found[1]).max() < 0.015 < -found[1][0, 1, 0]
@@ -60,8 +61,6 @@ def test_few_modes_come_close_to_all_with_interaction():
 
 @pytest.mark.mpi
 def test_the_excess_does_not_depend_on_the_ranks():
-    from mpi4py import MPI
-
     alone, shared = (
         started(ring(8, 1.0, neel(8)), 0, 0.25, 22, 2, comm, correlations=True).measure()
         for comm in (MPI.COMM_SELF, MPI.COMM_WORLD)

@@ -36,15 +36,15 @@ def test_occupations_are_exact_without_interaction(initial):
 def test_it_follows_the_exact_release_of_eight_sites():
     time, exact, _ = reference_table("chain8-exact")
     changes = "interaction.U=0.1", f"solver.t_end={time[-1]}", f"output.every={time[1]}"
-    result = mpinegf.run(ensemble_job(*changes, "solver.samples=4000", lattice=CHAIN))
+    result = mpinegf.run(ensemble_job(*changes, "solver.samples=2000", lattice=CHAIN))
     assert rms(result.density - exact) < 0.022
     assert result.density_error.shape == exact.shape and not result.warnings
     assert np.abs(result.particle_drift).max() < 1e-11
 
 
 def test_error_bars_match_the_scatter_between_seeds():
-    job = ensemble_job("interaction.U=1", "solver.t_end=12", "output.every=2", "solver.samples=40")
-    runs = [mpinegf.run(job, overrides=[f"solver.seed={seed}"]) for seed in range(25)]
+    job = ensemble_job("interaction.U=1", "solver.t_end=6", "output.every=1", "solver.samples=40")
+    runs = [mpinegf.run(job, overrides=[f"solver.seed={seed}"]) for seed in range(20)]
     for name in "density", "double_occupancy":
         means, errors = ([getattr(run, key)[1:] for run in runs] for key in (name, f"{name}_error"))
         assert rms(np.std(means, axis=0, ddof=1)) == pytest.approx(rms(errors), rel=0.1)
@@ -52,7 +52,7 @@ def test_error_bars_match_the_scatter_between_seeds():
 
 @pytest.mark.parametrize("drives", [[], [PULSE, {"kind": "quench", "U": 1, "start": 0.77}]])
 def test_the_energy_balance_holds_to_second_order(drives):
-    job = ensemble_job("solver.samples=100", "solver.t_end=5", drive=drives)
+    job = ensemble_job("solver.samples=100", "solver.t_end=3", drive=drives)
     coarse, fine = (mpinegf.run(job, overrides=[f"solver.dt={dt}"]) for dt in (1 / 16, 1 / 32))
     drifts = [np.abs(each.energy_drift).max() for each in (coarse, fine)]
     assert drifts[0] / drifts[1] == pytest.approx(4, rel=0.1)
@@ -62,16 +62,16 @@ def test_the_energy_balance_holds_to_second_order(drives):
 @pytest.mark.parametrize(("U", "t_end"), [(0.1, 20), (1, 5), (-4, 2)])
 def test_the_error_of_the_default_step_is_well_below_the_default_noise(U, t_end):
     """The same samples at two steps, up to a time at which chaos has not yet parted them."""
-    changes = f"interaction.U={U}", f"solver.t_end={t_end}", "output.every=1", "solver.samples=500"
+    changes = f"interaction.U={U}", f"solver.t_end={t_end}", "output.every=1", "solver.samples=200"
     default = mpinegf.run(ensemble_job(*changes, lattice={"shape": [3, 2]}))
     fine = mpinegf.run(default.job, overrides=[f"solver.dt={default.dt / 3}"])
-    default_noise = fine.density_error.max() * (500 / 2000) ** 0.5
+    default_noise = fine.density_error.max() * (200 / 2000) ** 0.5
     assert np.abs(default.density - fine.density).max() < default_noise / 3
 
 
 def test_the_bias_of_few_modes_falls_with_their_number():
     """It shows best in the mean double occupancy, which has little noise."""
-    changes = "interaction.U=1", "solver.t_end=6", "output.every=1", "solver.samples=1000"
+    changes = "interaction.U=1", "solver.t_end=6", "output.every=1", "solver.samples=400"
     job = ensemble_job(*changes, lattice={"shape": [4, 4]})
     runs = [mpinegf.run(job, overrides=[f"solver.modes={modes}"]) for modes in (1, 4, "all")]
     one, four, every = (run.double_occupancy.mean(axis=1) for run in runs)

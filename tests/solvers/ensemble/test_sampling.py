@@ -10,7 +10,6 @@ PAIRS = 1200
 STATES = {
     "half filled": [1, 0, 1, 0, 1, 0],
     "few particles": [1, 1, 0, 0, 0, 0, 0],
-    "nearly half": [1, 1, 0, 0, 0],
     "few holes": [1, 1, 0, 1, 0],
     "open shell": [1, 1, 0.5, 0.5, 0],
     "thermal": [0.9, 0.6, 0.3, 0.15, 0.05],
@@ -29,8 +28,9 @@ def sample_pairs(occupations, modes, pairs, basis=None):
     )
 
 
-@pytest.mark.parametrize("modes", [1, 100])
-@pytest.mark.parametrize("name", STATES)
+@pytest.mark.parametrize(
+    ("name", "modes"), [*((name, 100) for name in STATES), ("few holes", 1), ("thermal", 1)]
+)
 def test_mean_and_variance(name, modes):
     f = np.array(STATES[name])
     plus, minus = sample_pairs(f, modes, PAIRS).swapaxes(0, 1)

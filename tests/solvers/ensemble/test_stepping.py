@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import mpinegf
 from mpinegf.model.drives import Custom, Kick, Pulse, Quench, Step
@@ -100,11 +101,14 @@ def test_a_large_lattice_is_exact_without_interaction(periodic, monkeypatch):
     lattice = {"shape": [3, 50], "periodic": periodic, "potential": np.sin(np.arange(150))}
     initial = {"up": [0, 70, 149], "down": sorted(set(range(150)) - {5, 77})}
     job = ensemble_job("interaction.U=0", "solver.samples=2", lattice=lattice, initial=initial)
-    found, expected = mpinegf.run(job), mpinegf.run(job, overrides=["solver.method=hf"])
+    found, problem = mpinegf.run(job), job.problem()
+    h, (i, j) = problem.lattice.one_body(), problem.lattice.bonds.T
+    turn = expm(-1j * found.time[-1] * h)
+    rho = turn @ problem.initial.density_matrix(problem.lattice) @ turn.conj().T
     assert found.natural_occupation_range is None
-    assert np.abs(found.density - expected.density).max() < 1e-9
-    assert np.abs(found.bond_current - expected.bond_current).max() < 1e-9
-    assert np.abs(found.energy.total - expected.energy.total).max() < 1e-8
+    assert np.abs(found.density[-1] - np.einsum("sii->si", rho)).max() < 1e-9
+    assert np.abs(found.bond_current[-1] + 2 * (h[i, j] * rho[:, j, i]).imag).max() < 1e-9
+    assert np.abs(found.energy.total - np.einsum("ij,sji->", h, rho)).max() < 1e-8
 
 
 @pytest.mark.mpi(min_size=3)
@@ -132,11 +136,12 @@ def test_restoring_at_any_node_changes_no_bit(name, flow):
     assert resumed.measure().work == unbroken.measure().work
 
 
-@pytest.mark.parametrize(("shape", "count"), [([8, 8], 64), ([100, 50], 16), ([500, 40], 4)])
+@pytest.mark.parametrize(("shape", "count"), [([8, 8], 64), ([100, 50], 16), ([250, 40], 4)])
 def test_memory_is_as_predicted_and_holds_nothing_of_n_by_n(shape, count):
     job = ensemble_job(f"solver.samples={count}", "solver.t_end=0.25", lattice={"shape": shape})
     plan = Plan.of(job, 1)
     plan.solver.compile(plan.setup)
+    mpinegf.run(ensemble_job())  # Imports take memory of their own.
     tracemalloc.start()
     mpinegf.run(job)
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,10 +1,9 @@
-"""An oracle: Jordan-Wigner matrices on the whole Fock space, integrated with DOP853.
+"""An oracle: Jordan-Wigner matrices on the whole Fock space, diagonalized or integrated.
 
 The modes alternate between the spins, unlike in the solver, so that no sign is shared with it.
 """
 
 from functools import cache, partial, reduce
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -45,9 +44,8 @@ class Fock:
             return hopping
         energies = interaction.strength(time) @ self.doubles
         if interaction.between is not None:
-            charges = (self.numbers.sum(axis=0).T - interaction.background).T
-            for i, j in combinations(range(self.sites), 2):
-                energies += interaction.between[i, j] * charges[i] * charges[j]
+            charges = self.numbers.sum(axis=0).T - interaction.background
+            energies += ((charges @ np.triu(interaction.between)) * charges).sum(axis=1)
         return hopping + np.diag(energies)
 
     def initial_state(self, problem):
@@ -76,6 +74,10 @@ class Fock:
         return np.einsum("six,tjx,x->stij", deviations, deviations, chances)
 
     def evolve(self, segment, state, start, stop):
+        if not (segment.modulations or segment.interaction.ramp):
+            energies, basis = np.linalg.eigh(self.hamiltonian(segment.static, segment.interaction))
+            return basis @ (np.exp(-1j * (stop - start) * energies) * (basis.conj().T @ state))
+
         def derivative(time, state):
             return -1j * self.hamiltonian(segment.one_body(time), segment.interaction, time) @ state
 

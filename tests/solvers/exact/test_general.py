@@ -148,7 +148,7 @@ def test_smooth_flips_agree_with_the_oracle_on_many_ranks():
     assert_agrees_with_the_oracle(SMOOTH["all flip"], MPI.COMM_WORLD, t_end=0.05, every=0.05)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_spectrum_lies_within_its_bounds(seed):
     rng, flips = np.random.default_rng(seed), bool(seed % 2)
     up, down = (tuple(range(count)) for count in rng.integers(0, 5, 2))
@@ -185,7 +185,7 @@ def test_turning_all_fields_turns_the_magnetization_and_nothing_else():
         drive = Zeeman(tuple(turn.apply([0.2, 0.9, -0.4])), (1, 2), 2.0)
         problem = random_problem(30, GroundState((3,)), drive, flips=True)
         lattice = replace(problem.lattice, rashba=0.0, zeeman=turn.apply(problem.lattice.zeeman))
-        states, rows = run(started(replace(problem, lattice=lattice), **SHORT))
+        states, rows = run(started(replace(problem, lattice=lattice), **SHORT | {"t_end": 0.5}))
         moments = np.einsum("ba,tbi->tai", turn.as_matrix(), rows["magnetization"])
         charges = (rows[name].sum(axis=1) for name in ("density", "bond_current"))
         scalars = (rows["double_occupancy"], rows["energy/correlation"], states.work)

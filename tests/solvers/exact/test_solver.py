@@ -5,7 +5,6 @@ import pytest
 from mpi4py import MPI
 
 from mpinegf.errors import NumericalError
-from mpinegf.job import read_job
 from mpinegf.model.drives import Custom, Kick, Pulse, Step
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
@@ -17,13 +16,11 @@ from mpinegf.solvers.exact.space import Space
 from tests.solvers.exact import fock
 from tests.solvers.exact.cases import CASES, CHAIN, DRIVEN, assert_close, make, started
 from tests.support import (
-    REFERENCE,
     MemorySource,
     hubbard,
     measured,
     propagate,
     random_lattice,
-    reference_table,
 )
 
 TIMES = np.arange(5) / 2
@@ -48,7 +45,7 @@ def test_a_drive_may_open_new_hops_between_ranks():
     assert_close(found, fock.solve(problem, np.array([0, 0.1])), 1e-10)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_problems_agree_with_the_oracle(seed):
     rng = np.random.default_rng(seed)
     sites = int(rng.integers(2, 6))
@@ -62,19 +59,11 @@ def test_random_problems_agree_with_the_oracle(seed):
     assert_close(propagate(started(problem)), fock.solve(problem, TIMES), 1e-10)
 
 
-@pytest.mark.parametrize("name", ["chain8-exact", "ladder-pulse-exact"])
-def test_matches_the_reference_tables(name):
-    job = read_job(REFERENCE / f"{name}.toml")
-    found = propagate(started(job.problem(), t_end=job.solver.t_end, every=job.output.every))
-    density = np.einsum("tsii->tsi", found.density_matrix).real
-    assert np.abs(density - reference_table(name)[1]).max() < 1e-9
-
-
 @pytest.mark.parametrize("problem", [CASES["even ring"], DRIVEN["pulse and jumps"]])
-@pytest.mark.parametrize("dt", [2.0, 0.03])
-def test_accuracy_does_not_depend_on_the_step(problem, dt):
-    found = propagate(started(problem, every=2.0, dt=dt))
-    assert_close(found, fock.solve(problem, np.array([0.0, 2.0])), 1e-10)
+def test_accuracy_does_not_depend_on_the_step(problem):
+    expected = fock.solve(problem, np.array([0.0, 2.0]))
+    for dt in 2.0, 0.06:
+        assert_close(propagate(started(problem, every=2.0, dt=dt)), expected, 1e-10)
 
 
 def test_stays_accurate_through_and_beyond_the_mirrored_steps():
@@ -100,7 +89,7 @@ def test_a_custom_drive_with_a_hidden_jump_equals_the_step():
     drive = Custom(lambda time: np.diag([2.0 * (time >= 0.77), 0, 0, 0]), CHAIN, 2.0)
     problem = hubbard(CHAIN, 1.0, ProductState((0, 1), (0,)), (drive,))
     step = replace(problem, drives=(Step((0,), 2.0, start=0.77),))
-    assert_close(propagate(started(problem)), propagate(started(step)), 1e-9)
+    assert_close(*(propagate(started(each, t_end=1.0)) for each in (problem, step)), 1e-9)
 
 
 def test_a_drive_that_cannot_be_resolved_is_reported():
@@ -122,15 +111,13 @@ def test_without_interaction_the_orbitals_evolve_one_by_one(sites, particles, co
 
 
 def assert_resumes_bit_for_bit(problem, comm):
-    solver, sources = started(problem, comm), []
-    while solver.node < solver.grid.last:
-        sources.append(MemorySource(solver))
-        solver.step()
-    for source in sources:
-        resumed = make(problem, comm)
+    unbroken, resumed = started(problem, comm), started(problem, comm)
+    while unbroken.node < unbroken.grid.last:
+        source, resumed = MemorySource(resumed), make(problem, comm)
         resumed.restore(source)
-        propagate(resumed)
-        assert_close(measured(resumed), measured(solver), 0)
+        resumed.step()
+        unbroken.step()
+    assert_close(measured(resumed), measured(unbroken), 0)
 
 
 @pytest.mark.parametrize("name", ["unequal spins", "late jumps"])

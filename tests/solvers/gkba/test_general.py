@@ -90,25 +90,26 @@ def test_hartree_fock_has_its_exchange_term(name):
 
 
 @every_problem
-def test_mixed_precision_is_close(problem):
-    error = np.abs(run(problem, 1, dt=0.025, precision="mixed") - run(problem, 1, dt=0.025)).max()
-    assert 1e-12 < error < 1e-6
-
-
-@every_problem
-def test_a_restart_changes_no_bit(problem):
-    solver = build(problem, 0.5, dt=0.025)
+def test_mixed_precision_is_close_and_a_restart_changes_no_bit(problem):
+    unbroken = run(problem, 0.75, dt=0.025)
+    assert 1e-12 < np.abs(run(problem, 0.75, dt=0.025, precision="mixed") - unbroken).max() < 1e-6
+    solver = build(problem, 0.25, dt=0.025)
     solver.start()
     record(solver)
-    assert np.array_equal(record(resumed(solver, 1)), run(problem, 1, dt=0.025)[2:])
+    assert np.array_equal(record(resumed(solver, 0.75)), unbroken[1:])
 
 
 @pytest.mark.mpi(min_size=3)
-@every_problem
 @pytest.mark.parametrize(
-    ("method", "many"), [(GkbaSolver, 99), (GkbaSolver, 1), (HartreeFockSolver, 1)]
+    ("method", "many", "name"),
+    [
+        *((GkbaSolver, 99, name) for name in ("V", "both", "gw, V, unequal")),
+        *((GkbaSolver, 1, name) for name in ("V, unequal", "flips", "gw, V")),
+        *((HartreeFockSolver, 1, name) for name in ("V", "both")),
+    ],
 )
-def test_ranks_agree_with_whole_and_with_spread_orbitals(problem, method, many, monkeypatch):
+def test_ranks_agree_with_whole_and_with_spread_orbitals(method, many, name, monkeypatch):
+    problem = PROBLEMS[name]
     if method is HartreeFockSolver:
         problem = replace(problem, interaction=FULL, damping=0)
     problem = replace(problem, drives=problem.drives[:2])

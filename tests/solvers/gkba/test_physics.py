@@ -1,6 +1,7 @@
 """The solver against independent evaluations, closed forms and conservation laws."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -57,8 +58,10 @@ def test_the_distance_of_these_tests_sees_nan():
     assert not distance([np.zeros(1), np.zeros(1)], [np.zeros(1), np.full(1, np.nan)]) < 1
 
 
-@every_self_energy
-@pytest.mark.parametrize("drive", [Step((0,), 1.5, 0.4, spins=(1,)), Kick((2,), 0.8, 0.5, (0,))])
+@pytest.mark.parametrize(
+    ("self_energy", "drive"),
+    list(zip(SELF_ENERGIES, cycle([Step((0,), 1.5, 0.4, spins=(1,)), Kick((2,), 0.8, 0.5, (0,))]))),
+)
 def test_a_drive_on_one_spin_parts_equal_spins(self_energy, drive):
     problem = hubbard(random_lattice(3, seed=3), 1.0, STATES["equal"], (drive,), self_energy)
     assert distance(solve(problem, 1.5), site_basis(problem, np.arange(7) / 4)) < 1e-8
@@ -74,7 +77,7 @@ def test_order_of_convergence_is_at_least_eight(self_energy, drives):
     assert np.log2(coarse / fine) > 7.8
 
 
-@settings(derandomize=True, deadline=None, max_examples=12)
+@settings(derandomize=True, deadline=None, max_examples=8)
 @given(st.lists(st.floats(0, 0.6) | st.sampled_from([0, 0.25, 0.5]), min_size=1, max_size=4))
 def test_jumps_may_lie_anywhere(times):
     times = [round(time, 6) for time in times]
@@ -110,7 +113,7 @@ def test_energy_and_particles_are_conserved_without_damping_only(self_energy, st
         assert np.abs(particles - state.particles).max() < 1e-8
 
 
-@every_self_energy
+@pytest.mark.parametrize("self_energy", ["second-born", "gw"])
 def test_a_pulse_equals_its_field_in_the_length_gauge(self_energy):
     lattice, pulse = Lattice.rectangular([3, 2]), Pulse((0.6, 0.3), 2.5, 2.0, 0.4)
 

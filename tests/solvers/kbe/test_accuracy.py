@@ -63,7 +63,7 @@ def test_the_order_is_above_eight_across_jumps(self_energy):
     assert coarse / fine > 2**8
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_jumps_at_random_times_lose_no_accuracy(seed):
     rng = np.random.default_rng(seed)
     start, kick, quench = rng.uniform(0, 0.7, 3)

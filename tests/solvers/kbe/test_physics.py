@@ -70,10 +70,8 @@ def late_share_of_the_oscillation(**solver):
     return np.ptp(occupation[-50:]) / np.ptp(occupation[:50])
 
 
-@pytest.mark.parametrize("self_energy", SELF_ENERGIES)
-def test_only_the_two_time_dimer_is_damped(self_energy):
-    two_time = late_share_of_the_oscillation(method="kbe", self_energy=self_energy, dt=0.1)
-    gkba = late_share_of_the_oscillation(method="gkba", self_energy=self_energy)
-    exact = late_share_of_the_oscillation(method="exact")
-    assert two_time < 0.3
-    assert min(gkba, exact) > 0.7
+def test_only_the_two_time_dimer_is_damped():
+    assert late_share_of_the_oscillation(method="exact") > 0.7
+    for self_energy in SELF_ENERGIES:
+        assert late_share_of_the_oscillation(method="kbe", self_energy=self_energy, dt=0.1) < 0.3
+        assert late_share_of_the_oscillation(method="gkba", self_energy=self_energy) > 0.7
