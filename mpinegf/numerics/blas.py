@@ -9,13 +9,13 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from scipy.linalg import cython_blas
 
 from mpinegf.errors import MpinegfError
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.scipy_blas import cython_blas
 
-#: What a product does to an operand first.
-PLAIN, TRANSPOSED, ADJOINT = (ord(letter) for letter in "NTC")
+#: What a product does to an operand first. For an `int`, Numba would compile a callee per value.
+PLAIN, TRANSPOSED, ADJOINT = (np.int64(ord(letter)) for letter in "NTC")
 
 _ROUTINES = {types.float32: "sgemm", types.float64: "dgemm", types.complex128: "zgemm"}
 #: How the C signature of a matrix product starts, with the integers of 32 or of 64 bits.
@@ -24,7 +24,7 @@ _KNOWN_SIGNATURE = rb"void \(char \*, char \*, (int|long|long long|\w*int(32|64)
 
 def routine_address(name: str) -> int:
     """Return the address of a matrix product in SciPy's BLAS."""
-    capsule = ctypes.py_object(cython_blas.__pyx_capi__[name])
+    capsule = ctypes.py_object(cython_blas().__pyx_capi__[name])
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     signature = label(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
@@ -79,7 +79,9 @@ def _call_blas(context: Any, builder: Any, signature: Any, arguments: Any) -> No
 
     rows, columns = cgutils.unpack_tuple(builder, out.shape)
     a_rows, a_columns = cgutils.unpack_tuple(builder, a.shape)
-    inner = builder.select(builder.icmp_unsigned("==", op_a, op_a.type(PLAIN)), a_columns, a_rows)
+    inner = builder.select(
+        builder.icmp_unsigned("==", op_a, op_a.type(int(PLAIN))), a_columns, a_rows
+    )
     values = [reference(value) for value in (op_b, op_a, columns, rows, inner, alpha)]
     values += [*matrix(b), *matrix(a), reference(beta), *matrix(out)]
     routine = cgutils.get_or_insert_function(
@@ -94,9 +96,9 @@ def _call_blas(context: Any, builder: Any, signature: Any, arguments: Any) -> No
 def multiply(
     alpha: complex,
     a: np.ndarray,
-    op_a: int,
+    op_a: np.int64,
     b: np.ndarray,
-    op_b: int,
+    op_b: np.int64,
     beta: complex,
     out: np.ndarray,
 ) -> None:

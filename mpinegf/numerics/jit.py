@@ -22,23 +22,17 @@ OPTIONS = {
 CHECK_TYPES = "MPINEGF_CHECK_TYPES"
 
 
-def kernel(function: Function, inline: str = "never") -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function with Numba on first use, and cache it if any cache folder is writable."""
-    options = OPTIONS | {"inline": inline}
     # Numba has no public way to give a function another cache. Should a later Numba break this
     # one, kernels are compiled in every run: its own cache, which can be stale, is never on.
     try:
         from mpinegf.numerics.kernel_cache import cached
 
-        compiled = cached(function, options)
+        compiled = cached(function, OPTIONS)
     except Exception:
-        compiled = numba.njit(**options)(function)
+        compiled = numba.njit(**OPTIONS)(function)
     return cast(Function, compiled)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a thin kernel as a part of each kernel that calls it, which takes less time."""
-    return kernel(function, inline="always")
 
 
 def pinned(function: Function) -> Function:

@@ -15,8 +15,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
-from mpinegf.numerics.jit import inlined, kernel
+from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.parts import inlined
 from mpinegf.numerics.simd import fetch, fused, repeated, swap_parts
+from mpinegf.numerics.views import strided
 
 
 def _registers() -> tuple[int, int]:
@@ -42,23 +44,21 @@ WIDEST = 100
 
 @inlined
 def product(
-    alpha: float, a: np.ndarray, op_a: int, b: np.ndarray, beta: float, out: np.ndarray
+    alpha: float, a: np.ndarray, op_a: np.int64, b: np.ndarray, beta: float, out: np.ndarray
 ) -> None:
-    """Set out = alpha op_a(a) b + beta out. The matrices are as `gemm` takes them."""
-    if len(b) and _VECTOR_BYTES // out.itemsize <= out.shape[1] <= WIDEST:
-        # As strided views, all operands are served by one compiled form.
-        left, sign = a[::1, ::1], -1.0 if op_a == ADJOINT else 1.0
-        left = left if op_a == PLAIN else left.T
-        _by_patches(float(alpha), left, sign, b[::1, ::1], float(beta), out[::1, ::1])
-    else:
-        gemm(alpha, a, op_a, b, PLAIN, beta, out)
+    """Set out = alpha op_a(a) b + beta out inside a kernel, with matrices as `gemm` takes."""
+    _product(alpha, strided(a), op_a, strided(b), beta, strided(out))
 
 
 @kernel
-def _by_patches(
-    alpha: float, a: np.ndarray, sign: float, b: np.ndarray, beta: float, out: np.ndarray
+def _product(
+    alpha: float, a: np.ndarray, op_a: np.int64, b: np.ndarray, beta: float, out: np.ndarray
 ) -> None:
     lanes = _VECTOR_BYTES // out.itemsize
+    if not (len(b) and lanes <= out.shape[1] <= WIDEST):
+        gemm(alpha, a, op_a, b, PLAIN, beta, out)
+        return
+    left, sign = a if op_a == PLAIN else a.T, -1.0 if op_a == ADJOINT else 1.0
     height = _PATCH_ROWS // 2 if np.iscomplexobj(out) else _PATCH_ROWS
     vectors = -(-out.shape[1] // lanes)
     for top in range(0, len(out), SQUARE):
@@ -71,11 +71,11 @@ def _by_patches(
                 for row in range(top, min(top + SQUARE, len(out)), height):
                     place = row, done * lanes, first, inner
                     if width == 3:
-                        _patch(3, factors, a, b, out, place)
+                        _patch(3, factors, left, b, out, place)
                     elif width == 2:
-                        _patch(2, factors, a, b, out, place)
+                        _patch(2, factors, left, b, out, place)
                     else:
-                        _patch(1, factors, a, b, out, place)
+                        _patch(1, factors, left, b, out, place)
                 done += width
 
 

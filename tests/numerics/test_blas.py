@@ -52,7 +52,7 @@ def test_signature_of_the_blas_is_checked(monkeypatch):
         )
         capsule = make(("PyCapsule_New", ctypes.pythonapi))(1234, name, None)
         with monkeypatch.context() as patch:
-            patch.setitem(blas.cython_blas.__pyx_capi__, "dgemm", capsule)
+            patch.setitem(blas.cython_blas().__pyx_capi__, "dgemm", capsule)
             return blas.routine_address("dgemm")
 
     for integer in ("int", "int64_t", "__pyx_t_5scipy_6linalg_11cython_blas_blas_int"):

@@ -22,7 +22,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
-from mpinegf.numerics.jit import inlined, kernel
+from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.parts import inlined
 
 SCALE, TABLE, WIDTHS = 2, np.array([1.5, 2.5]), {types.float64: 8}
 

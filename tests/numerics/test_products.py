@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 
 from mpinegf.numerics.blas import ADJOINT, PLAIN, TRANSPOSED
+from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.products import SQUARE, WIDEST, product
 
 OPERATIONS = {PLAIN: lambda x: x, TRANSPOSED: lambda x: x.T, ADJOINT: lambda x: x.conj().T}
+
+
+@kernel
+def multiply(alpha, a, op, b, beta, out):
+    product(alpha, a, op, b, beta, out)
 
 
 def check_products(dtype):
@@ -28,7 +34,7 @@ def check_products(dtype):
         expected[1:-1, 1:-1] = 0.7 * OPERATIONS[op](a) @ b + beta * out[1:-1, 1:-1]
         if beta == 0:
             out[1:-1, 1:-1] = np.nan
-        product(0.7, a, op, b, beta, out[1:-1, 1:-1])
+        multiply(0.7, a, op, b, beta, out[1:-1, 1:-1])
         np.testing.assert_allclose(out, expected, rtol=0, atol=500 * np.finfo(dtype).eps)
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
@@ -13,10 +14,11 @@ from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.orbits import Orbits, spread
 from mpinegf.solvers.gkba.stepping.frame import Frame
-from mpinegf.solvers.gkba.stepping.ring import Ring, correct, predict
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+_spread = pinned(spread)
 
 
 class Correlations(ABC):
@@ -33,12 +35,12 @@ class Correlations(ABC):
     on_site
         Whether the interaction is U alone. Z then leaves out its factor U_x dt, and gives the
         double occupancy too.
-    runs_alone
-        Whether it has `run_alone`.
+    compiles
+        Whether it has `compiled`.
     """
 
     on_site: ClassVar[bool] = True
-    runs_alone = False
+    compiles = False
 
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         self.setup, self.choices, self.comm, self.frame = setup, choices, comm, frame
@@ -75,22 +77,12 @@ class Correlations(ABC):
     def start(self) -> None:  # noqa: B027
         """Begin with no correlation. The constructor is followed by this or by `restore`."""
 
-    def advance(self, ring: Ring, slot: int, time: float) -> None:
-        """Compute the node of a slot, given the frame at its time. Collective."""
-        frame = self.frame
-        predict(frame, ring, slot)
-        self.complete_frame()
-        correct(frame, ring, slot, self.collision(slot, time, ring.amplitudes), self.on_site)
-        self.complete_frame()
-        self.revise(slot)
+    def compiled(self, until: float) -> tuple:
+        """Return a frozen record with `collision`, `revise` and `retire` as kernels.
 
-    def run_alone(self, ring: Ring, first: int, last: int) -> None:
-        """Compute some nodes under a constant Hamiltonian, and retire the older terms."""
+        The caller then retires through it the terms up to a time.
+        """
         raise NotImplementedError
-
-    def complete_frame(self) -> None:
-        """Give every rank all the vectors that a term is made of. Collective."""
-        self.frame.complete()
 
     @abstractmethod
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
@@ -133,14 +125,11 @@ class Correlations(ABC):
 
     def completed(self) -> np.ndarray:
         """Return Z, from the `partial` of every rank."""
-        self._sum_over_ranks()
-        if self._symmetric:
-            spread(self.orbits, self._sum, self._whole)
-        return self._whole
-
-    def _sum_over_ranks(self) -> None:
         if self._sum is not self.partial:
             self.comm.Allreduce(self.partial, self._sum)
+        if self._symmetric:
+            _spread(self.orbits, self._sum, self._whole)
+        return self._whole
 
 
 class NoCorrelations(Correlations):
@@ -153,9 +142,6 @@ class NoCorrelations(Correlations):
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         return Cost()
-
-    def complete_frame(self) -> None:
-        pass
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
         return self.partial[:0]

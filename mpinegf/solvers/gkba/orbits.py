@@ -13,6 +13,7 @@ import numpy as np
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.records import frozen
+from mpinegf.numerics.views import clear
 
 
 class Orbits(NamedTuple):
@@ -39,17 +40,18 @@ class Orbits(NamedTuple):
 
 @kernel
 def select(orbits: Orbits, vectors: np.ndarray, out: np.ndarray) -> None:
-    """Set `out`, (..., R), to the representative columns of the first of the `vectors`."""
-    rows, selected = vectors.reshape(-1, vectors.shape[-1]), out.reshape(-1, out.shape[-1])
-    for row in range(len(selected)):
-        for orbit, site in enumerate(orbits.representatives):
-            selected[row, orbit] = rows[row, site]
+    """Set `out`, (kinds, sectors, N, R), to the representative columns of the first `vectors`."""
+    for kind in range(len(out)):
+        for sector in range(out.shape[1]):
+            for a in range(out.shape[2]):
+                for orbit, site in enumerate(orbits.representatives):
+                    out[kind, sector, a, orbit] = vectors[kind, sector, a, site]
 
 
 @kernel
 def project(orbits: Orbits, whole: np.ndarray, out: np.ndarray) -> None:
     """Set `out`, (sectors, N, R), to the symmetric part of `whole`, (sectors, N, N)."""
-    out.fill(0)
+    clear(out)
     for sector in range(len(whole)):
         for a, character in enumerate(orbits.character_of):
             for site, orbit in enumerate(orbits.orbit_of):

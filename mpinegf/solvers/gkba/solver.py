@@ -15,7 +15,7 @@ from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.parallel.blocks import Block, BlockSource
-from mpinegf.solvers.base import SLOWEST_RATE, Setup, Solver
+from mpinegf.solvers.base import SLOWEST_RATE, Setup
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.general import GeneralSecondBorn
 from mpinegf.solvers.gkba.born.second_born import SecondBorn
@@ -26,9 +26,11 @@ from mpinegf.solvers.gkba.resummed.long_range import LongRangeGw
 from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
 from mpinegf.solvers.gkba.resummed.t_matrix_ph import ParticleHoleTMatrix
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
-from mpinegf.solvers.gkba.stepping.frame import MANY_ORBITALS, Frame, has_exchange
+from mpinegf.solvers.gkba.stepping.frame import has_exchange
+from mpinegf.solvers.gkba.stepping.riders import Rider
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
 from mpinegf.solvers.gkba.stepping.thinning import fastest_rate
+from mpinegf.solvers.jumps import SegmentedSolver
 
 SELF_ENERGIES: dict[str, type[Correlations]] = {
     "second-born": SecondBorn,
@@ -43,12 +45,13 @@ GENERAL: dict[str, type[Correlations]] = {"second-born": GeneralSecondBorn, "gw"
 PHASE_PER_STEP = 0.46
 
 
-class GkbaSolver(Solver):
+class GkbaSolver(SegmentedSolver):
     """The generalized Kadanoff-Baym ansatz with Hartree-Fock propagators.
 
     This is the theory of Hermanns, Schlünzen and Bonitz, Phys. Rev. B 90, 125111 (2014), with
     its memory integral written as a pair correlation in the frame of the mean field. `Frame`
     gives the one-particle equations, each `Correlations` its own, and `Stepper` integrates them.
+    `mpinegf.twin` has the same equations in plain NumPy; read it first.
     """
 
     migrations = (from_version_1, from_version_2)
@@ -74,7 +77,7 @@ class GkbaSolver(Solver):
         cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
         advice = "Second Born needs the least memory, and for a short run far less still."
         summary = " ".join(filter(None, [choices.summary(), cost.summary]))
-        return replace(cost, summary=summary, advice=advice * correlated)
+        return replace(cost, summary=summary, advice=advice if correlated else "")
 
     @classmethod
     def compile(cls, setup: Setup) -> None:
@@ -87,34 +90,38 @@ class GkbaSolver(Solver):
         for _ in range(WINDOW):
             solver.step()
         solver.measure()
-        if setup.problem.sectors.size >= MANY_ORBITALS:
-            Frame(small, Symmetry.none(small.lattice.sites), 0.01, MPI.COMM_SELF).compile_spread()
+
+    def riders(self) -> dict[str, Rider]:
+        """Return, by name, the further equations that this run integrates."""
+        return {}
+
+    def carried(self) -> dict[str, Block]:
+        """Name the unknowns of the `riders` at the current node."""
+        return self._stepper.carried(self.node)
 
     def start(self) -> None:
         problem = self.problem
         self_energy = self.self_energy(self.setup)
-        self._stepper = Stepper(self.setup, self_energy.choose(self.setup), self.comm, self_energy)
+        self._stepper = Stepper(
+            self.setup, self_energy.choose(self.setup), self.comm, self_energy, self.riders()
+        )
         self._stepper.prepare(problem.initial_density())
-        self._stepper.open(self._select(0))
-        self.reach(ceil(self.grid.position(problem.starts[0])))
+        self.enter(0)
+        self._stepper.open(self.segment)
+        self.reach_first_node()
 
-    def step(self) -> None:
-        self.reach(self.node + 1)
+    def advance(self, start: float, stop: float) -> None:
+        self._stepper.reach(ceil(stop))
 
-    def reach(self, node: int) -> None:
-        while self._jump <= node:
-            self._stepper.reach(ceil(self._jump))
-            segment = self._select(self._index + 1)
-            self._stepper.close(segment)
-            self._stepper.open(segment)
-        self._stepper.reach(node)
-        self.node = node
+    def cross(self, before: Segment) -> None:
+        self._stepper.close(self.segment)
+        self._stepper.open(self.segment)
 
     def measure(self) -> Snapshot:
         return self._stepper.snapshot(self.node)
 
     def state(self) -> dict[str, Block]:
-        where = {"node": Block.whole(self.node), "segment": Block.whole(self._index)}
+        where = {"node": Block.whole(self.node), "segment": Block.whole(self.index)}
         return where | self._stepper.state()
 
     def restore(self, source: BlockSource) -> None:
@@ -122,14 +129,9 @@ class GkbaSolver(Solver):
         self_energy = self.self_energy(self.setup)
         symmetry = Symmetry(source.read("symmetry"))
         choices = self_energy.choose(self.setup)._replace(symmetry=symmetry)
-        self._stepper = Stepper(self.setup, choices, self.comm, self_energy)
-        self._stepper.restore(self._select(int(source.read("segment"))), source)
-
-    def _select(self, index: int) -> Segment:
-        """Make a segment the current one, and return it."""
-        segment = self.problem.segment(index)
-        self._index, self._jump = index, self.grid.position(segment.stop)
-        return segment
+        self._stepper = Stepper(self.setup, choices, self.comm, self_energy, self.riders())
+        self.enter(int(source.read("segment")))
+        self._stepper.restore(self.segment, source)
 
 
 class HartreeFockSolver(GkbaSolver):

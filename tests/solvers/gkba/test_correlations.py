@@ -1,15 +1,15 @@
 """The correlation functions of an on-site interaction, against the N⁴ equations of motion."""
 
 from dataclasses import replace
+from functools import cache
 
-import numpy as np
 import pytest
 from mpi4py import MPI
 
+from mpinegf import twin
 from mpinegf.solvers.gkba.born import second_born
 from mpinegf.solvers.gkba.pairs import sites as site_pairs
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES
-from tests.solvers.gkba.oracles import site_basis_states
 from tests.solvers.gkba.support import STATES, build, distance, solve
 from tests.solvers.gkba.test_symmetry import CASES
 from tests.support import hubbard, random_lattice
@@ -22,12 +22,9 @@ PROBLEMS["random"] = hubbard(random_lattice(3, seed=2), 0.9, STATES["unequal"])
 TIMES = [0.125, 0.5]  # In the start-up block, and after some terms are retired.
 
 
-def expected(problem):
-    for rho, pairs in site_basis_states(problem, TIMES):
-        opposite, *same = np.einsum("sijij->sij", pairs)
-        one = np.eye(len(opposite))
-        up, down = same * (1 - one) + rho * (one - rho).swapaxes(1, 2)
-        yield np.array([[up, opposite], [opposite.T, down]]).real
+@cache
+def expected(name, self_energy):
+    return twin.propagate(replace(PROBLEMS[name], self_energy=self_energy), TIMES).correlation
 
 
 def found(problem, comm):
@@ -50,7 +47,7 @@ def form(request, monkeypatch):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_correlations_match_the_site_basis(name, form):
     problem = replace(PROBLEMS[name], self_energy=form)
-    assert distance(found(problem, MPI.COMM_SELF), expected(problem)) < 1e-8
+    assert distance(found(problem, MPI.COMM_SELF), expected(name, form)) < 1e-8
 
 
 @pytest.mark.mpi

@@ -13,7 +13,8 @@ from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import GroundState, ProductState
 from mpinegf.numerics.products import WIDEST
 from mpinegf.solvers.base import Setup
-from mpinegf.solvers.gkba.born import folded, second_born
+from mpinegf.solvers.gkba.born import second_born
+from mpinegf.solvers.gkba.pairs import born as folded
 from mpinegf.solvers.gkba.pairs import matrix as pair_matrix
 from mpinegf.solvers.gkba.pairs.matrix import squarest_grid
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver, HartreeFockSolver

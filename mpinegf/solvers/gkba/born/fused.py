@@ -1,82 +1,70 @@
-"""Whole steps of folded second Born in one or two kernels.
-
-They do what `Stepper` and `Correlations` otherwise do call by call. On 16 sites those calls from
-Python would take as long as all the matrix products.
-"""
+"""The methods of folded second Born as kernels, so that many steps need no call from Python."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mpinegf.numerics.jit import kernel
-from mpinegf.solvers.gkba.born.folded import Layout, add_folded_terms, fold_term
+from mpinegf.numerics.records import method_of
+from mpinegf.numerics.views import clear
 from mpinegf.solvers.gkba.born.unfolded import Vertices, add_unfolded_terms, store_term
 from mpinegf.solvers.gkba.orbits import Orbits, project, spread
-from mpinegf.solvers.gkba.stepping.adams import WINDOW
-from mpinegf.solvers.gkba.stepping.mean_field import FrameArrays, rotate
-from mpinegf.solvers.gkba.stepping.ring import Ring, correct_alone, predict_alone, take_weight
+from mpinegf.solvers.gkba.pairs.born import Layout, add_folded_terms, fold_term
+from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 
 
 class Terms(NamedTuple):
-    """The terms of a rank, and the stages of Z.
+    """The terms of a rank, the `vectors` of the frame, and the stages of Z.
 
     Attributes
     ----------
     everywhere, partial
         This rank's part of Z, on all sites and on the representative ones.
-    total, whole
-        Its sum over the ranks, on the representative sites and on all. Without a symmetry,
-        each of these pairs is one array.
+    whole
+        All of Z. Unless the run is `symmetric`, the three are one array on a single rank.
     """
 
     window: Vertices
     folded: Layout
     orbits: Orbits
+    symmetric: bool
+    vectors: np.ndarray
     everywhere: np.ndarray
     partial: np.ndarray
-    total: np.ndarray
     whole: np.ndarray
 
 
-class Clock(NamedTuple):
-    """The `stride` and `every` of the grid, and the time at which the segment starts."""
-
-    stride: int
-    every: float
-    start: float
-
-
 @kernel
-def run_steps(
-    frame: FrameArrays, ring: Ring, terms: Terms, clock: Clock, first: int, last: int
-) -> None:
-    """Compute some nodes on a single rank, with a constant Hamiltonian and no damping."""
-    for node in range(first, last + 1):
-        slot = node % WINDOW
-        weight = take_weight(ring, slot)
-        if weight != 0:
-            fold_term(terms.folded, terms.window.factors[slot], weight * ring.couplings[slot], 1.0)
-        rotate(frame, node / clock.stride * clock.every - clock.start)
-        begin_step(frame, ring, terms, slot, 1.0)
-        end_step(frame, ring, terms, slot)
-
-
-@kernel
-def begin_step(frame: FrameArrays, ring: Ring, terms: Terms, slot: int, remains: float) -> None:
-    """Predict the node of a slot, and set this rank's part of Z."""
-    predict_alone(frame, ring, slot)
-    store_term(terms.window, slot, frame.vectors)
-    terms.everywhere.fill(0)
-    add_unfolded_terms(terms.window, ring.amplitudes, frame.vectors, terms.everywhere)
-    if len(frame.orbit_of):
+def set_partial(terms: Terms, slot: int, amplitudes: np.ndarray, remains: float) -> None:
+    """Set this rank's part of Z, given the factor on the folded terms, or 0 if there are none."""
+    store_term(terms.window, slot, terms.vectors)
+    clear(terms.everywhere)
+    add_unfolded_terms(terms.window, amplitudes, terms.vectors, terms.everywhere)
+    if terms.symmetric:
         project(terms.orbits, terms.everywhere, terms.partial)
-    add_folded_terms(terms.folded, frame.vectors, remains, terms.partial)
+    if remains:
+        add_folded_terms(terms.folded, terms.vectors[ORBITALS], remains, terms.partial)
 
 
+# On a single rank and without damping, the record can stand in for `SecondBorn`.
+
+
+@method_of(Terms, "collision")
 @kernel
-def end_step(frame: FrameArrays, ring: Ring, terms: Terms, slot: int) -> None:
-    """Correct the node, given the sum of Z."""
-    if len(frame.orbit_of):
-        spread(terms.orbits, terms.total, terms.whole)
-    correct_alone(frame, ring, slot, terms.whole, len(frame.vertex) == 0)
-    store_term(terms.window, slot, frame.vectors)
+def _collision(terms: Terms, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
+    set_partial(terms, slot, amplitudes, 1.0)
+    if terms.symmetric:
+        spread(terms.orbits, terms.partial, terms.whole)
+    return terms.whole
+
+
+@method_of(Terms, "revise")
+@kernel
+def _revise(terms: Terms, slot: int) -> None:
+    store_term(terms.window, slot, terms.vectors)
+
+
+@method_of(Terms, "retire")
+@kernel
+def _retire(terms: Terms, slot: int, time: float, amplitudes: np.ndarray) -> None:
+    fold_term(terms.folded, terms.window.factors[slot], amplitudes, 1.0)

@@ -7,13 +7,15 @@ import numpy as np
 
 from mpinegf.numerics.blas import PLAIN, gemm
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.real_products import scaled
+from mpinegf.numerics.views import real_rows
 from mpinegf.parallel.blocks import Block, BlockSource, share
+from mpinegf.parallel.collectives import add_up
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
-from mpinegf.solvers.gkba.born.general_folded import GeneralFoldedTerms
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
-from mpinegf.solvers.gkba.pairs.real_products import scaled
+from mpinegf.solvers.gkba.pairs.general import GeneralFoldedTerms
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, FILLED, ORBITALS
@@ -105,7 +107,7 @@ class GeneralSecondBorn(Correlations):
         if len(rest) == sites:  # One sector stands for both spins, and exchange is within each.
             opposite = self._folded.cumulants(time, q, exchange=0.0)
             rest = np.block([[rest, opposite], [opposite, rest]])
-        whole = self.comm.allreduce(direct + rest)
+        whole = add_up(self.comm, np.ascontiguousarray(direct + rest))
         return whole.reshape(2, sites, 2, sites).swapaxes(1, 2)
 
     def state(self) -> dict[str, Block]:
@@ -141,7 +143,7 @@ def _exchanged(
     for y in range(len(vertex)):
         for j in range(len(vertex)):
             room[0, y, j] = empty[y, j].conjugate() * filled[y, i]
-    gemm(1, vertex, PLAIN, room[0].view(np.float64), PLAIN, 0, room[1].view(np.float64))
+    gemm(1, vertex, PLAIN, real_rows(room[0]), PLAIN, 0, real_rows(room[1]))
     return room[1]
 
 
@@ -154,8 +156,10 @@ def _subtract_exchange(
     room = np.empty((2, n, n), np.complex128)
     for sector in range(overlaps.shape[1]):
         empty, filled = overlaps[0, sector], overlaps[1, sector]
-        for i in np.flatnonzero(own):
-            exchanged = _exchanged(overlaps, vertex, sector, int(i), room)
+        for i in range(n):
+            if not own[i]:
+                continue
+            exchanged = _exchanged(overlaps, vertex, sector, i, room)
             for x in range(n):
                 total, factor = 0j, empty[x, i]
                 for j in range(n):
@@ -174,8 +178,10 @@ def _add_exchange_cumulants(
     room = np.empty((2, n, n), np.complex128)
     for sector in range(len(out)):
         empty, filled = overlaps[0, sector], overlaps[1, sector]
-        for i in np.flatnonzero(own):
-            exchanged = _exchanged(overlaps, vertex, sector, int(i), room)
+        for i in range(n):
+            if not own[i]:
+                continue
+            exchanged = _exchanged(overlaps, vertex, sector, i, room)
             for x in range(n):
                 factor = 2 * empty[x, i].conjugate()
                 for j in range(n):

@@ -8,19 +8,19 @@ from mpinegf.numerics.jit import pinned
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, BlockSource
+from mpinegf.parallel.collectives import add_up
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost
-from mpinegf.solvers.gkba.born.folded import FoldedTerms
-from mpinegf.solvers.gkba.born.fused import Clock, Terms, begin_step, end_step, run_steps
+from mpinegf.solvers.gkba.born.fused import Terms, set_partial
 from mpinegf.solvers.gkba.born.unfolded import UnfoldedTerms
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.orbits import project
+from mpinegf.solvers.gkba.pairs.born import FoldedTerms
 from mpinegf.solvers.gkba.pairs.sites import on_all_sites, opposite_spins, symmetric_part
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
-from mpinegf.solvers.gkba.stepping.ring import Ring
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -59,32 +59,23 @@ class SecondBorn(Correlations):
         older = _folded_cost if should_fold(setup, ranks) else _history_cost
         return older(setup, ranks) + _window_cost(setup, ranks)
 
-    def advance(self, ring: Ring, slot: int, time: float) -> None:
-        if self.frame.spread or not self._folded:
-            super().advance(ring, slot, time)
-            return
-        self._begin(self.frame.arrays, ring, self._terms, slot, self._folded.matrix.remains(time))
-        self._sum_over_ranks()
-        self._end(self.frame.arrays, ring, self._terms, slot)
-
-    def run_alone(self, ring: Ring, first: int, last: int) -> None:
+    def compiled(self, until: float) -> tuple:
         assert self._folded
-        grid = self.setup.grid
-        clock = Clock(grid.stride, float(grid.every), float(self.frame.segment.start))
-        self._run(self.frame.arrays, ring, self._terms, clock, first, last)
-        self._folded.matrix.age(grid.time(last - WINDOW))
+        self._folded.matrix.age(until)
+        return self._terms
 
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
+        if self._folded:
+            self._set_partial(self._terms, slot, amplitudes, self._folded.matrix.remains(time))
+            return self.completed()
         vectors, everywhere = self.frame.vectors, self._everywhere
         self._window.store(slot, vectors)
         everywhere.fill(0)
         self._window.add_collision(amplitudes, vectors, everywhere)
         if self._times:
             self._history.add_collision(self._damped(time), vectors, everywhere)
-        if everywhere is not self.partial:
+        if self._symmetric:
             project(self.orbits, everywhere, self.partial)
-        if self._folded:
-            self._folded.add_collision(time, vectors, self.partial)
         return self.completed()
 
     def revise(self, slot: int) -> None:
@@ -105,7 +96,7 @@ class SecondBorn(Correlations):
         )
         if self._folded:
             total += on_all_sites(symmetry, self._folded.cumulants(time, q))
-        return opposite_spins(symmetric_part(symmetry, self.comm.allreduce(total)))
+        return opposite_spins(symmetric_part(symmetry, add_up(self.comm, total)))
 
     def state(self) -> dict[str, Block]:
         state = {"window": self._window.block(WINDOW)}
@@ -145,12 +136,11 @@ class SecondBorn(Correlations):
             FoldedTerms(self.sectors, self.choices, self.comm, self.decay) if fold else None
         )
         if self._folded:
-            stages = self._everywhere, self.partial, self._sum, self._whole
-            terms = Terms(self._window.vertices, self._folded.layout, self.orbits, *stages)
-            self._terms = frozen(terms)
-            self._begin, self._end = pinned(begin_step), pinned(end_step)
-            self._run = pinned(run_steps)
-            self.runs_alone = self.comm.size == 1 and not self._decay_rate
+            records = self._window.vertices, self._folded.layout, self.orbits
+            stages = self.frame.vectors, self._everywhere, self.partial, self._whole
+            self._terms = frozen(Terms(*records, self._symmetric, *stages))
+            self._set_partial = pinned(set_partial)
+            self.compiles = self.comm.size == 1 and not self._decay_rate
         capacity = 0 if fold else Tally.of(self.setup).retirements
         self._history = self._unfolded(capacity)
         self._amplitudes = np.zeros((capacity, self.sectors.size + 1))

@@ -7,10 +7,12 @@ import numpy as np
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.blas import ADJOINT, PLAIN
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import kernel, pinned
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.parts import inlined
 from mpinegf.numerics.products import product
 from mpinegf.numerics.records import frozen
+from mpinegf.numerics.views import matrix_at, span
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, ORBITALS
@@ -23,9 +25,13 @@ BATCH = 512
 
 
 class Vertices(NamedTuple):
-    """The `factors` of a rank's `sites`, the `weights` of those, and room for products."""
+    """The `factors` of a rank's `sites`, the `weights` of those, and room for products.
+
+    `numbers` is a flat view of the factors.
+    """
 
     factors: np.ndarray
+    numbers: np.ndarray
     sites: np.ndarray
     weights: np.ndarray
     overlaps: np.ndarray
@@ -55,6 +61,7 @@ class UnfoldedTerms:
         self.factors = aligned_zeros((terms, len(own), 2, sectors.total, size), complex)
         vertices = Vertices(
             self.factors,
+            self.factors.reshape(-1),
             symmetry.representatives[own],
             symmetry.orbit_sizes[own].astype(float),
             aligned_zeros((sectors.total, 2 * min(BATCH, terms * len(own)), size), complex),
@@ -79,7 +86,7 @@ class UnfoldedTerms:
 
     def store(self, term: int, vectors: np.ndarray) -> None:
         """Take the factors of a term from the vectors of the frame."""
-        store_term(self.vertices, term, vectors)
+        _store_term(self.vertices, term, vectors)
 
     def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to `out`, (sectors, N, N), what the first len(amplitudes) terms give on this rank.
@@ -122,24 +129,36 @@ def store_term(vertices: Vertices, term: int, vectors: np.ndarray) -> None:
                     factors[term, index, kind, sector, a] = value.conjugate()
 
 
+_store_term = pinned(store_term)
+
+
 @kernel
 def add_unfolded_terms(
     vertices: Vertices, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray
 ) -> None:
     """Do `UnfoldedTerms.add_collision`."""
-    terms, own, _, sectors, size = vertices.factors.shape
-    rows, total = vertices.factors.reshape(terms * own * 2, sectors, size), len(amplitudes) * own
+    total, sectors = len(amplitudes) * len(vertices.sites), len(out)
     for first in range(0, total, BATCH):
         count = min(BATCH, total - first)
-        batch, values = rows[2 * first : 2 * (first + count)], vertices.overlaps[:, : 2 * count]
         for sector in range(sectors):
-            product(1.0, batch[:, sector], PLAIN, vectors[ORBITALS, sector], 0.0, values[sector])
+            batch, values = _batch(vertices, sector, first, count)
+            product(1.0, batch, PLAIN, vectors[ORBITALS, sector], 0.0, values)
         _scatter(vertices, amplitudes, first, count)
         for sector in range(sectors):
-            product(1.0, batch[:, sector], ADJOINT, values[sector], 1.0, out[sector])
+            batch, values = _batch(vertices, sector, first, count)
+            product(1.0, batch, ADJOINT, values, 1.0, out[sector])
 
 
-@kernel
+@inlined
+def _batch(vertices: Vertices, sector: int, first: int, count: int) -> tuple[np.ndarray, ...]:
+    """View the factors of some vertices, and the room for their overlaps."""
+    size, sectors = vertices.factors.shape[4], vertices.factors.shape[3]
+    start = (2 * first * sectors + sector) * size
+    factors = matrix_at(vertices.numbers, start, 2 * count, size, sectors * size)
+    return factors, span(vertices.overlaps[sector], 0, 2 * count)
+
+
+@inlined
 def _scatter(vertices: Vertices, amplitudes: np.ndarray, first: int, count: int) -> None:
     """Replace Gα and Gβ of each vertex, in neighbouring rows, by what multiplies α and β."""
     overlaps = vertices.overlaps
@@ -166,7 +185,7 @@ def _scatter(vertices: Vertices, amplitudes: np.ndarray, first: int, count: int)
             overlaps[1, row + 1, x] = up.conjugate() * empty_down
 
 
-@kernel
+@inlined
 def _bubble(amplitude: float, empty: complex, filled: complex) -> complex:
     """Return -i amplitude conj(Gα) Gβ."""
     value = empty.conjugate() * filled

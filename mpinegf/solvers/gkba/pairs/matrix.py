@@ -13,14 +13,14 @@ import numpy as np
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import LINE, aligned_zeros, padded
+from mpinegf.numerics.parts import inlined
 from mpinegf.numerics.products import SQUARE, WIDEST, product
+from mpinegf.numerics.real_products import add_transposed
+from mpinegf.numerics.records import frozen
+from mpinegf.numerics.views import clear, matrix_at, span
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.parallel.resources import current_threads
-from mpinegf.solvers.gkba.pairs.real_products import add_transposed
 
-#: A Hermitian C is held as the real K = Re C + Im C, so that C = PHASE K + conj(PHASE) Kᵀ
-#: and K = Re(2 conj(PHASE) C). Both products and updates are then real matrix products.
-PHASE = (1 + 1j) / 2
 #: The numbers that a row of a tile is padded to: whole cache lines in either precision.
 _ALIGNMENT = 16
 #: The side of what is exchanged before a product is taken: enough for its full speed.
@@ -92,7 +92,8 @@ class PairMatrix:
         table = np.stack([ends - heights * strides, heights, strides], axis=1)
         # `product` has only one thread.
         threaded = heights.max() >= _THREADED_ROWS and current_threads() > 1
-        self.tiles = Tiles(aligned_zeros((int(ends[-1]),), dtype), table, 0 if threaded else WIDEST)
+        values = aligned_zeros((int(ends[-1]),), dtype)
+        self.tiles = frozen(Tiles(values, table, 0 if threaded else WIDEST))
         self._updated: float | None = None
 
     @property
@@ -101,19 +102,22 @@ class PairMatrix:
         return self._updated is None
 
     def remains(self, time: float) -> float:
-        """Return the factor on the tiles that gives K at a time."""
-        return 1.0 if self._updated is None else self._decay(time - self._updated)
+        """Return the factor on the tiles that gives K at a time, or 0 if K is still zero."""
+        return 0.0 if self._updated is None else self._decay(time - self._updated)
 
     def age(self, time: float) -> float:
         """Begin an update at a time, and return what it must keep of every tile."""
-        kept, self._updated = self.remains(time), time
+        kept, self._updated = 1.0 if self.is_zero else self.remains(time), time
         return kept
 
     def tile(self, block: int) -> np.ndarray:
         """View this rank's part of a block."""
+        return self.padded_tile(block)[:, : len(self.columns[block])]
+
+    def padded_tile(self, block: int) -> np.ndarray:
+        """View it with the zeros that follow each row, which makes it contiguous."""
         start, height, stride = self.tiles.table[block]
-        padded_tile = self.tiles.values[start : start + height * stride].reshape(height, stride)
-        return padded_tile[:, : len(self.columns[block])]
+        return self.tiles.values[start : start + height * stride].reshape(height, stride)
 
     def state(self, name: str) -> dict[str, Block]:
         """Name the blocks and their time, unless they are still zero."""
@@ -177,29 +181,40 @@ def apply(tiles: Tiles, panel: Panel, scale: float, vectors: Edges, out: Edges) 
     # Both products of a square are taken while it is in the cache.
     for top in range(0, len(matrix), SQUARE):
         for left in range(0, matrix.shape[1], SQUARE):
-            rows, columns = slice(top, top + SQUARE), slice(left, left + SQUARE)
-            square = matrix[rows, columns]
-            product(scale, square, PLAIN, vectors.columns[columns], 1.0, out.rows[rows])
+            bottom, right = top + SQUARE, left + SQUARE
+            across, sums = span(vectors.columns, left, right), span(out.rows, top, bottom)
+            square = span(
+                columns_of(tiles, Panel(panel.block, panel.first + left), len(across)), top, bottom
+            )
+            product(scale, square, PLAIN, across, 1.0, sums)
             if both:
-                product(scale, square, TRANSPOSED, vectors.rows[rows], 1.0, out.columns[columns])
+                down, sums = span(vectors.rows, top, bottom), span(out.columns, left, right)
+                product(scale, square, TRANSPOSED, down, 1.0, sums)
 
 
 @kernel
 def _add_wide_product(
-    scale: float, vectors: np.ndarray, matrix: np.ndarray, operation: int, out: np.ndarray
+    scale: float, vectors: np.ndarray, matrix: np.ndarray, operation: np.int64, out: np.ndarray
 ) -> None:
     """Add the transpose of scale vectorsᵀ operation(matrix), which BLAS computes fastest."""
-    transposed = np.empty(out.shape[::-1], out.dtype)
+    transposed = np.empty((out.shape[1], len(out)), out.dtype)
     gemm(scale, vectors, TRANSPOSED, matrix, operation, 0, transposed)
     add_transposed(transposed, out)
 
 
-@kernel
+@inlined
 def columns_of(tiles: Tiles, panel: Panel, width: int) -> np.ndarray:
     """View a panel of a width."""
-    start, height, stride = tiles.table[panel.block]
-    tile = tiles.values[start : start + height * stride].reshape(height, stride)
-    return tile[:, panel.first : panel.first + width]
+    table, block = tiles.table, panel.block
+    return matrix_at(
+        tiles.values, table[block, 0] + panel.first, table[block, 1], width, table[block, 2]
+    )
+
+
+@inlined
+def exchanged_side(orbitals: int) -> int:
+    """Return the side of the square in which `apply_exchanged` works."""
+    return orbitals * -(-_EXCHANGED // orbitals)
 
 
 @kernel
@@ -218,30 +233,31 @@ def apply_exchanged(
     and first s' n + b.
     """
     n, first_row, first_column = origin
-    matrix, side = columns_of(tiles, Panel(0, 0), len(vectors)), n * -(-_EXCHANGED // n)
-    room = np.empty((side, side + LINE), vectors.dtype)
-    out.fill(0)
+    matrix, side = columns_of(tiles, Panel(0, 0), len(vectors)), exchanged_side(n)
+    stride = side + LINE
+    room = np.empty(side * stride, vectors.dtype)
+    clear(out)
     for top in range(0, len(matrix), side):
         for left in range(0, len(vectors), side):
-            rows, columns = slice(top, top + side), slice(left, left + side)
-            part = room[: len(out[rows]), : len(vectors[columns])]
+            across, sums = span(vectors, left, left + side), span(out, top, top + side)
+            part = matrix_at(room, 0, len(sums), len(across), stride)
             for row in range(0, len(part), n):
                 # Memory is read along rows only; the exchange follows in the cache.
                 for c in range(row, row + n):
-                    source, line = matrix[top + c, columns], part[c]
+                    source, line = span(matrix[top + c], left, left + side), part[c]
                     for d in range(len(line)):
                         line[d] = source[d]
                 for column in range(0, part.shape[1], n):
                     a, b = first_row + (top + row) // n, first_column + (left + column) // n
                     weight = exchange if a // n == b // n else 0.0
-                    _exchange(direct, weight, part[row : row + n, column : column + n])
+                    _exchange(direct, weight, matrix_at(room, row * stride + column, n, n, stride))
             if vectors.shape[1] > tiles.widest:
-                gemm(1, part, PLAIN, vectors[columns], PLAIN, 1, out[rows])
+                gemm(1, part, PLAIN, across, PLAIN, 1, sums)
             else:
-                product(1.0, part, PLAIN, vectors[columns], 1.0, out[rows])
+                product(1.0, part, PLAIN, across, 1.0, sums)
 
 
-@kernel
+@inlined
 def _exchange(direct: float, exchange: float, square: np.ndarray) -> None:
     """Set S = direct S - exchange Sᵀ."""
     for c in range(len(square)):

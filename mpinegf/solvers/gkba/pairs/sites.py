@@ -9,7 +9,8 @@ from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics import simd
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.rows import row_product
-from mpinegf.solvers.gkba.pairs.matrix import PHASE
+from mpinegf.numerics.views import clear, real_rows
+from mpinegf.solvers.gkba.pairs.packing import PHASE
 from mpinegf.solvers.gkba.pairs.space import PairSpace
 
 #: The numbers in the matrices that are transformed at one time.
@@ -19,7 +20,7 @@ _SITES = simd.WIDTH // 2
 
 
 class Tile(NamedTuple):
-    """A rank's part of a block of K, and the pairs of its rows and of its columns."""
+    """A rank's padded tile of a block of K, and the pairs of its rows and of its columns."""
 
     values: np.ndarray
     rows: np.ndarray
@@ -66,6 +67,7 @@ class SitePairs:
         """
         size, count = self._left.shape
         total, halves = np.empty((count, size)), np.empty((size, size, _SITES), complex)
+        room = np.empty((size, _SITES), complex)
         weighted = [
             (*tile, self._weights(tile.rows), self._weights(tile.columns)) for tile in tiles
         ]
@@ -73,8 +75,9 @@ class SitePairs:
             left, some = np.zeros((size, _SITES), complex), min(_SITES, count - first)
             left[:, :some] = self._left[:, first : first + some]
             halves.fill(0)
+            shared = self._shares[:, None, None] * left
             for tile in weighted:
-                _add_halves(*tile, self._shares[:, None, None] * left, halves)
+                _add_halves(*tile, shared, shared.conj(), room, halves)
             sums = np.tensordot(halves[..., :some], self._right, (1, 0))
             sums = np.einsum("bij,bj->ij", sums, self._right.conj())
             total[first : first + some] = (2 * PHASE * sums).real
@@ -93,17 +96,18 @@ def _add_halves(
     row_weights: np.ndarray,
     column_weights: np.ndarray,
     shared: np.ndarray,
+    bras: np.ndarray,
+    sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Add Σ_ac conj(left[a, i]) K_ab,cd left[c, i] to out[b, d, i].
 
     `shared`, (2, N, sites), is `left` times the share of W_ab and of W_ba in a stored element.
+    `bras` is its conjugate, and `sums`, (N, sites), is room.
     """
-    direct, swapped = shared[0].view(np.float64), shared[1].view(np.float64)
-    bras, sums = shared.conj(), np.empty_like(shared[0])
-    reals = sums.view(np.float64)
+    direct, swapped, reals = real_rows(shared[0]), real_rows(shared[1]), real_rows(sums)
     for m in range(len(rows)):
-        reals[:] = 0
+        clear(reals)
         for n in range(len(columns)):
             c, d, value = columns[n, 0], columns[n, 1], values[m, n] * column_weights[n]
             total = simd.add_product(simd.load(reals, d, 0), value, simd.load(direct, c, 0))

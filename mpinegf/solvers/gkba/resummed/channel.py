@@ -21,27 +21,26 @@ class Channel(ABC):
         The pairs of orbitals, and the block of them that this channel is.
     copies
         How many sectors have rows and columns of their own.
+    is_complex
+        Whether the factors are complex. A symmetry may make them real.
 
     Attributes
     ----------
-    is_complex
-        Whether the factors are complex. A symmetry may make them real.
+    reals
+        The real numbers in one row of a factor.
     sign
         The sign with which the series is summed.
     """
 
-    is_complex: bool = True
     sign: float = 1.0
 
-    def __init__(self, space: PairSpace, character: int, copies: int = 1) -> None:
+    def __init__(
+        self, space: PairSpace, character: int, copies: int = 1, is_complex: bool = True
+    ) -> None:
         self.space, self.character = space, character
         self.size = copies * space.sizes[character]
         self.width = copies * len(space.symmetry.representatives)
-
-    @property
-    def reals(self) -> int:
-        """The real numbers in one row of a factor."""
-        return self.width * (2 if self.is_complex else 1)
+        self.is_complex, self.reals = is_complex, self.width * (2 if is_complex else 1)
 
     @property
     def dtype(self) -> type:
@@ -57,8 +56,8 @@ class Channel(ABC):
         return rows
 
     @abstractmethod
-    def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
-        """Set out[:, 0] to W, from the vectors of the frame."""
+    def set_present(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+        """Set out[:, 0] to W, the pairs of the present orbitals, from the vectors of the frame."""
 
     @abstractmethod
     def factors(

@@ -5,7 +5,10 @@ import numpy as np
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.symmetry import Symmetry
 from mpinegf.numerics.jit import kernel
-from mpinegf.solvers.gkba.pairs.real_products import scaled
+from mpinegf.numerics.parts import inlined
+from mpinegf.numerics.real_products import scaled
+from mpinegf.numerics.views import span
+from mpinegf.solvers.gkba.pairs.packing import held, unpacked
 from mpinegf.solvers.gkba.pairs.space import PairSpace
 from mpinegf.solvers.gkba.resummed.channel import Channel
 from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, FILLED, ORBITALS
@@ -15,7 +18,7 @@ class Fluctuations(Channel):
     """Pairs of a particle and a hole of the same spin.
 
     W = q ⊗ conj(q), A = α ⊗ conj(β) and B = β ⊗ conj(α). Every column of W, E and (A + B) / 2
-    is a Hermitian matrix in the pair (a, b), and is held as its real plus its imaginary part.
+    is a Hermitian matrix in the pair (a, b), and is `held` as a real one.
     Only a symmetry with complex characters needs complex factors, since it parts (a, b) and (b, a).
 
     With two sectors there is a block of rows for each, and a block of columns. A vertex joins
@@ -30,9 +33,8 @@ class Fluctuations(Channel):
     def __init__(
         self, sectors: Sectors, space: PairSpace, character: int, sign: float, share: float
     ) -> None:
-        super().__init__(space, character, sectors.total)
+        super().__init__(space, character, sectors.total, not space.symmetry.is_real)
         self._sectors, self.sign, self._share = sectors, sign, share
-        self.is_complex = not space.symmetry.is_real
 
     @classmethod
     def blocks(
@@ -51,9 +53,9 @@ class Fluctuations(Channel):
     def orbitals(self, rows: np.ndarray) -> np.ndarray:
         return rows[:, 1:3]
 
-    def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    def set_present(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         out.fill(0)
-        _probe(rows, vectors[ORBITALS], out)
+        _present(rows, vectors[ORBITALS], out)
 
     def factors(
         self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
@@ -67,22 +69,25 @@ class Fluctuations(Channel):
         add(rows, self.sign * self._share, response, vectors[ORBITALS], out)
 
 
-@kernel
-def _held(value: complex, like: complex) -> complex:
-    """Return an element of a Hermitian matrix as it is held among numbers like the second."""
-    if isinstance(like, float):
-        return value.real + value.imag
-    return value
+@inlined
+def _row(rows: np.ndarray, m: int) -> tuple[int, int, int, int]:
+    return rows[m, 0], rows[m, 1], rows[m, 2], rows[m, 3]
+
+
+@inlined
+def _block(row: np.ndarray, sector: int, sites: int) -> np.ndarray:
+    """View the columns of a sector."""
+    return span(row, sector * sites, len(row))
 
 
 @kernel
-def _probe(rows: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
+def _present(rows: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
     sites = q.shape[2]
     for m in range(len(rows)):
-        sector, a, b, partner = rows[m]
-        opposite = out[m, 0, partner * sites :]
+        sector, a, b, partner = _row(rows, m)
+        opposite = _block(out[m, 0], partner, sites)
         for x in range(sites):
-            opposite[x] = _held(q[sector, a, x] * q[sector, b, x].conjugate(), opposite[x])
+            opposite[x] = held(q[sector, a, x] * q[sector, b, x].conjugate(), opposite[x])
 
 
 @kernel
@@ -93,14 +98,14 @@ def _factors(
     for m in range(len(rows)):
         for column in range(sectors * sites):
             out[m, 0, column], out[m, 1, column] = 0, response[m, 0, column]
-        sector, a, b, partner = rows[m]
-        same, opposite = out[m, 0, sector * sites :], out[m, 1, partner * sites :]
+        sector, a, b, partner = _row(rows, m)
+        same, opposite = _block(out[m, 0], sector, sites), _block(out[m, 1], partner, sites)
         for x in range(sites):
             into = empty[sector, a, x] * filled[sector, b, x].conjugate()
             out_of = filled[sector, a, x] * empty[sector, b, x].conjugate()
             difference = into - out_of
-            same[x] = _held(complex(difference.imag, -difference.real), same[x])
-            opposite[x] += _held(scaled(0.5, into + out_of), same[x])
+            same[x] = held(complex(difference.imag, -difference.real), same[x])
+            opposite[x] += held(scaled(0.5, into + out_of), same[x])
 
 
 @kernel
@@ -110,8 +115,8 @@ def _add_complex_collision(
     """Add Σ_b Y[a, b] q[b] to Z[a]."""
     sites = q.shape[2]
     for m in range(len(rows)):
-        sector, a, b, _ = rows[m]
-        y = response[m, 0, sector * sites :]
+        sector, a, b, _ = _row(rows, m)
+        y = _block(response[m, 0], sector, sites)
         for x in range(sites):
             out[sector, a, x] += scaled(scale, y[x]) * q[sector, b, x]
 
@@ -120,11 +125,11 @@ def _add_complex_collision(
 def _add_real_collision(
     rows: np.ndarray, scale: float, response: np.ndarray, q: np.ndarray, out: np.ndarray
 ) -> None:
-    """Do the same with Y[a, b] = ((1 + i) y[a, b] + (1 - i) y[b, a]) / 2."""
-    sites, phase = q.shape[2], scale * (1 + 1j) / 2
+    """Do the same with a Y that is `held` as the real y."""
+    sites, phase = q.shape[2], unpacked(scale)
     for m in range(len(rows)):
-        sector, a, b, _ = rows[m]
-        y = response[m, 0, sector * sites :]
+        sector, a, b, _ = _row(rows, m)
+        y = _block(response[m, 0], sector, sites)
         for x in range(sites):
             out[sector, a, x] += phase * y[x] * q[sector, b, x]
         for x in range(sites):

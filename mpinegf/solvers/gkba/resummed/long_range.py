@@ -37,7 +37,7 @@ class LongRangeGw(Gw):
 
     def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:
         vectors, sites = self.selected(), self.sectors.size
-        parts = [series.probed(time, amplitudes, vectors) for series in self.series]
+        parts = [series.projected(time, amplitudes, vectors) for series in self.series]
         if not self.sectors.shared:
             # The columns of W that belong to one spin are those of the other's vertices.
             return parts[0].reshape(2, sites, 2, sites).swapaxes(1, 2)[::-1, ::-1]
@@ -75,7 +75,8 @@ class _MatrixSeries(Series):
         ).reshape(overlaps.shape)
 
     def _scaled_term(self, term: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        return (term.reshape(-1, term.shape[2]) @ self._vertex(amplitudes)).reshape(term.shape)
+        swapped = term[:, ::-1].reshape(-1, term.shape[2])
+        return (swapped @ self._vertex(amplitudes)).reshape(term.shape)
 
     def _coupled(self, response: np.ndarray) -> np.ndarray:
         return self._scaled_term(response, self._couplings)

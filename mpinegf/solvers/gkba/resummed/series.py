@@ -8,13 +8,16 @@ import numpy as np
 from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm, multiply
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.parts import inlined
+from mpinegf.numerics.real_products import add_transposed, complexify, embed
+from mpinegf.numerics.views import clear, real_rows, span
 from mpinegf.parallel.blocks import Block, BlockSource, share
+from mpinegf.parallel.collectives import add_up
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.pairs.real_products import add_transposed, complexify, embed, real_rows
-from mpinegf.solvers.gkba.pairs.sites import SitePairs, Tile
+from mpinegf.solvers.gkba.pairs.series import FoldedSeries
+from mpinegf.solvers.gkba.pairs.sites import SitePairs
 from mpinegf.solvers.gkba.resummed.channel import Channel
-from mpinegf.solvers.gkba.resummed.folded import FoldedSeries
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally
 
 if TYPE_CHECKING:
@@ -40,13 +43,18 @@ class Series:
         #: E and X of each term of the window.
         self._window = aligned_zeros((WINDOW, own, 2, width), channel.dtype)
         #: W, and sign Y of the newest term.
-        self._probe, self._response = (
+        self._present, self._response = (
             aligned_zeros((own, 1, width), channel.dtype) for _ in range(2)
         )
         #: What the window adds to sign Y, transposed, the way in which products come out fastest.
         self._sums = aligned_zeros((reals, own))
         #: G and S of the other terms, and last those of the newest, as real matrices.
         self._overlaps = aligned_zeros((WINDOW, 2 * reals, reals))
+        if channel.is_complex:
+            self._newest = (
+                self._overlaps[ORDER].view(complex)[::2],
+                np.zeros((2 * width, width), complex),
+            )
         #: The site that each column of a factor stands for, and how many like it there are.
         symmetry = choices.symmetry
         orbits = np.arange(width) % len(symmetry.representatives)
@@ -75,13 +83,18 @@ class Series:
         self, slot: int, time: float, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray
     ) -> None:
         """Solve for Y with the frame's state in `slot`, and add this rank's part of Z."""
-        channel, window, probe, response = self._channel, self._window, self._probe, self._response
+        channel, window, present, response = (
+            self._channel,
+            self._window,
+            self._present,
+            self._response,
+        )
         others, newest, slots = self._overlaps[:ORDER], self._overlaps[ORDER], self._others[slot]
         signed = channel.sign * amplitudes
-        channel.probe(self._rows, vectors, probe)
-        self._folded.apply(time, channel.sign, probe, response[:, 0].view(float))
-        _project(window, slots, probe, others)
-        self._sum_over_ranks(others)
+        channel.set_present(self._rows, vectors, present)
+        self._folded.apply(time, channel.sign, present, response[:, 0].view(float))
+        _project(window, slots, present, others)
+        add_up(self._comm, others)
         if channel.is_complex:
             complexify(others.reshape(-1, channel.reals))
         _add_terms(
@@ -89,27 +102,27 @@ class Series:
         )
 
         self.revise(slot, vectors)
-        term = window[slot].reshape(len(probe), 2 * channel.width).view(float)
-        multiply(1.0, term, TRANSPOSED, probe[:, 0].view(float), PLAIN, 0.0, newest)
-        self._sum_over_ranks(newest)
+        term = window[slot].reshape(len(present), 2 * channel.width).view(float)
+        multiply(1.0, term, TRANSPOSED, present[:, 0].view(float), PLAIN, 0.0, newest)
+        add_up(self._comm, newest)
         if channel.is_complex:
-            _solve_newest(self._diagonal(signed[slot]), newest)
+            _solve_newest(self._diagonal(signed[slot]), newest, *self._newest)
             multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
         else:  # G vanishes, so the term adds E g S.
             weighted = self._weighted(newest[None], signed[slot, None])[0, channel.width :]
-            multiply(1.0, window[slot, :, 0], PLAIN, weighted, PLAIN, 1.0, response[:, 0])
+            _add_first_factor(term, weighted, response[:, 0])
         channel.add_collision(self._rows, self._coupled(response), vectors, out)
 
-    def probed(self, time: float, amplitudes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    def projected(self, time: float, amplitudes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return Wᵀ C W of a real channel, with the terms of the window as they are."""
-        channel, probe, overlaps = self._channel, self._probe, self._overlaps
-        channel.probe(self._rows, vectors, probe)
-        applied = self._sums.reshape(len(probe), channel.reals)
-        self._folded.apply(time, 1.0, probe, applied)
-        folded = applied.T @ probe[:, 0]
-        _project(self._window, np.arange(WINDOW), probe, overlaps)
+        channel, present, overlaps = self._channel, self._present, self._overlaps
+        channel.set_present(self._rows, vectors, present)
+        applied = self._sums.reshape(len(present), channel.reals)
+        self._folded.apply(time, 1.0, present, applied)
+        folded = applied.T @ present[:, 0]
+        _project(self._window, np.arange(WINDOW), present, overlaps)
         for array in folded, overlaps:
-            self._sum_over_ranks(array)
+            add_up(self._comm, array)
         weighted = self._weighted(overlaps, amplitudes)
         half = np.einsum("tyi,tyj->ij", overlaps[:, : channel.width], weighted[:, channel.width :])
         return folded + half + half.T
@@ -118,18 +131,21 @@ class Series:
         self, time: float, amplitudes: np.ndarray, left: np.ndarray, right: np.ndarray
     ) -> np.ndarray:
         """Return W† C W for the `SitePairs` of two matrices, with the window as it is."""
-        channel, matrix = self._channel, self._folded.matrix
-        probes = SitePairs(channel.space, left, right, held=not channel.is_complex)
+        channel = self._channel
+        site_pairs = SitePairs(channel.space, left, right, held=not channel.is_complex)
         columns = channel.rows(range(channel.size))
         pairs, columns = (channel.orbitals(each) for each in (self._rows, columns))
-        total = matrix.remains(time) * probes.of_tiles([Tile(matrix.tile(0), pairs, columns)])
-        self._sum_over_ranks(total)
+        total = self._folded.at_sites(time, site_pairs, pairs, columns)
+        add_up(self._comm, total)
         for term, weights in zip(self._window, self._diagonal(amplitudes), strict=True):
-            for batch in probes.batches(channel.width):
+            for batch in site_pairs.batches(channel.width):
                 both = np.array(
-                    [probes.overlaps(pairs, each.T[batch].conj()) for each in term.swapaxes(0, 1)]
+                    [
+                        site_pairs.overlaps(pairs, each.T[batch].conj())
+                        for each in term.swapaxes(0, 1)
+                    ]
                 )
-                self._sum_over_ranks(both)
+                add_up(self._comm, both)
                 total += 2 * np.tensordot(weights[batch], both[0].conj() * both[1], 1).real
         return total
 
@@ -153,12 +169,6 @@ class Series:
             source.read_into(key, block)
         self._folded.matrix.restore(name, source)
 
-    def _sum_over_ranks(self, array: np.ndarray) -> None:
-        if self._comm.size > 1:
-            from mpi4py.MPI import IN_PLACE
-
-            self._comm.Allreduce(IN_PLACE, array)
-
     def _blocks(self, name: str) -> dict[str, Block]:
         first, size = self._own.start, self._channel.size
         return {
@@ -176,8 +186,14 @@ class Series:
         return overlaps
 
     def _scaled_term(self, term: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        """Return E g and X g."""
-        return _weighed_columns(term, amplitudes, *self._columns)
+        """Return X g and E g."""
+        out = np.empty_like(term)
+        _weigh_columns(
+            term.view(float),
+            self._diagonal(amplitudes).repeat(self._channel.reals // self._channel.width),
+            out.view(float),
+        )
+        return out
 
     def _coupled(self, response: np.ndarray) -> np.ndarray:
         """Return the Y from which Z is summed. An on-site Z leaves out the factor U."""
@@ -188,36 +204,30 @@ class Series:
 def _weigh_rows(
     overlaps: np.ndarray, amplitudes: np.ndarray, sites: np.ndarray, weights: np.ndarray
 ) -> None:
-    by_column = overlaps.reshape(len(overlaps), 2, len(sites), -1)
+    rows = overlaps.shape[2] // len(sites)  # Those of a site: two if the factors are complex.
     for term in range(len(overlaps)):
         for part in range(2):
-            for x, site in enumerate(sites):
-                factor, row = amplitudes[term, site] * weights[x], by_column[term, part, x]
-                for index in range(len(row)):
-                    row[index] *= factor
+            for x in range(len(sites)):
+                factor = amplitudes[term, sites[x]] * weights[x]
+                first = (part * len(sites) + x) * rows
+                for row in range(first, first + rows):
+                    for column in range(overlaps.shape[2]):
+                        overlaps[term, row, column] *= factor
 
 
 @kernel
-def _weighed_columns(
-    term: np.ndarray, amplitudes: np.ndarray, sites: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    out = np.empty_like(term)
-    source, target = real_rows(term), real_rows(out)
-    factors = np.empty(source.shape[1])
-    for index in range(len(factors)):
-        x = index * 2 * len(sites) // len(factors) % len(sites)
-        factors[index] = amplitudes[sites[x]] * weights[x]
-    for row in range(len(source)):
-        for index in range(len(factors)):
-            target[row, index] = factors[index] * source[row, index]
-    return out
+def _weigh_columns(term: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(term)):
+        for part in range(2):
+            for index in range(len(factors)):
+                out[row, 1 - part, index] = factors[index] * term[row, part, index]
 
 
 @kernel
-def _project(window: np.ndarray, slots: np.ndarray, probe: np.ndarray, out: np.ndarray) -> None:
+def _project(window: np.ndarray, slots: np.ndarray, present: np.ndarray, out: np.ndarray) -> None:
     """Multiply the transposes of some terms with W, as real matrices."""
     for index, slot in enumerate(slots):
-        gemm(1, real_rows(window[slot]), TRANSPOSED, real_rows(probe), PLAIN, 0, out[index])
+        gemm(1, real_rows(window[slot]), TRANSPOSED, real_rows(present), PLAIN, 0, out[index])
 
 
 @kernel
@@ -226,7 +236,7 @@ def _add_terms(
 ) -> None:
     """Add E g S + X g G of some terms to `out`. `sums` is room for its transpose."""
     reals = len(sums)
-    sums.fill(0)
+    clear(sums)
     # Backwards, to begin with the terms that are still in the cache.
     for index in range(len(slots) - 1, -1, -1):
         both = weighted[index]
@@ -238,17 +248,25 @@ def _add_terms(
 
 
 @kernel
-def _solve_newest(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
+def _add_first_factor(term: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    """Add E `matrix` to `out`, given the real E and X side by side."""
+    gemm(1, term[:, : len(matrix)], PLAIN, matrix, PLAIN, 1, out)
+
+
+@kernel
+def _solve_newest(
+    amplitudes: np.ndarray, overlaps: np.ndarray, both: np.ndarray, mixing: np.ndarray
+) -> None:
     """Replace G and S' of the newest term by the matrix that turns it into its part of sign Y.
 
     The term holds X', which lacks that part: X = X' + E g S + X g G. So its overlap obeys
     S = S' + S† g G + G† g S. At equal times G is diagonal, and both equations are solved
-    element by element.
+    element by element. `both` views the complex G and S' in `overlaps`. `mixing` is room, and
+    is zero but for the elements that are set here.
     """
     width = len(amplitudes)
     complexify(overlaps)
-    both = overlaps.view(np.complex128)[::2]
-    known, mixing = both[width:], np.zeros((2 * width, width), np.complex128)
+    known = span(both, width, 2 * width)
     for y in range(width):
         for x in range(width):
             left, right = amplitudes[y] * both[y, y].conjugate(), amplitudes[x] * both[x, x]
@@ -259,7 +277,7 @@ def _solve_newest(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
     embed(mixing, overlaps)
 
 
-@kernel
+@inlined
 def _reciprocal(value: complex) -> complex:
     """Return 1 / value. Numba's division would raise, on one rank alone, where this gives NaN."""
     return value.conjugate() * (1 / (value.real**2 + value.imag**2))

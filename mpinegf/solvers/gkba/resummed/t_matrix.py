@@ -26,7 +26,7 @@ class ParticleParticle(Channel):
         super().__init__(space, character)
         self._spins = sectors.up, sectors.down
 
-    def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    def set_present(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         up, down = (vectors[ORBITALS, spin] for spin in self._spins)
         pair_products(rows, self.space.norm, up, down, out[:, 0])
 

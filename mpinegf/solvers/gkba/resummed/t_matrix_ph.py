@@ -35,7 +35,7 @@ class SpinFlips(Channel):
 
     sign = -1.0
 
-    def probe(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    def set_present(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         up, down = vectors[ORBITALS]
         pair_products(rows, 1.0, up, down.conj(), out[:, 0])
 

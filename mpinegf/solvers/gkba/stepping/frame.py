@@ -1,9 +1,8 @@
 """The one-particle state, in the frame that moves with the mean field."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import eigh
 
 from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
@@ -14,6 +13,7 @@ from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.products import WIDEST
 from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, BlockSource, share
+from mpinegf.parallel.collectives import add_up, broadcast
 from mpinegf.solvers.gkba.stepping import mean_field
 from mpinegf.solvers.gkba.stepping.mean_field import (
     DENSITY,
@@ -23,13 +23,15 @@ from mpinegf.solvers.gkba.stepping.mean_field import (
     PROPAGATOR,
     FrameArrays,
 )
+from mpinegf.solvers.gkba.stepping.ring import Ring, correct, predict
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 #: From this many orbitals on, sharing out the rows saves more time than their messages take.
 MANY_ORBITALS = 96
-_rotate = pinned(mean_field.rotate)
+_rotate, _collide = pinned(mean_field.rotate), pinned(mean_field.collide)
+_predict, _correct = pinned(predict), pinned(correct)
 
 
 def is_spread(sectors: Sectors, ranks: int) -> bool:
@@ -57,6 +59,13 @@ class Frame:
     On a large cluster the rows of p and r are `spread` over the ranks. On a small one rank 0 owns
     them; the others compute them too, but take its values in `agree`.
 
+    Parameters
+    ----------
+    on_site
+        As in `Correlations`.
+    gathers
+        Whether a step needs all of α and β on every rank.
+
     Attributes
     ----------
     rows
@@ -67,30 +76,43 @@ class Frame:
         Whether the Hamiltonian changes within the segment.
     """
 
-    def __init__(self, problem: Problem, symmetry: Symmetry, dt: float, comm: "Intracomm") -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        symmetry: Symmetry,
+        dt: float,
+        comm: "Intracomm",
+        on_site: bool,
+        gathers: bool,
+    ) -> None:
         self.sectors = sectors = problem.sectors
         self.dt, self.symmetry, self._comm = dt, symmetry, comm
         size, sites, exchange = sectors.size, problem.lattice.sites, has_exchange(problem)
         self.spread = is_spread(sectors, comm.size)
+        self._gathers = gathers and self.spread
         self._copied = comm.size > 1 and not self.spread
         self.rows = share(size, comm.size, comm.rank) if self.spread else range(size)
         self._counts = [len(share(size, comm.size, rank)) * size for rank in range(comm.size)]
         self.vectors = aligned_zeros((4, *sectors.matrices), complex)
+        self.couplings = np.zeros(sites + 1)
         arrays = FrameArrays(
             sectors,
             self.rows.start,
             self.rows.stop,
-            self.vectors,
+            on_site,
+            began=np.zeros(1),
+            vectors=self.vectors,
             levels=np.zeros((sectors.total, size)),
             modes=aligned_zeros(sectors.matrices, complex),
             basis=aligned_zeros((sectors.total * (size <= WIDEST), size, size), complex),
             phases=aligned_zeros((sectors.total, 2, size), complex),
             occupations=np.zeros((sectors.total, size)),
-            couplings=np.zeros(sites + 1),
+            couplings=self.couplings,
             orbit_of=symmetry.orbit_of if symmetry.order > 1 else np.zeros(0, int),
             modulation=np.zeros((0, size, size), complex),
             vertex=np.zeros((sites * exchange, sites)),
             density=aligned_zeros((sectors.total * exchange, size, size), complex),
+            room=aligned_zeros((2, size), complex),
         )
         self.arrays = self._unmodulated = frozen(arrays)
         # Its memory is taken up only if it is ever used.
@@ -119,11 +141,9 @@ class Frame:
         if self._comm.rank == 0:
             # Eigenvectors are not unique, so all ranks take those of one.
             for sector, matrix in enumerate(segment.static.in_sectors(self.sectors)):
-                # The transpose needs no copy, and has the conjugate eigenvectors.
-                levels, conjugates = eigh(matrix.T, overwrite_a=True, driver="evd")
-                arrays.levels[sector], arrays.modes[sector] = levels, conjugates.T
+                arrays.levels[sector], arrays.modes[sector] = _eigenbras(matrix)
         self._comm.Bcast(arrays.levels)
-        self._comm.Bcast(arrays.modes)
+        broadcast(self._comm, arrays.modes)
         self._adopt(segment)
         kick = np.exp(1j * self.sectors.by_sector(segment.kick))[:, None]
         kicked = self.vectors[ORBITALS, :, self.own] * kick
@@ -134,7 +154,7 @@ class Frame:
         """Evaluate the Hamiltonian at a time."""
         if self.varies:
             self._set_hamiltonian(time, self.segment.is_modulated(time, time))
-        _rotate(self.arrays, float(time - self.segment.start))
+        _rotate(self.arrays, float(time))
 
     def evaluate(self, values: np.ndarray, rates: np.ndarray) -> None:
         """Set the vectors from `values`, and dp/dt in `rates`. Only q is then whole. Collective."""
@@ -145,21 +165,32 @@ class Frame:
         mean_field.set_orbitals(arrays, values)
         self._gather(ORBITALS)
         mean_field.set_filled(arrays, values)
-        self._sum(arrays.occupations)
+        add_up(self._comm, arrays.occupations)
         if len(arrays.density):
-            self._sum(arrays.density)
+            add_up(self._comm, arrays.density)
         mean_field.set_mean_field_rate(arrays, rates)
 
-    def compile_spread(self) -> None:
-        """Compile the parts of `evaluate`, which a spread frame calls one by one."""
-        values = np.zeros((2, *self.sectors.matrices), complex)
-        mean_field.set_orbitals(self.arrays, values)
-        mean_field.set_filled(self.arrays, values)
-        mean_field.set_mean_field_rate(self.arrays, values)
+    def predict(self, ring: Ring, slot: int) -> None:
+        """Go to the predicted state of a new node. Collective."""
+        if self.spread:
+            self._with_messages(predict, ring, slot)
+        else:
+            _predict(self.arrays, ring, slot)
+
+    def collide(self, collision: np.ndarray, rates: np.ndarray, pairs: np.ndarray) -> None:
+        """Set dr/dt in `rates`, and the correlated double occupancy, from Z."""
+        _collide(self.arrays, collision, rates, pairs)
+
+    def correct(self, ring: Ring, slot: int) -> None:
+        """Go to the corrected state of the new node. Collective."""
+        if self.spread:
+            self._with_messages(correct, ring, slot)
+        else:
+            _correct(self.arrays, ring, slot)
 
     def complete(self) -> None:
-        """Make α and β whole too. Collective."""
-        if self.spread:
+        """Make α and β whole too, if a step needs that. Collective."""
+        if self._gathers:
             self._gather(FILLED)
             np.subtract(self.vectors[ORBITALS], self.vectors[FILLED], out=self.vectors[EMPTY])
 
@@ -173,7 +204,7 @@ class Frame:
         density = np.empty(self.sectors.matrices, complex)
         mean_field.set_density_matrix(self.arrays, density)
         if self.spread:
-            self._sum(density)
+            add_up(self._comm, density)
         return density
 
     def block(self, array: np.ndarray) -> Block:
@@ -192,8 +223,12 @@ class Frame:
             source.read_into(name, block)
         self._adopt(segment)
 
+    def _with_messages(self, half_step: Any, ring: Ring, slot: int) -> None:
+        half_step.py_func(self, ring, slot)
+        self.complete()
+
     def _adopt(self, segment: Segment) -> None:
-        self.segment = segment
+        self.segment, self.arrays.began[0] = segment, segment.start
         self.varies = bool(segment.interaction.varies or segment.modulations)
         if len(self.arrays.basis):
             np.conjugate(self.arrays.modes.swapaxes(1, 2), out=self.arrays.basis)
@@ -216,7 +251,14 @@ class Frame:
         for matrix in self.vectors[kind]:
             self._comm.Allgatherv(IN_PLACE, (matrix, self._counts))
 
-    def _sum(self, array: np.ndarray) -> None:
-        from mpi4py.MPI import IN_PLACE
 
-        self._comm.Allreduce(IN_PLACE, array)
+def _eigenbras(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return ε and V† of a Hermitian matrix, which may be overwritten."""
+    # The transpose needs no copy, and has the conjugate eigenvectors.
+    if len(matrix) < MANY_ORBITALS:
+        levels, conjugates = np.linalg.eigh(matrix.T)
+    else:
+        from scipy.linalg import eigh  # It is slow to import, but works in place.
+
+        levels, conjugates = eigh(matrix.T, overwrite_a=True, driver="evd")
+    return levels, conjugates.T

@@ -6,10 +6,13 @@ import numpy as np
 
 from mpinegf.model.sectors import Sectors
 from mpinegf.numerics.blas import ADJOINT, PLAIN, gemm
-from mpinegf.numerics.jit import inlined, kernel
+from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.parts import inlined
 from mpinegf.numerics.products import product
+from mpinegf.numerics.real_products import scaled
+from mpinegf.numerics.records import method_of
 from mpinegf.numerics.rows import row_product
-from mpinegf.solvers.gkba.pairs.real_products import scaled
+from mpinegf.numerics.views import clear, real_rows, span
 
 #: The two unknowns, along the first axis of values and of their rates.
 PROPAGATOR, DENSITY = 0, 1
@@ -24,6 +27,10 @@ class FrameArrays(NamedTuple):
     ----------
     first, stop
         This rank's rows.
+    on_site
+        Whether Z leaves out its factor U_x dt; see `Correlations`.
+    began : (1,) float
+        When the segment began.
     vectors : (4, sectors, n, n) complex
         Column x of [ORBITALS] is site x as seen from the frame, q. [FILLED] is its occupied
         part β = r q and [EMPTY] is the rest, α = q - β.
@@ -44,11 +51,14 @@ class FrameArrays(NamedTuple):
         V + diag(U), times dt, if the mean field has an exchange term.
     density : (sectors, n, n) complex, or empty
         Room for ρ, which that term needs.
+    room : (2, n) complex
     """
 
     sectors: Sectors
     first: int
     stop: int
+    on_site: bool
+    began: np.ndarray
     vectors: np.ndarray
     levels: np.ndarray
     modes: np.ndarray
@@ -60,18 +70,22 @@ class FrameArrays(NamedTuple):
     modulation: np.ndarray
     vertex: np.ndarray
     density: np.ndarray
+    room: np.ndarray
 
 
+@method_of(FrameArrays, "set_time")
 @kernel
-def rotate(frame: FrameArrays, elapsed: float) -> None:
+def rotate(frame: FrameArrays, time: float) -> None:
     """Set the phases of S = exp(iετ) V†."""
-    for sector, levels in enumerate(frame.levels):
-        for mode, level in enumerate(levels):
+    elapsed = time - frame.began[0]
+    for sector in range(frame.sectors.total):
+        for mode, level in enumerate(frame.levels[sector]):
             cosine, sine = np.cos(level * elapsed), np.sin(level * elapsed)
             frame.phases[sector, 0, mode] = complex(cosine, sine)
             frame.phases[sector, 1, mode] = complex(sine, cosine)
 
 
+@method_of(FrameArrays, "evaluate")
 @kernel
 def evaluate(frame: FrameArrays, values: np.ndarray, rates: np.ndarray) -> None:
     """Set the vectors and the occupations, and dp/dt in `rates`, on a rank that has all rows."""
@@ -81,26 +95,30 @@ def evaluate(frame: FrameArrays, values: np.ndarray, rates: np.ndarray) -> None:
 
 
 @inlined
+def _own(frame: FrameArrays, kind: int, sector: int) -> np.ndarray:
+    """View this rank's rows of one of the vectors."""
+    return span(frame.vectors[kind, sector], frame.first, frame.stop)
+
+
+@kernel
 def set_orbitals(frame: FrameArrays, values: np.ndarray) -> None:
     """Set q = p S."""
-    vectors, own = frame.vectors, slice(frame.first, frame.stop)
     for sector in range(frame.sectors.total):
         p, phases = values[PROPAGATOR, sector], frame.phases[sector]
-        turned = vectors[_SCRATCH, sector, own]
+        turned = _own(frame, _SCRATCH, sector)
         for a in range(len(p)):
             row_product(1.0, p, phases, turned, (a, 0, a), False)
-        product(1.0, turned, PLAIN, frame.modes[sector], 0.0, vectors[ORBITALS, sector, own])
+        product(1.0, turned, PLAIN, frame.modes[sector], 0.0, _own(frame, ORBITALS, sector))
 
 
-@inlined
+@kernel
 def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
     """Set β and α, given all of q, and these rows' part of the occupations and of ρ = q† β."""
-    vectors, occupations, own = frame.vectors, frame.occupations, slice(frame.first, frame.stop)
     for sector in range(frame.sectors.total):
-        q, filled = vectors[ORBITALS, sector, own], vectors[FILLED, sector, own]
-        empty, occupation = vectors[EMPTY, sector, own], occupations[sector]
-        product(1.0, values[DENSITY, sector], PLAIN, vectors[ORBITALS, sector], 0.0, filled)
-        occupation.fill(0)
+        q, filled = _own(frame, ORBITALS, sector), _own(frame, FILLED, sector)
+        empty, occupation = _own(frame, EMPTY, sector), frame.occupations[sector]
+        product(1.0, values[DENSITY, sector], PLAIN, frame.vectors[ORBITALS, sector], 0.0, filled)
+        clear(occupation)
         for a in range(len(q)):
             for site in range(len(occupation)):
                 x, y = q[a, site], filled[a, site]
@@ -110,18 +128,18 @@ def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
             product(1.0, q, ADJOINT, filled, 0.0, frame.density[sector])
 
 
-@inlined
+@kernel
 def set_mean_field_rate(frame: FrameArrays, rates: np.ndarray) -> None:
     """Set dp/dt = i q δh S†, given the whole occupations and ρ."""
-    sectors, vectors, own = frame.sectors, frame.vectors, slice(frame.first, frame.stop)
+    sectors = frame.sectors
     if len(frame.orbit_of):
-        _average_over_orbits(frame.occupations, frame.orbit_of)
+        _average_over_orbits(frame)
     for sector in range(sectors.total):
-        q, forced = vectors[ORBITALS, sector, own], vectors[_SCRATCH, sector, own]
+        q, forced = _own(frame, ORBITALS, sector), _own(frame, _SCRATCH, sector)
         if len(frame.vertex):
             product(1.0, q, PLAIN, _hartree_fock(frame, sector), 0.0, forced)
         else:
-            _apply_hartree(frame.couplings, frame.occupations[sectors.partners[sector]], q, forced)
+            _apply_hartree(frame, frame.occupations[sectors.partners[sector]], q, forced)
             if len(frame.modulation):
                 product(1.0, q, PLAIN, frame.modulation[sector], 1.0, forced)
         rate, phases = rates[PROPAGATOR, sector], frame.phases[sector]
@@ -133,40 +151,40 @@ def set_mean_field_rate(frame: FrameArrays, rates: np.ndarray) -> None:
             row_product(1.0, rate, phases, rate, (a, 1, a), False)
 
 
-@kernel
-def _average_over_orbits(occupations: np.ndarray, orbit_of: np.ndarray) -> None:
+@inlined
+def _average_over_orbits(frame: FrameArrays) -> None:
     """Remove the asymmetry of rounding, which an unstable mean field would make grow."""
-    sums = np.empty((2, len(orbit_of)))
-    for occupation in occupations:
-        sums.fill(0)
-        for site, orbit in enumerate(orbit_of):
-            sums[0, orbit] += occupation[site]
-            sums[1, orbit] += 1
-        for site, orbit in enumerate(orbit_of):
-            occupation[site] = sums[0, orbit] / sums[1, orbit]
+    sums, orbit_of = real_rows(frame.room), frame.orbit_of
+    for sector in range(frame.sectors.total):
+        occupation = frame.occupations[sector]
+        clear(sums)
+        for site in range(len(orbit_of)):
+            sums[0, orbit_of[site]] += occupation[site]
+            sums[1, orbit_of[site]] += 1
+        for site in range(len(orbit_of)):
+            occupation[site] = sums[0, orbit_of[site]] / sums[1, orbit_of[site]]
 
 
-@kernel
+@inlined
 def _apply_hartree(
-    couplings: np.ndarray, partners: np.ndarray, q: np.ndarray, out: np.ndarray
+    frame: FrameArrays, partners: np.ndarray, q: np.ndarray, out: np.ndarray
 ) -> None:
     """Multiply by the potential U n, less its mean, which would only turn an overall phase."""
-    sites, mean = len(partners), 0.0
+    couplings, potential, sites, mean = frame.couplings, frame.room, len(partners), 0.0
     for site in range(sites):
         mean += couplings[site] * partners[site] / sites
-    potential = np.empty((1, sites), np.complex128)
     for site in range(sites):
         potential[0, site] = couplings[site] * partners[site] - mean
     for a in range(len(q)):
         row_product(1.0, q, potential, out, (a, 0, a), False)
 
 
-@kernel
+@inlined
 def _hartree_fock(frame: FrameArrays, sector: int) -> np.ndarray:
     """Replace ρ by diag(V n) - V ∘ ρ plus the modulation, less the mean of its diagonal."""
     sectors, vertex, field = frame.sectors, frame.vertex, frame.density[sector]
     sites, size = len(vertex), sectors.size
-    charges = np.zeros(sites)
+    charges = real_rows(frame.room)[0]
     for site in range(sites):
         up, down = site, size - sites + site
         charges[site] = frame.occupations[sectors.up, up] + frame.occupations[sectors.down, down]
@@ -185,19 +203,22 @@ def _hartree_fock(frame: FrameArrays, sector: int) -> np.ndarray:
     return field
 
 
+@method_of(FrameArrays, "collide")
 @kernel
 def collide(
-    frame: FrameArrays, collision: np.ndarray, on_site: bool, rates: np.ndarray, pairs: np.ndarray
+    frame: FrameArrays, collision: np.ndarray, rates: np.ndarray, pairs: np.ndarray
 ) -> None:
     """Set dr/dt = -i (q Z† - Z q†), given all of q. An empty Z stands for zero.
 
     If the interaction is `on_site`, Z lacks its factor U_x dt. Then pairs[x] is set to q_x† Z_x,
     the correlated part of the double occupancy.
     """
-    vectors, own, size = frame.vectors, slice(frame.first, frame.stop), frame.sectors.size
-    if on_site and len(collision):
+    vectors, size, on_site = frame.vectors, frame.sectors.size, frame.on_site
+    if not len(collision):
+        clear(rates[DENSITY])
+    elif on_site:
         q, sums = vectors[ORBITALS, frame.sectors.up], collision[frame.sectors.up]
-        pairs.fill(0)
+        clear(pairs)
         for a in range(size):
             for site in range(size):
                 pairs[site] += (
@@ -209,9 +230,9 @@ def collide(
             for a in range(size):
                 for site in range(size):
                     coupled[a, site] = scaled(frame.couplings[site], coupled[a, site])
-        gemm(-1j, q[own], PLAIN, coupled, ADJOINT, 0, rate)
+        gemm(-1j, _own(frame, ORBITALS, sector), PLAIN, coupled, ADJOINT, 0, rate)
         if len(rate) < size:
-            gemm(1j, coupled[own], PLAIN, q, ADJOINT, 1, rate)
+            gemm(1j, span(coupled, frame.first, frame.stop), PLAIN, q, ADJOINT, 1, rate)
             continue
         for a in range(size):
             for b in range(a + 1):
@@ -222,6 +243,6 @@ def collide(
 @kernel
 def set_density_matrix(frame: FrameArrays, out: np.ndarray) -> None:
     """Set these rows' part of ρ = q† β."""
-    q, filled, own = frame.vectors[ORBITALS], frame.vectors[FILLED], slice(frame.first, frame.stop)
     for sector in range(len(out)):
-        product(1.0, q[sector, own], ADJOINT, filled[sector, own], 0.0, out[sector])
+        q, filled = _own(frame, ORBITALS, sector), _own(frame, FILLED, sector)
+        product(1.0, q, ADJOINT, filled, 0.0, out[sector])

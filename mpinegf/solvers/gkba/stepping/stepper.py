@@ -1,5 +1,6 @@
 """Time stepping through one segment after another."""
 
+from collections.abc import Mapping
 from math import floor, prod
 from typing import TYPE_CHECKING
 
@@ -15,11 +16,12 @@ from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.correlations import Correlations
+from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally, ring_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame, has_exchange, is_spread
-from mpinegf.solvers.gkba.stepping.mean_field import collide
-from mpinegf.solvers.gkba.stepping.ring import Ring, integrate, take_weight
+from mpinegf.solvers.gkba.stepping.riders import Rider, Riders
+from mpinegf.solvers.gkba.stepping.ring import Ring, integrate
+from mpinegf.solvers.gkba.stepping.step import run_steps, step
 from mpinegf.solvers.gkba.stepping.thinning import stride_of
 from mpinegf.solvers.ledger import Ledger
 
@@ -34,7 +36,6 @@ MOST_SWEEPS = 200
 #: Sweeps with the mean field alone, which are cheap, that make the first guess.
 GUESSING_SWEEPS = 3
 _NO_WEIGHTS = np.zeros(WINDOW)
-_take_weight = pinned(take_weight)
 
 
 class Stepper:
@@ -54,13 +55,27 @@ class Stepper:
     head: int
 
     def __init__(
-        self, setup: Setup, choices: Choices, comm: "Intracomm", self_energy: type[Correlations]
+        self,
+        setup: Setup,
+        choices: Choices,
+        comm: "Intracomm",
+        self_energy: type[Correlations],
+        riders: Mapping[str, Rider],
     ) -> None:
         problem, self._grid, self._comm = setup.problem, setup.grid, comm
         self._problem = problem
-        self._frame = Frame(problem, choices.symmetry, setup.grid.dt, comm)
-        self._correlations = self_energy(setup, choices, comm, self._frame)
-        self._ring = Ring.allocate(self._frame, self._correlations.decay, stride_of(setup))
+        dt, gathers = setup.grid.dt, self_energy is not NoCorrelations or bool(riders)
+        self._frame = frame = Frame(
+            problem, choices.symmetry, dt, comm, self_energy.on_site, gathers
+        )
+        self._correlations = correlations = self_energy(setup, choices, comm, frame)
+        self._ring = Ring.allocate(
+            frame.arrays, lambda steps: correlations.decay(steps * dt), stride_of(setup)
+        )
+        self._riders = Riders(riders, frame, self._ring, comm)
+        #: What a step takes, which is None if there are no riders.
+        self._riding = self._riders if riders else None
+        self._run_steps = pinned(run_steps)
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
         self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_for_power)
         self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
@@ -105,13 +120,14 @@ class Stepper:
         """Enter a segment and solve its first `WINDOW` nodes together."""
         ring, start = self._ring, self._grid.position(segment.start)
         self._frame.enter(segment, ring.values)
+        self._riders.enter(segment)
         self.head = floor(start) + ORDER
         block = {node: ring_weights(self.head, start, node) for node in self._nodes()}
         ring.rates.fill(0)
         for _ in range(GUESSING_SWEEPS):
             for node, weights in block.items():
                 self._visit(node, weights, ring.rates[node % WINDOW])
-                self._correlations.complete_frame()
+                self._frame.complete()
                 ring.couplings[node % WINDOW] = self._frame.arrays.couplings
                 self._correlations.revise(node % WINDOW)
         change = 0.0
@@ -127,6 +143,7 @@ class Stepper:
             )
         ring.weights[:] = block[self.head]
         integrate(ring, ring.weights, ring.values)
+        self._riders.move(ring.weights)
         self._frame.agree(ring.values)
         self._ledger.open(segment)
 
@@ -134,19 +151,30 @@ class Stepper:
         """Compute the nodes after the head, up to one."""
         if node <= self.head:
             return
-        if self._correlations.runs_alone and not self._frame.varies:
-            self._correlations.run_alone(self._ring, self.head + 1, node)
+        frame, correlations, ring, grid = self._frame, self._correlations, self._ring, self._grid
+        self._at_head = True
+        if correlations.compiles and not (frame.varies or self._riding):
+            terms, clock = (
+                correlations.compiled(grid.time(node - WINDOW)),
+                (grid.stride, float(grid.every)),
+            )
+            self._run_steps(frame.arrays, terms, ring, self.head + 1, node, *clock)
             for _ in range(node - self.head):
                 self._ledger.advance()
-            self.head, self._at_head = node, True
+            self.head = node
         while self.head < node:
-            self._advance()
+            self.head += 1
+            then, now = grid.time(self.head - WINDOW), grid.time(self.head)
+            step(frame, correlations, self._riding, ring, self.head % WINDOW, then, now)
+            frame.agree(ring.values)
+            self._ledger.advance()
 
     def close(self, following: Segment) -> None:
         """End the segment where the next begins, which the head has reached."""
         ring, end = self._ring, self._grid.position(following.start)
         back, oldest = ring_weights(self.head, self.head, end), self.head - ORDER
         integrate(ring, back, ring.values)
+        self._riders.move(back)
         self._at_head = False
         self._frame.set_time(following.start)
         self._frame.evaluate(ring.values, self._scratch)
@@ -155,13 +183,21 @@ class Stepper:
             following, self._reduced(following.start, back, pairs, self._beyond_pairs)
         )
         for node in self._nodes():
-            self._retire(node, (ring.weights + back)[node % WINDOW])
+            slot = node % WINDOW
+            if weight := ring.weights[slot] + back[slot]:
+                self._correlations.retire(
+                    slot, self._grid.time(node), weight * ring.couplings[slot]
+                )
 
     def snapshot(self, node: int) -> Snapshot:
         """Return the state at the head, or at an earlier node of the start-up block."""
         state = self._state_at(node, self._beyond_pairs or self._correlation_functions)
         work = self._ledger.work(node)
         return state._replace(work=work) if work else state
+
+    def carried(self, node: int) -> dict[str, Block]:
+        """Name the unknowns of the riders at a node that `snapshot` takes."""
+        return self._riders.at(ring_weights(self.head, self.head, node))
 
     def state(self) -> dict[str, Block]:
         """Name all that `restore` needs."""
@@ -181,6 +217,7 @@ class Stepper:
     def _blocks(self) -> dict[str, Block]:
         ring, whole = self._ring, ("pairs", "couplings", "weights", "thinning")
         blocks = {name: Block.whole(getattr(ring, name)) for name in whole}
+        blocks |= self._riders.state()
         return blocks | {
             "values": self._frame.block(ring.values),
             "rates": self._frame.block(ring.rates),
@@ -238,36 +275,20 @@ class Stepper:
         That is the length of a typical row, which does not depend on the basis of the frame.
         """
         ring, correlations, rates, changes = self._ring, self._correlations, self._scratch, []
+        riding = []
         # A diverging iteration is reported by its caller.
         with np.errstate(all="ignore"):
             for node, weights in block.items():
                 slot, time = node % WINDOW, self._grid.time(node)
                 self._visit(node, weights, rates)
-                self._correlations.complete_frame()
+                self._frame.complete()
                 collision = correlations.collision(slot, time, self._amplitudes(time, weights))
-                collide(
-                    self._frame.arrays, collision, correlations.on_site, rates, ring.pairs[slot]
-                )
+                self._frame.collide(collision, rates, ring.pairs[slot])
+                riding.append(self._riders.visit(slot, time, weights, rates))
                 correlations.revise(slot)
                 change = rates - ring.rates[slot]
                 changes.append(np.vdot(change, change).real)
                 ring.rates[slot] = rates
-        gathered = np.array(self._comm.allgather(changes))
+        gathered, riders = np.array(self._comm.allgather([changes, riding])).swapaxes(0, 1)
         squares = gathered.sum(axis=0) if self._frame.spread else gathered[0]
-        return float(np.sqrt(squares.max() / self._frame.sectors.size))
-
-    def _advance(self) -> None:
-        ring, slot = self._ring, (self.head + 1) % WINDOW
-        self._retire(self.head - ORDER, _take_weight(ring, slot))
-        self.head += 1
-        time = self._grid.time(self.head)
-        self._frame.set_time(time)
-        self._correlations.advance(ring, slot, time)
-        self._frame.agree(ring.values)
-        self._at_head = True
-        self._ledger.advance()
-
-    def _retire(self, node: int, weight: float) -> None:
-        if weight:
-            amplitudes = weight * self._ring.couplings[node % WINDOW]
-            self._correlations.retire(node % WINDOW, self._grid.time(node), amplitudes)
+        return float(np.maximum(np.sqrt(squares.max() / self._frame.sectors.size), riders.max()))

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mpinegf.model.sectors import Sectors
-from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.jit import kernel, pinned
 from mpinegf.numerics.memory import aligned_zeros, padded
+from mpinegf.numerics.parts import inlined
+from mpinegf.numerics.real_products import unless_negligible
 from mpinegf.numerics.records import frozen
+from mpinegf.numerics.views import clear, real_rows, span
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.pairs.matrix import (
-    PHASE,
     Edges,
     PairMatrix,
     Panel,
@@ -22,11 +24,10 @@ from mpinegf.solvers.gkba.pairs.matrix import (
     squarest_grid,
     update,
 )
-from mpinegf.solvers.gkba.pairs.real_products import real_rows, unless_negligible
+from mpinegf.solvers.gkba.pairs.packing import PHASE
 from mpinegf.solvers.gkba.pairs.sites import SitePairs, Tile
 from mpinegf.solvers.gkba.pairs.space import PairSpace, contract, pair_products
 from mpinegf.solvers.gkba.stepping.adams import Tally
-from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -51,7 +52,9 @@ class Layout(NamedTuple):
     vectors : (3, 2, N, R) complex
         One-particle vectors on those sites.
     edges : (2, longest edge, 2, R) complex, in the precision of the tiles
-        For the rows and for a panel: A and B side by side, or all of W and then all of Y.
+        For the rows and for a panel: A and B side by side.
+    room : (2, 2, longest edge, R)
+        The same memory, for all of W and then all of Y.
     """
 
     tiles: Tiles
@@ -65,6 +68,7 @@ class Layout(NamedTuple):
     weights: np.ndarray
     vectors: np.ndarray
     edges: np.ndarray
+    room: np.ndarray
 
 
 class FoldedTerms:
@@ -90,7 +94,7 @@ class FoldedTerms:
         tiles = list(zip(space.sizes, matrix.rows, matrix.columns, strict=True))
         runs = [space.pairs(character, edge) for character, *edges in tiles for edge in edges]
         longest = max(max(len(rows), min(PANEL, len(columns))) for _, rows, columns in tiles)
-        longest = padded(longest)
+        room = aligned_zeros((2, 2, padded(longest), orbits), choices.complex_dtype)
         layout = Layout(
             matrix.tiles,
             sectors,
@@ -102,9 +106,10 @@ class FoldedTerms:
             sites=symmetry.representatives,
             weights=symmetry.orbit_sizes.astype(float),
             vectors=aligned_zeros((3, 2, size, orbits), complex),
-            edges=aligned_zeros((2, longest, 2, orbits), choices.complex_dtype),
+            edges=room.reshape(2, -1, 2, orbits),
+            room=room,
         )
-        self.layout = frozen(layout)
+        self.layout, self._fold = frozen(layout), pinned(fold_term)
 
     @staticmethod
     def cost(sectors: Sectors, choices: Choices, ranks: int, tally: Tally) -> Cost:
@@ -136,20 +141,17 @@ class FoldedTerms:
         if self._comm.size > 1:
             self._comm.Allgatherv(own_factors, self._gathered)
             term = self._gathered[0]
-        fold_term(self.layout, term, amplitudes, self.matrix.age(time))
-
-    def add_collision(self, time: float, vectors: np.ndarray, out: np.ndarray) -> None:
-        """Add to Z on the representative sites what this rank's tiles contribute."""
-        if not self.matrix.is_zero:
-            add_folded_terms(self.layout, vectors, self.matrix.remains(time), out)
+        self._fold(self.layout, term, amplitudes, self.matrix.age(time))
 
     def cumulants(self, time: float, q: np.ndarray) -> np.ndarray:
         """Return what this rank's tiles add to that of <n_i↑ n_j↓>, for representative i."""
         layout = self.layout
-        probes = SitePairs(self._space, q[layout.sectors.up], q[layout.sectors.down], held=False)
+        site_pairs = SitePairs(
+            self._space, q[layout.sectors.up], q[layout.sectors.down], held=False
+        )
         edges = np.split(layout.pairs, layout.starts[1:-1])
-        tiles = map(self.matrix.tile, range(len(edges) // 2))
-        total = probes.of_tiles(list(map(Tile, tiles, edges[::2], edges[1::2])))
+        tiles = map(self.matrix.padded_tile, range(len(edges) // 2))
+        total = site_pairs.of_tiles(list(map(Tile, tiles, edges[::2], edges[1::2])))
         return self.matrix.remains(time) * total
 
 
@@ -159,7 +161,8 @@ def fold_term(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, kept: fl
     sectors, norm, edges = layout.sectors, layout.norm, layout.edges
     # Each of these holds α and then β.
     up, down, weighted = layout.vectors[0], layout.vectors[1], layout.vectors[2]
-    for kind, sign in enumerate((1, -1)):
+    for kind in range(2):
+        sign = 1 - 2 * kind
         for x, site in enumerate(layout.sites):
             c = -2j * PHASE.conjugate() * (sign * amplitudes[site] * layout.weights[x])
             for a in range(sectors.size):
@@ -169,59 +172,64 @@ def fold_term(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, kept: fl
                 down[kind, a, x] = value.conjugate()
     for block in range(len(layout.starts) // 2):
         rows, columns = _pairs_along(layout, block)
-        left = edges[0, : len(rows)]
+        left = span(edges[0], 0, len(rows))
         pair_products(rows, norm, weighted[0], down[0], left[:, 0])
         pair_products(rows, norm, weighted[1], down[1], left[:, 1])
         for first in range(0, len(columns), layout.panel):
-            panel = columns[first : first + layout.panel]
-            right = edges[1, : len(panel)]
+            panel = span(columns, first, first + layout.panel)
+            right = span(edges[1], 0, len(panel))
             pair_products(panel, norm, up[1], down[1], right[:, 0])
             pair_products(panel, norm, up[0], down[0], right[:, 1])
             update(layout.tiles, Panel(block, first), kept, real_rows(left), real_rows(right))
 
 
 @kernel
-def add_folded_terms(layout: Layout, vectors: np.ndarray, remains: float, out: np.ndarray) -> None:
-    """Add the sums of PHASE K W and conj(PHASE) Kᵀ W."""
+def add_folded_terms(layout: Layout, orbitals: np.ndarray, remains: float, out: np.ndarray) -> None:
+    """Add to Z on the representative sites the sums of PHASE K W and conj(PHASE) Kᵀ W, given q."""
     norm, up, down = layout.norm, layout.sectors.up, layout.sectors.down
     q, bra, turned = layout.vectors[0], layout.vectors[1], layout.vectors[2]
     for a in range(layout.sectors.size):
         for x, site in enumerate(layout.sites):
             for sector in range(layout.sectors.total):
-                value = unless_negligible(vectors[ORBITALS, sector, a, site], layout.negligible)
+                value = unless_negligible(orbitals[sector, a, site], layout.negligible)
                 q[sector, a, x], bra[sector, a, x] = value, value.conjugate()
             turned[0, a, x], turned[1, a, x] = PHASE.conjugate() * q[up, a, x], PHASE * q[up, a, x]
-    room = layout.edges.reshape(2, 2, layout.edges.shape[1], len(layout.sites))
-    real = room.real.dtype
+    room = layout.room
     scale = remains / 2 if up == down else remains  # `contract` then counts every sum twice.
     for block in range(len(layout.starts) // 2):
         rows, columns = _pairs_along(layout, block)
-        by_row, row_sums = room[0, 0, : len(rows)], room[0, 1, : len(rows)]
+        by_row, row_sums = span(room[0, 0], 0, len(rows)), span(room[0, 1], 0, len(rows))
         pair_products(rows, norm, turned[0], q[down], by_row)
-        row_sums.fill(0)
+        clear(row_sums)
         for first in range(0, len(columns), layout.panel):
-            panel = columns[first : first + layout.panel]
-            by_column, column_sums = room[1, 0, : len(panel)], room[1, 1, : len(panel)]
+            panel = span(columns, first, first + layout.panel)
+            by_column, column_sums = (
+                span(room[1, 0], 0, len(panel)),
+                span(room[1, 1], 0, len(panel)),
+            )
             pair_products(panel, norm, turned[1], q[down], by_column)
             # Where both edges have the same pairs, they share their sums.
-            alike = len(panel) == len(rows) and (panel[0, 0], panel[0, 1]) == (
-                rows[0, 0],
-                rows[0, 1],
+            alike = (
+                len(panel) == len(rows) and panel[0, 0] == rows[0, 0] and panel[0, 1] == rows[0, 1]
             )
             if alike:
                 column_sums = row_sums
             else:
-                column_sums.fill(0)
-            probes = Edges(by_row.view(real), by_column.view(real))
-            sums = Edges(row_sums.view(real), column_sums.view(real))
-            apply(layout.tiles, Panel(block, first), scale, probes, sums)
+                clear(column_sums)
+            present = Edges(real_rows(by_row), real_rows(by_column))
+            sums = Edges(real_rows(row_sums), real_rows(column_sums))
+            apply(layout.tiles, Panel(block, first), scale, present, sums)
             if not alike:
                 contract(panel, norm, column_sums, bra[up], bra[down], out[up], out[down])
         contract(rows, norm, row_sums, bra[up], bra[down], out[up], out[down])
 
 
-@kernel
+@inlined
 def _pairs_along(layout: Layout, block: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the pairs of the rows and of the columns of a tile."""
-    first, middle, stop = layout.starts[2 * block : 2 * block + 3]
-    return layout.pairs[first:middle], layout.pairs[middle:stop]
+    first, middle, stop = (
+        layout.starts[2 * block],
+        layout.starts[2 * block + 1],
+        layout.starts[2 * block + 2],
+    )
+    return span(layout.pairs, first, middle), span(layout.pairs, middle, stop)

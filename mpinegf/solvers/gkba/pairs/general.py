@@ -12,13 +12,14 @@ from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.pairs.matrix import (
-    PHASE,
     PairMatrix,
     Panel,
     apply_exchanged,
+    exchanged_side,
     squarest_grid,
     update,
 )
+from mpinegf.solvers.gkba.pairs.packing import PHASE
 from mpinegf.solvers.gkba.stepping.adams import Tally
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class GeneralFoldedTerms:
             calls=20,
         )
         return Cost(
-            memory=real * (area + 200**2 + (2 * rows + columns) * operands),
+            memory=real * (area + exchanged_side(n) ** 2 + (2 * rows + columns) * operands),
             checkpoint=real * size**2,
             work=tally.late_collisions * product + tally.retirements * folding,
             summary=f"The pair correlation is a real matrix of {size} x {size}.",
@@ -107,12 +108,12 @@ class GeneralFoldedTerms:
         if self.matrix.is_zero:
             return
         bra = self._pruned(q).conj()
-        bare, sums, probe = (
+        bare, sums, present = (
             each.ravel()[: each.size // 2].reshape(each[:, :1].shape) for each in self._room
         )
-        _pair_densities(bra, bra, self._columns.start, 1 + 0j, probe, 0)
+        _pair_densities(bra, bra, self._columns.start, 1 + 0j, present, 0)
         weight = 2 * len(vertex) / (self._sectors.total * self._sectors.size)
-        self._apply(time, weight, 1.0, probe, bare)
+        self._apply(time, weight, 1.0, present, bare)
         _times_vertex(bare, vertex, sums)
         _add_contracted(sums, self._rows.start, q, out)
 
@@ -134,11 +135,11 @@ class GeneralFoldedTerms:
         return parts[0, :, 0] - parts[1, :, 1] - parts[0, :, 1] - parts[1, :, 0]
 
     def _apply(
-        self, time: float, direct: float, exchange: float, probe: np.ndarray, out: np.ndarray
+        self, time: float, direct: float, exchange: float, present: np.ndarray, out: np.ndarray
     ) -> None:
         origin = self._sectors.size, self._rows.start, self._columns.start
         weights = self.matrix.remains(time) * direct, self.matrix.remains(time) * exchange
-        apply_exchanged(self.matrix.tiles, origin, *weights, _flat(probe), _flat(out))
+        apply_exchanged(self.matrix.tiles, origin, *weights, _flat(present), _flat(out))
 
     def _pruned(self, vectors: np.ndarray) -> np.ndarray:
         parts = vectors.view(float)
@@ -180,7 +181,7 @@ def _pair_densities(
 
 @kernel
 def _add_contracted(sums: np.ndarray, first: int, q: np.ndarray, out: np.ndarray) -> None:
-    """Given G = K W, laid out like a probe, add Y_ac q_c to Z_a and conj(Y_ac) q_a to Z_c.
+    """Given G = K W, laid out like W, add Y_ac q_c to Z_a and conj(Y_ac) q_a to Z_c.
 
     Y = PHASE G, which makes up C = PHASE K_ac,bd + conj(PHASE) K_ca,db.
     """

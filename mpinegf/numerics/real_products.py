@@ -8,15 +8,10 @@ import numpy as np
 
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import LINE
+from mpinegf.numerics.parts import inlined
 
 
-@kernel
-def real_rows(array: np.ndarray) -> np.ndarray:
-    """View a contiguous array of three axes as a real matrix with the same rows and precision."""
-    return array.reshape(len(array), array.shape[1] * array.shape[2]).view(array.real.dtype)
-
-
-@kernel
+@inlined
 def embed(z: np.ndarray, out: np.ndarray) -> None:
     """Set the real matrix for which x.view(float) @ out is (x @ z).view(float)."""
     for row in range(z.shape[0]):
@@ -46,13 +41,13 @@ def add_transposed(source: np.ndarray, out: np.ndarray) -> None:
                 out[np.uint64(m), x] += source[x, np.uint64(m)]
 
 
-@kernel
+@inlined
 def scaled(factor: float, value: complex) -> complex:
     """Multiply by a real number, which Numba would first make complex."""
     return complex(factor * value.real, factor * value.imag)
 
 
-@kernel
+@inlined
 def unless_negligible(value: complex, negligible: float) -> complex:
     """Drop the real or the imaginary part if it is smaller than `negligible`."""
     return complex(
