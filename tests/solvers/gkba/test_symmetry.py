@@ -7,11 +7,13 @@ import pytest
 from mpi4py import MPI
 
 from mpinegf.model.drives import Custom, Kick, Projectile, Pulse, Quench, Step, Zeeman
+from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.phases import with_twist
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.model.symmetry_search import find_symmetry
 from mpinegf.solvers.gkba.born import second_born
+from mpinegf.solvers.gkba.pairs.matrix import PairMatrix, Panel, update
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES
 from mpinegf.solvers.gkba.stepping import frame
 from tests.solvers.gkba.support import build, distance, resumed, solve
@@ -100,6 +102,46 @@ def test_mixed_precision_is_close_and_resumes(case, self_energy):
     solver.start()
     propagate(solver)
     assert distance(propagate(resumed(solver, 0.75)), [each[2:] for each in mixed]) == 0
+
+
+@pytest.mark.parametrize("rate", [1e-8, 1e-7, 3e-5, 3e-3])
+def test_rounding_of_a_decay_does_not_add_up_in_single_precision(rate):
+    matrix = PairMatrix([16], (1, 1), 0, lambda elapsed: np.exp(-rate * elapsed), np.float32)
+    left, right = np.random.default_rng(0).random((2, 16, 1), np.float32) + 1
+    for time in range(2001):
+        term = left if time in (0, 1500) else 0 * left
+        update(matrix.tiles, Panel(0, 0), matrix.age(time), term, right)
+    expected = (np.exp(-2000 * rate) + np.exp(-500 * rate)) * left.astype(float) @ right.T
+    np.testing.assert_allclose(matrix.remains(2000) * matrix.tile(0), expected, rtol=5e-7)
+
+
+@pytest.mark.parametrize("name", [*SELF_ENERGIES, "long range"])
+def test_mixed_precision_follows_a_damped_run_across_a_restart(name):
+    """The pair correlation decays by more than half both before and after the restart."""
+    problem = hubbard(Lattice.rectangular([3]), 0.8, ProductState((0,), (0,)), damping=0.3)
+    if name in SELF_ENERGIES:
+        problem = replace(problem, self_energy=name)
+    else:
+        problem = replace(problem, interaction=Interaction(np.full(3, 0.8), 0.2 - 0.2 * np.eye(3)))
+    mixed = solve(problem, 2.5, dt=0.05, precision="mixed")
+    assert 0 < distance(mixed, solve(problem, 2.5, dt=0.05)) < 1e-7
+    solver = build(problem, 1.5, dt=0.05, precision="mixed")
+    solver.start()
+    propagate(solver)
+    assert distance(propagate(resumed(solver, 2.5)), [each[6:] for each in mixed]) == 0
+
+
+@every_self_energy
+@pytest.mark.parametrize(
+    "drive", [Step((3,), 1.0, 0.61), Kick((3,), 0.5, 0.61)], ids=["step", "kick"]
+)
+def test_a_drive_that_breaks_a_symmetry_late_acts_as_with_symmetry_off(drive, self_energy):
+    problem = hubbard(SQUARE, 0.8, CENTRE, (drive,), self_energy)
+    assert order(problem) == 2 < order(replace(problem, drives=()))
+    found = solve(problem, 1, dt=0.05)
+    assert distance(found, solve(problem, 1, dt=0.05, symmetry=False)) < 1e-11
+    left, right = found.density_matrix[:, 0, 3, 3], found.density_matrix[:, 0, 5, 5]
+    assert abs(left - right)[2] < 1e-12 < 1e-3 < abs(left - right)[-1]
 
 
 @pytest.mark.mpi(min_size=3)

@@ -10,6 +10,7 @@ from mpinegf.numerics.views import clear
 from mpinegf.solvers.gkba.born.unfolded import Vertices, add_unfolded_terms, store_term
 from mpinegf.solvers.gkba.orbits import Orbits, project, spread
 from mpinegf.solvers.gkba.pairs.born import Layout, add_folded_terms, fold_term
+from mpinegf.solvers.gkba.pairs.matrix import Ageing
 from mpinegf.solvers.gkba.stepping.mean_field import ORBITALS
 
 
@@ -67,4 +68,4 @@ def _revise(terms: Terms, slot: int) -> None:
 @method_of(Terms, "retire")
 @kernel
 def _retire(terms: Terms, slot: int, time: float, amplitudes: np.ndarray) -> None:
-    fold_term(terms.folded, terms.window.factors[slot], amplitudes, 1.0)
+    fold_term(terms.folded, terms.window.factors[slot], amplitudes, Ageing(1.0, 1.0))

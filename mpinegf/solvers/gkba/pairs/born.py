@@ -16,6 +16,7 @@ from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.pairs.matrix import (
+    Ageing,
     Edges,
     PairMatrix,
     Panel,
@@ -156,8 +157,8 @@ class FoldedTerms:
 
 
 @kernel
-def fold_term(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, kept: float) -> None:
-    """Set K = kept K + Re(c A B† - c B A†), with c = -2i conj(PHASE) amplitude on each site."""
+def fold_term(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, ageing: Ageing) -> None:
+    """Add Re(c A B† - c B A†) to K, with c = -2i conj(PHASE) amplitude on each site."""
     sectors, norm, edges = layout.sectors, layout.norm, layout.edges
     # Each of these holds α and then β.
     up, down, weighted = layout.vectors[0], layout.vectors[1], layout.vectors[2]
@@ -180,7 +181,7 @@ def fold_term(layout: Layout, term: np.ndarray, amplitudes: np.ndarray, kept: fl
             right = span(edges[1], 0, len(panel))
             pair_products(panel, norm, up[1], down[1], right[:, 0])
             pair_products(panel, norm, up[0], down[0], right[:, 1])
-            update(layout.tiles, Panel(block, first), kept, real_rows(left), real_rows(right))
+            update(layout.tiles, Panel(block, first), ageing, real_rows(left), real_rows(right))
 
 
 @kernel

@@ -54,6 +54,13 @@ class Panel(NamedTuple):
     first: int
 
 
+class Ageing(NamedTuple):
+    """The factors of an update: on the tiles, and on the term that is added to them."""
+
+    kept: float
+    added: float
+
+
 class PairMatrix:
     """One rank's part of a real, block-diagonal matrix K, which damping makes decay.
 
@@ -94,6 +101,7 @@ class PairMatrix:
         threaded = heights.max() >= _THREADED_ROWS and current_threads() > 1
         values = aligned_zeros((int(ends[-1]),), dtype)
         self.tiles = frozen(Tiles(values, table, 0 if threaded else WIDEST))
+        #: The time at which K is what the tiles hold.
         self._updated: float | None = None
 
     @property
@@ -105,10 +113,17 @@ class PairMatrix:
         """Return the factor on the tiles that gives K at a time, or 0 if K is still zero."""
         return 0.0 if self._updated is None else self._decay(time - self._updated)
 
-    def age(self, time: float) -> float:
-        """Begin an update at a time, and return what it must keep of every tile."""
-        kept, self._updated = 1.0 if self.is_zero else self.remains(time), time
-        return kept
+    def age(self, time: float) -> Ageing:
+        """Begin an update at a time.
+
+        A factor near 1 on the tiles would be rounded in the same way at every step, which in
+        single precision adds up. So they stay as of an earlier time, until half has decayed.
+        """
+        remains = self.remains(time)
+        if 0.5 <= remains <= 2:
+            return Ageing(1.0, 1 / remains)
+        self._updated = time
+        return Ageing(remains, 1.0)
 
     def tile(self, block: int) -> np.ndarray:
         """View this rank's part of a block."""
@@ -160,9 +175,17 @@ def _share_in_units(size: int, unit: int, parts: int, index: int) -> range:
 
 
 @kernel
-def update(tiles: Tiles, panel: Panel, kept: float, left: np.ndarray, right: np.ndarray) -> None:
-    """Set K = kept K + left rightᵀ on a panel, which is as wide as `right` is high."""
-    gemm(1, left, PLAIN, right, TRANSPOSED, kept, columns_of(tiles, panel, len(right)))
+def update(tiles: Tiles, panel: Panel, ageing: Ageing, left: np.ndarray, right: np.ndarray) -> None:
+    """Set K = kept K + added left rightᵀ on a panel, which is as wide as `right` is high."""
+    gemm(
+        ageing.added,
+        left,
+        PLAIN,
+        right,
+        TRANSPOSED,
+        ageing.kept,
+        columns_of(tiles, panel, len(right)),
+    )
 
 
 @kernel

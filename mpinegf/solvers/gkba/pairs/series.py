@@ -75,14 +75,14 @@ class FoldedSeries:
 
     def fold(self, scaled: np.ndarray, term: np.ndarray, time: float) -> None:
         """Add a term, given as X g and E g and as E and X on this rank's rows; (rows, 2, width)."""
-        comm, reals, kept = self._comm, 2 * self._channel.reals, self.matrix.age(time)
+        comm, reals, ageing = self._comm, 2 * self._channel.reals, self.matrix.age(time)
         left = self._operand(2 * PHASE.conjugate(), scaled, self._own)
         for owner, rows in enumerate(self._shares):
             right = _matrix(self._other, len(rows), reals)
             if owner == comm.rank:
                 self._operand(1 + 0j, term, self._other)
             broadcast(comm, right, owner)
-            update(self._tiles, Panel(0, rows.start), kept, left, right)
+            update(self._tiles, Panel(0, rows.start), ageing, left, right)
 
     def apply(self, time: float, sign: float, present: np.ndarray, sums: np.ndarray) -> None:
         """Set `sums` to this rank's rows of sign C W, as real numbers."""
