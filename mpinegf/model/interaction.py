@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mpinegf.model.patterns import OnPairs, OnSites, Pattern
+from mpinegf.model.patterns import LongRange, PairEnergies, Pattern
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.terms import Scales, Spins, Term
 
@@ -60,10 +60,9 @@ class Interaction(Term):
         return cls(np.full(sites, U, float))
 
     def patterns(self, problem: "Problem") -> Iterator[Pattern]:
-        yield OnSites(self.on_site)
+        yield PairEnergies(self.on_site)
         if self.between is not None:
-            yield OnPairs(self.between)
-            yield OnSites(self.background_potential)
+            yield LongRange(self.between, self.background)
 
     def scales(self, problem: "Problem") -> Scales:
         """V moves charge by the spread of its Hartree potential, and by the change of that."""

@@ -10,7 +10,7 @@ import numpy as np
 from mpinegf.model.cell import nearest_images
 from mpinegf.model.graph import sublattices
 from mpinegf.model.one_body import OneBody, zeeman_flips, zeeman_splitting
-from mpinegf.model.patterns import OnBonds, OnSites, Pattern, Unknown
+from mpinegf.model.patterns import Hopping, OnSites, Pattern, Potential, Unknown
 from mpinegf.model.terms import Scales, Spins, Term
 
 if TYPE_CHECKING:
@@ -119,10 +119,11 @@ class Lattice(Term):
         return Spins.EQUAL if self.equal_spins else Spins.UNEQUAL
 
     def patterns(self, problem: "Problem") -> Iterator[Pattern]:
-        yield OnSites(self.potential)
-        yield OnBonds(self.bonds, self.hopping)
+        yield Potential(self.potential)
+        yield Hopping(self.bonds, self.hopping)
         if self.zeeman is not None:
-            yield OnSites(self.zeeman.T)
+            field = self.zeeman
+            yield OnSites(field.T) if self.spin_flips else Potential(zeeman_splitting(field))
         if self.rashba:  # A mirror would have to turn the spins as well.
             yield Unknown()
 

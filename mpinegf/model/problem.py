@@ -1,8 +1,9 @@
 """Everything physical that a solver is given."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from math import inf
 
 import numpy as np
@@ -11,7 +12,7 @@ from mpinegf.model.damping import Damping
 from mpinegf.model.drives import Drive
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.patterns import Pattern
+from mpinegf.model.operation import Operation
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Modulation, Segment
 from mpinegf.model.states import InitialState
@@ -122,10 +123,15 @@ class Problem:
         """The largest rates over all times; those of a Python drive, up to the end of the run."""
         return Scales.greatest([term.scales(self) for term in self.terms], self._acting)
 
-    def patterns(self) -> Iterator[Pattern]:
-        """Yield all that a symmetry has to keep."""
+    def symmetries_among(self, operations: Iterable[Operation]) -> list[Operation]:
+        """Return the operations that keep the patterns of all its terms, and so at all times."""
+        kept = list(operations)
         for term in self.terms:
-            yield from term.patterns(self)
+            for pattern in term.patterns(self):
+                blind = term.spins == Spins.EQUAL
+                seen = (replace(each, swaps_spins=False) if blind else each for each in kept)
+                kept = list(compress(kept, map(pattern.is_kept_by, seen)))
+        return kept
 
     @property
     def does_work(self) -> bool:

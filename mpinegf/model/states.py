@@ -11,7 +11,7 @@ import numpy as np
 from mpinegf.model import preparation
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.one_body import OneBody
-from mpinegf.model.patterns import OnSites, Pattern
+from mpinegf.model.patterns import Occupations, Pattern, Potential
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
 from mpinegf.model.terms import Interval, Scales, Spins, Term
@@ -70,7 +70,7 @@ class _OnSites(InitialState):
         return np.vstack([super().fillings(lattice), self.occupations(lattice).sum(axis=0)])
 
     def patterns(self, problem: "Problem") -> Iterable[Pattern]:
-        return [OnSites(self.occupations(problem.lattice))]
+        return [Occupations(self.occupations(problem.lattice))]
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,10 @@ class FreeState(InitialState):
 
     def patterns(self, problem: "Problem") -> Iterable[Pattern]:
         """All else that makes its levels is a pattern of the lattice."""
-        return [] if self.trap is None else [OnSites(self.trap)]
+        sites = problem.lattice.sites
+        yield Occupations(np.outer(self.particles, np.ones(sites)) / sites)
+        if self.trap is not None:
+            yield Potential(self.trap)
 
     def doubts(self, problem: "Problem") -> list[str]:
         return preparation.filling_doubts(problem, self)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from itertools import combinations, product
-from typing import NamedTuple
 
 import numpy as np
 
 from mpinegf.model.lattice import Lattice, grid_points
+from mpinegf.model.operation import Operation
 from mpinegf.model.problem import Problem
 from mpinegf.model.symmetry import Symmetry, powers
 
@@ -17,13 +17,6 @@ _NEARBY = 1e-3
 _MOST_PLANES = 64
 
 
-class Candidate(NamedTuple):
-    """A permutation, as the image of each site, and its name."""
-
-    name: str
-    images: np.ndarray
-
-
 def find_symmetry(problem: Problem, largest: int) -> Symmetry:
     """Return a large abelian group, of at most `largest` elements, that leaves a problem as it is.
 
@@ -31,12 +24,7 @@ def find_symmetry(problem: Problem, largest: int) -> Symmetry:
     where a run ends.
     """
     lattice = problem.lattice
-    if lattice.positions is None:
-        return Symmetry.none(lattice.sites)
-    candidates = _of_rectangle(lattice) if lattice.shape else _of_positions(lattice.positions)
-    found = list(candidates)
-    for pattern in problem.patterns():
-        found = [each for each in found if pattern.is_kept_by(each.images)]
+    found = problem.symmetries_among(_permutations(lattice))
     # Mirrors seldom commute with translations, so each kind is given the first choice once.
     groups = (
         _greedy_group(each, lattice.sites, largest) for each in (found, _mirrors_first(found))
@@ -44,13 +32,36 @@ def find_symmetry(problem: Problem, largest: int) -> Symmetry:
     return max(groups, key=lambda group: (-len(group.representatives), group.is_real))
 
 
-def _of_rectangle(lattice: Lattice) -> Iterator[Candidate]:
+def find_operations(problem: Problem) -> list[Operation]:
+    """Return the symmetries of a problem, with those that exchange spins or make holes.
+
+    They need not commute, and not every product of two is listed. Those that only move the sites
+    come first. Within each kind, that which leaves all sites in place comes first.
+    """
+    lattice, still = problem.lattice, np.arange(problem.lattice.sites)
+    moves = [each for each in _permutations(lattice) if not np.array_equal(each.images, still)]
+    candidates = list(moves)
+    for swaps, holes in [(True, False), (False, True), (True, True)]:
+        signs = lattice.sublattice if holes else None
+        words = ["the exchange of spins"] * swaps + ["the exchange of particles and holes"] * holes
+        for move in [Operation("", still), *moves]:
+            name = " times ".join(filter(None, [move.name, *words]))
+            candidates.append(Operation(name, move.images, swaps, signs))
+    return problem.symmetries_among(candidates)
+
+
+def _permutations(lattice: Lattice) -> Iterator[Operation]:
+    if lattice.positions is not None:
+        yield from _of_rectangle(lattice) if lattice.shape else _of_positions(lattice.positions)
+
+
+def _of_rectangle(lattice: Lattice) -> Iterator[Operation]:
     """Yield all translations, and then mirrors and the turns that several mirrors make."""
     shape = np.array(lattice.shape)
     places = grid_points(lattice.shape)
 
-    def moved(name: str, images: np.ndarray) -> Candidate:
-        return Candidate(name, np.ravel_multi_index((images % shape).T, lattice.shape, order="F"))
+    def moved(name: str, images: np.ndarray) -> Operation:
+        return Operation(name, np.ravel_multi_index((images % shape).T, lattice.shape, order="F"))
 
     shifts = [range(n if wraps else 1) for n, wraps in zip(shape, lattice.periodic, strict=True)]
     for shift in sorted(product(*shifts), key=lambda each: (np.count_nonzero(each), sum(each)))[1:]:
@@ -70,7 +81,7 @@ def _of_rectangle(lattice: Lattice) -> Iterator[Candidate]:
             yield moved(f"a diagonal mirror of {'xyz'[first]}{'xyz'[second]}", images)
 
 
-def _of_positions(positions: np.ndarray) -> Iterator[Candidate]:
+def _of_positions(positions: np.ndarray) -> Iterator[Operation]:
     """Yield the mirrors through the centre of a cluster, and the inversion in it."""
     from scipy.spatial import KDTree
 
@@ -95,17 +106,18 @@ def _of_positions(positions: np.ndarray) -> Iterator[Candidate]:
     for name, images in reversed(maps.items()):
         distances, sites = tree.query(images)
         if distances.max() <= nearby and np.array_equal(sites[sites], np.arange(len(sites))):
-            yield Candidate(name, sites)
+            yield Operation(name, sites)
 
 
-def _mirrors_first(candidates: list[Candidate]) -> list[Candidate]:
+def _mirrors_first(candidates: list[Operation]) -> list[Operation]:
     return sorted(candidates, key=lambda each: "translation" in each.name)
 
 
-def _greedy_group(candidates: list[Candidate], sites: int, largest: int) -> Symmetry:
+def _greedy_group(candidates: list[Operation], sites: int, largest: int) -> Symmetry:
     """Take each candidate that commutes with those so far, and has no power among them."""
     group, members = Symmetry.none(sites), {np.arange(sites).tobytes()}
-    for name, images in candidates:
+    for candidate in candidates:
+        name, images = candidate.name, candidate.images
         commutes = all(np.array_equal(images[each], each[images]) for each in group.generators)
         if not commutes or images.tobytes() in members or 2 * group.order > largest:
             continue

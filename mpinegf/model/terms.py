@@ -117,7 +117,7 @@ class Term(ABC):
 
     @abstractmethod
     def patterns(self, problem: "Problem") -> Iterable[Pattern]:
-        """Yield values such that a permutation of the sites that keeps them keeps the term."""
+        """Yield values such that an operation that keeps them keeps the term."""
 
     @abstractmethod
     def scales(self, problem: "Problem") -> Scales:

@@ -9,7 +9,8 @@ import numpy as np
 
 from mpinegf.model.drives.base import SmoothDrive, finite
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.patterns import OnBonds, OnSites
+from mpinegf.model.one_body import zeeman_splitting
+from mpinegf.model.patterns import OnSites, Phases, Potential
 from mpinegf.model.segment import Modulation
 from mpinegf.model.terms import Spins, Term
 
@@ -43,7 +44,7 @@ class Pulse(SmoothDrive):
             strength=np.bincount(lattice.bonds.ravel(), exposure.repeat(2), 1).max(),
             frequency=harmonics * (abs(self.frequency) + 2 / self.width),
             on_spins=Spins.EQUAL,
-            shapes=(OnBonds(lattice.bonds, 1j * pattern),),
+            shapes=(Phases(lattice.bonds, 1j * pattern),),
             acts=(self.center - _GONE * self.width, self.center + _GONE * self.width),
             moves=(self.center - _OVER * self.width, self.center + _OVER * self.width),
         )
@@ -90,13 +91,14 @@ class Zeeman(SmoothDrive):
         def field(time: float) -> np.ndarray:
             return np.outer(chosen, self.field) * np.cos(self.frequency * (time - self.start))
 
+        flips, splitting = any(self.field[:2]), zeeman_splitting(field(self.start))
         return Modulation(
             field=field,
             strength=2 * size,
             shift=size,
             frequency=abs(self.frequency),
-            on_spins=Spins.FLIPPED if any(self.field[:2]) else Spins.UNEQUAL,
-            shapes=(OnSites(chosen.view(np.int8)),),
+            on_spins=Spins.FLIPPED if flips else Spins.UNEQUAL,
+            shapes=(OnSites(chosen.view(np.int8)) if flips else Potential(splitting),),
             start=self.start,
             stop=self.stop,
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpinegf.model.drives.base import Drive, finite
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.patterns import OnSites, Pattern
+from mpinegf.model.patterns import Pattern, Potential
 from mpinegf.model.segment import Segment
 from mpinegf.model.terms import Interval, Scales, Spins, Term
 
@@ -91,7 +91,7 @@ class _Sum(Term):
         return Spins.EQUAL if alike else Spins.UNEQUAL
 
     def patterns(self, problem: "Problem") -> Iterable[Pattern]:
-        return map(OnSites, self.stages())
+        return map(Potential, self.stages())
 
 
 class _Steps(_Sum):

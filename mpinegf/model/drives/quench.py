@@ -10,7 +10,7 @@ import numpy as np
 from mpinegf.model.drives.base import Drive
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
-from mpinegf.model.patterns import OnSites, Pattern
+from mpinegf.model.patterns import PairEnergies, Pattern
 from mpinegf.model.segment import Segment
 from mpinegf.model.terms import Interval, Scales, Spins, Term
 
@@ -58,7 +58,7 @@ class _Quenches(Term):
         segment.interaction = interaction.since(segment.start)
 
     def patterns(self, problem: "Problem") -> Iterable[Pattern]:
-        return (OnSites(np.array(each.U)) for each in self._quenches if np.ndim(each.U))
+        return (PairEnergies(np.array(each.U)) for each in self._quenches if np.ndim(each.U))
 
     def scales(self, problem: "Problem") -> Scales:
         greatest = max(float(np.abs(each.U).max()) for each in self._quenches)
