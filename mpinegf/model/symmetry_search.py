@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from mpinegf.model.group import Group, points
 from mpinegf.model.lattice import Lattice, grid_points
 from mpinegf.model.operation import Operation
 from mpinegf.model.problem import Problem
@@ -48,6 +49,21 @@ def find_operations(problem: Problem) -> list[Operation]:
             name = " times ".join(filter(None, [move.name, *words]))
             candidates.append(Operation(name, move.images, swaps, signs))
     return problem.symmetries_among(candidates)
+
+
+def largest_group(lattice: Lattice, operations: list[Operation], largest: int) -> Group:
+    """Return a large abelian group, of at most `largest` elements, from some symmetries."""
+    signs = lattice.sublattice
+    # On a cluster in several pieces, an operation may swap the sublattices of one piece alone.
+    if any(np.ptp(signs * signs[each.images]) for each in operations):
+        operations = [each for each in operations if not each.makes_holes]
+    found = [Operation(each.name, points(each)) for each in operations]
+    # A translation may serve only together with an exchange, which then needs the first choice.
+    kinds = np.array([each.images[0] // lattice.sites for each in found])
+    orders = [[found[k] for k in np.argsort(kinds != first, kind="stable")] for first in range(4)]
+    orders += map(_mirrors_first, list(orders))
+    groups = (_greedy_group(each, 4 * lattice.sites, largest) for each in orders)
+    return Group(max(groups, key=lambda group: (group.order, group.is_real)), signs)
 
 
 def _permutations(lattice: Lattice) -> Iterator[Operation]:

@@ -4,7 +4,7 @@ A *line* is a shorter run, of the 8 real numbers in a cache line.
 
 Numba vectorises simple loops only. It cannot keep a sum over a sparse row in registers, or
 transpose a tile with shuffles. LLVM maps these operations to whatever the processor has.
-Arrays are C-contiguous matrices of float64 or complex128, and indices are not checked.
+Arrays are C-contiguous matrices of one precision, and indices are not checked.
 """
 
 import itertools
@@ -22,6 +22,7 @@ WIDTH = 16
 _LINE = 8
 
 _INT = ir.IntType(32)
+_DOUBLES = ir.VectorType(ir.DoubleType(), _LINE)
 _INDEX = types.intp
 _CONTRACT = ("contract",)
 
@@ -31,30 +32,28 @@ class _Run(types.Type):
 
     def __init__(self, dtype: Any, width: int = WIDTH) -> None:
         super().__init__(f"mpinegf_run({dtype}, {width})")
-        self.parts, self.width = dtype.bitwidth // 64, width
+        self.parts, self.width = 1 + isinstance(dtype, types.Complex), width
         self.reals = self.parts * width
+        self.real = ir.DoubleType() if dtype.bitwidth == 64 * self.parts else ir.FloatType()
+        self.vector = ir.VectorType(self.real, self.reals)
 
 
 @register_model(_Run)
 class _RunModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Run) -> None:
-        super().__init__(manager, kind, _doubles(kind.reals))
-
-
-def _doubles(count: int) -> ir.VectorType:
-    return ir.VectorType(ir.DoubleType(), count)
+        super().__init__(manager, kind, kind.vector)
 
 
 def _pointer(
-    context: Any, builder: Any, kind: Any, place: Any, count: int, down: int = 0, right: int = 0
+    context: Any, builder: Any, kind: Any, place: Any, vector: Any, down: int = 0, right: int = 0
 ) -> Any:
-    """Point at `count` real numbers, `down` and `right` of the place (array, row, column)."""
+    """Point at a type of vector, `down` and `right` of the place (array, row, column)."""
     array, row, column = place
     matrix = context.make_array(kind)(context, builder, array)
     width = builder.extract_value(matrix.shape, 1)
     first = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
     shift = builder.add(builder.mul(width, width.type(down)), width.type(right))
-    return builder.bitcast(builder.gep(first, [shift]), _doubles(count).as_pointer())
+    return builder.bitcast(builder.gep(first, [shift]), vector.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
@@ -103,13 +102,13 @@ def _fold(builder: Any, vector: Any, count: int) -> Any:
 def zero(_: Any, array: Any) -> Any:
     """Return a run of zeros of the type of an array."""
     run = _Run(array.dtype)
-    return run(array), lambda *_: _doubles(run.reals)(None)
+    return run(array), lambda *_: run.vector(None)
 
 
 @intrinsic
 def zero_line(_: Any) -> Any:
     """Return a line of zeros."""
-    return _Run(types.float64, _LINE)(), lambda *_: _doubles(_LINE)(None)
+    return _Run(types.float64, _LINE)(), lambda *_: _DOUBLES(None)
 
 
 @intrinsic
@@ -126,7 +125,7 @@ def load_line(_: Any, array: Any, row: Any, column: Any) -> Any:
 
 def _loading(array: Any, run: _Run) -> Any:
     def emit(context: Any, builder: Any, _: Any, place: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, place, run.reals), align=8)
+        return builder.load(_pointer(context, builder, array, place, run.vector), align=8)
 
     return run(array, _INDEX, _INDEX), emit
 
@@ -137,7 +136,7 @@ def store(_: Any, array: Any, row: Any, column: Any, run: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         *place, values = arguments
-        builder.store(values, _pointer(context, builder, array, place, values.type.count), align=8)
+        builder.store(values, _pointer(context, builder, array, place, values.type), align=8)
 
     return types.void(array, _INDEX, _INDEX, _Run(array.dtype, run.width)), emit
 
@@ -147,15 +146,15 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Ask for a run to be brought into the cache. It may lie outside the array."""
 
     def emit(context: Any, builder: Any, _: Any, place: Any) -> None:
-        for right in range(0, WIDTH, _LINE // _Run(array.dtype).parts):
-            fetch(builder, _pointer(context, builder, array, place, _LINE, 0, right))
+        for right in range(0, WIDTH, 64 * _LINE // array.dtype.bitwidth):
+            fetch(builder, _pointer(context, builder, array, place, _DOUBLES, 0, right))
 
     return types.void(array, _INDEX, _INDEX), emit
 
 
 @intrinsic
 def add_product(_: Any, total: Any, factor: Any, run: Any) -> Any:
-    """Return total + factor × run. The factor is a number, or a real run."""
+    """Return total + factor × run. The factor is a number, or a run."""
     lanes = range(total.reals)
 
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
@@ -164,14 +163,20 @@ def add_product(_: Any, total: Any, factor: Any, run: Any) -> Any:
             return pick(builder, vector, [lane * count // len(lanes) for lane in lanes])
 
         def pairs(first: Any, second: Any) -> Any:
-            pair = builder.insert_element(_doubles(2)(None), first, _INT(0))
+            pair = builder.insert_element(ir.VectorType(total.real, 2)(None), first, _INT(0))
             pair = builder.insert_element(pair, second, _INT(1))
             return pick(builder, pair, [lane % 2 for lane in lanes])
 
         result, value, operand = arguments
-        if isinstance(factor, _Run):
+        if isinstance(factor, _Run) and factor.parts == 1:
             return fused(builder, result, repeat(value), operand)
-        if factor == types.float64:
+        if isinstance(factor, _Run):
+            real = pick(builder, value, [lane & ~1 for lane in lanes])
+            crossed = [(lane | 1) + len(lanes) * (lane % 2) for lane in lanes]
+            rotation = _shuffle(builder, builder.fneg(value), value, crossed)
+            result = fused(builder, result, real, operand)
+            return fused(builder, result, rotation, swap_parts(builder, operand))
+        if isinstance(factor, types.Float):
             return fused(builder, result, pairs(value, value), operand)
         real, imaginary = cgutils.unpack_tuple(builder, value, 2)
         if run.parts == 1:
@@ -212,6 +217,8 @@ def overlap(_: Any, bra: Any, ket: Any) -> Any:
         second = _shuffle(builder, straight, crossed, [lane ^ 1 for lane in mixed])
         signs = first.type([1.0, -1.0] * (_LINE // 2))
         total = _fold(builder, fused(builder, first, signs, second), 2)
+        if bra.real != ir.DoubleType():
+            total = builder.fpext(total, ir.VectorType(ir.DoubleType(), 2))
         result = context.make_complex(builder, types.complex128)
         result.real, result.imag = (builder.extract_element(total, _INT(part)) for part in (0, 1))
         return result._getvalue()
@@ -223,13 +230,16 @@ def overlap(_: Any, bra: Any, ket: Any) -> Any:
 def transpose(
     _: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any
 ) -> Any:
-    """Write the transpose of a 16 × 16 tile of `source` into another tile of `target`."""
-    parts = _Run(source.dtype).parts
+    """Write the transpose of a 16 × 16 tile of `source` into another tile of `target`.
+
+    The numbers must take 8 or 16 bytes.
+    """
+    parts = source.dtype.bitwidth // 64
     side = _LINE // parts
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         def line(kind: Any, place: Any, down: int, right: int) -> Any:
-            return _pointer(context, builder, kind, place, _LINE, down, right)
+            return _pointer(context, builder, kind, place, _DOUBLES, down, right)
 
         for top, left in itertools.product(range(0, WIDTH, side), repeat=2):
             pointers = [line(source, arguments[:3], top + k, left) for k in range(side)]

@@ -71,6 +71,11 @@ class Basis:
         """Return the number of the configuration with these sites occupied."""
         return sum(comb(site, k + 1) for k, site in enumerate(sorted(occupied)))
 
+    def numbers(self, occupied: np.ndarray) -> np.ndarray:
+        """Undo `occupied`."""
+        places = np.arange(self.particles)
+        return self._weights[places, occupied - places].sum(axis=1)
+
     def occupied(self, numbers: range) -> np.ndarray:
         """Return the occupied sites of some configurations, shape (configurations, particles)."""
         rest = np.arange(numbers.start, numbers.stop)
@@ -80,6 +85,12 @@ class Basis:
             sites[:, k] = k + gaps
             rest -= self._weights[k, gaps]
         return sites
+
+    def filled(self, occupied: np.ndarray) -> np.ndarray:
+        """Turn occupied sites into occupations, shape (configurations, N)."""
+        filled = np.zeros((len(occupied), self.sites))
+        np.put_along_axis(filled, occupied, 1, axis=1)
+        return filled
 
     def hops(self, occupied: np.ndarray, links: np.ndarray) -> Hops:
         """Return the rows `occupied` of Σ h_ij c+_i c_j.

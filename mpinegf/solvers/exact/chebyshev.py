@@ -19,7 +19,7 @@ import numpy as np
 
 from mpinegf.numerics.chebyshev import coefficients
 from mpinegf.solvers.base import Setup
-from mpinegf.solvers.exact.hamiltonian import Hamiltonian
+from mpinegf.solvers.exact.operator import Operator
 
 #: The error of one expansion. Where a τ < 1 it is that much smaller.
 TOLERANCE = 1e-13
@@ -29,19 +29,21 @@ MOST_MIRRORED_STEPS = 128
 
 
 def add_propagated(
-    hamiltonian: Hamiltonian, radius: float, duration: float, vector: np.ndarray, total: np.ndarray
+    hamiltonian: Operator, radius: float, duration: float, vector: np.ndarray, total: np.ndarray
 ) -> None:
     """Add exp(-i H duration) vector to `total`. The vector, real or complex, is overwritten."""
     space, weights = hamiltonian.space, coefficients(radius * duration, TOLERANCE)
+    # With the signs + + - - on the polynomials, each product is only added to a vector.
+    weights = weights * (-1) ** (np.arange(len(weights)) // 2)
     older, newer = vector, space.zeros(vector.dtype)
-    hamiltonian.apply(1 / radius, older, 0, newer)
+    hamiltonian.apply(1 / radius, older, 1, newer)
     for order in range(2, len(weights)):
         # Every second product adds two terms to the total, which halves the passes over it.
         if order % 2:
-            hamiltonian.apply(2 / radius, newer, -1, older)
+            hamiltonian.apply(2 / radius, newer, 1, older)
         else:
             pair = (weights[order - 1], weights[order - 2])
-            hamiltonian.apply(2 / radius, newer, -1, older, total, pair)
+            hamiltonian.apply(-2 / radius, newer, 1, older, total, pair)
         older, newer = newer, older
     if len(weights) % 2 == 0:
         space.add(total, weights[-2], older)

@@ -18,7 +18,7 @@ from mpinegf.errors import NumericalError
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.one_body import OneBody
 from mpinegf.model.segment import Segment
-from mpinegf.solvers.exact.hamiltonian import Hamiltonian
+from mpinegf.solvers.exact.operator import Operator
 
 PARTS = (2, 4, 6, 8, 10, 12, 14)
 
@@ -33,7 +33,7 @@ def _weight(count: int, parts: tuple[int, ...]) -> float:
 
 
 def propagate_driven(
-    hamiltonian: Hamiltonian,
+    hamiltonian: Operator,
     segment: Segment,
     state: np.ndarray,
     start: float,
@@ -79,7 +79,7 @@ def _longest_substep(segment: Segment, time: float, length: float) -> float:
 
 
 def _attempt(
-    hamiltonian: Hamiltonian, segment: Segment, state: np.ndarray, start: float, stop: float
+    hamiltonian: Operator, segment: Segment, state: np.ndarray, start: float, stop: float
 ) -> tuple[float, float]:
     """Return the error and the work of a substep, and take it if the error is within tolerance."""
     space = hamiltonian.space

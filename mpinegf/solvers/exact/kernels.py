@@ -116,7 +116,7 @@ def apply_within_rows(
     tile, accumulate = x.shape[1], len(total) > 0
     column_energies, long_range = diagonal.column_energies, len(diagonal.between) > 0
     for top in range(0, len(x), WIDTH):
-        _set_site_energies(diagonal, top, energies)
+        set_site_energies(diagonal, top, energies)
         fill_column_panel(x, top, panel)
         for left in range(0, columns, WIDTH):
             for k in range(WIDTH):
@@ -147,7 +147,7 @@ def apply_within_rows(
 
 
 @kernel
-def _set_site_energies(diagonal: Diagonal, top: int, energies: np.ndarray) -> None:
+def set_site_energies(diagonal: Diagonal, top: int, energies: np.ndarray) -> None:
     """For 16 rows, find what a column particle costs on each site, and last the row's energy."""
     row_sites, _, _, potentials, interaction, between, shift = diagonal
     sites = len(energies) - 1

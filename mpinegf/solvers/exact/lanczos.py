@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from mpinegf.errors import NumericalError
-from mpinegf.solvers.exact.hamiltonian import Hamiltonian
+from mpinegf.solvers.exact.operator import Operator
 
 MOST_ITERATIONS = 20_000
 
@@ -32,7 +32,7 @@ class Level(NamedTuple):
 
 
 class Lanczos:
-    """A search from a random vector, which has a part in every symmetry sector.
+    """A search from a random vector, which has a part in every state of the selected block.
 
     Parameters
     ----------
@@ -43,7 +43,7 @@ class Lanczos:
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, seed: int, excluded: tuple[np.ndarray, float] | None = None
+        self, hamiltonian: Operator, seed: int, excluded: tuple[np.ndarray, float] | None = None
     ) -> None:
         self._hamiltonian, self._seed, self._excluded = hamiltonian, seed, excluded
         self._space = hamiltonian.space
@@ -78,7 +78,8 @@ class Lanczos:
     def _recurrence(self) -> Iterator[tuple[np.ndarray, float, float, float]]:
         """Yield each Krylov vector, its length, and its two elements of the tridiagonal matrix."""
         space = self._space
-        vector, other = self._random_vector(), space.zeros(self._hamiltonian.dtype)
+        dtype = self._hamiltonian.dtype
+        vector, other = space.tidied(space.random(self._seed, dtype)), space.zeros(dtype)
         length, earlier_length = space.norm(vector), 1.0
         for _ in range(MOST_ITERATIONS):
             self._hamiltonian.apply(1 / length, vector, -length / earlier_length, other)
@@ -87,18 +88,6 @@ class Lanczos:
                 space.add(other, penalty * space.dot(state, vector) / length, state)
             alpha = space.dot(vector, other).real / length
             space.add(other, -alpha / length, vector)
-            beta = space.norm(other)
+            beta = space.norm(space.tidied(other))
             yield vector, length, alpha, beta
             vector, other, length, earlier_length = other, vector, beta, length
-
-    def _random_vector(self) -> np.ndarray:
-        vector, earlier = self._space.zeros(self._hamiltonian.dtype), 0
-        for subspace in self._space.subspaces:
-            columns = subspace.columns.size
-            stream = np.random.PCG64(self._seed).advance(earlier + subspace.owned.start * columns)
-            generator = np.random.Generator(stream)
-            for rows in subspace.batches:
-                batch = subspace.amplitudes(vector)[rows]
-                batch[...] = generator.random(batch.shape) - 0.5
-            earlier += subspace.rows.size * columns
-        return vector

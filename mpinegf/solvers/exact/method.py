@@ -8,6 +8,7 @@ EXACT = Method(
     solver="mpinegf.solvers.exact.solver:ExactSolver",
     keys=("output.correlations",),
     terms={None: (LONG_RANGE, SPIN_FLIPS)},
+    options={"symmetry": True},
     mixed_states=False,
     switching=False,
     exact=True,

@@ -78,18 +78,18 @@ class _Families:
         panel = aligned_zeros((matrix.shape[1] if len(matrix) else 0, WIDTH), complex)
         for top in range(0, len(matrix), WIDTH):
             fill_column_panel(matrix, top, panel)
-            _add_overlaps(*self._of_columns, panel, of_columns)
+            add_overlaps(*self._of_columns, panel, of_columns)
         if self._equal_spins:
             of_rows[...] = of_columns
         else:
             for _, strip in self._fetched.of(matrix):
-                _add_overlaps(*self._of_rows, strip, of_rows)
+                add_overlaps(*self._of_rows, strip, of_rows)
         return lower
 
 
 def _double_occupancy(subspace: Subspace, state: np.ndarray) -> np.ndarray:
     """Return the part of this rank's rows."""
-    columns, double = subspace.filled(subspace.column_sites), np.zeros(subspace.sites)
+    columns, double = subspace.columns.filled(subspace.column_sites), np.zeros(subspace.sites)
     for rows in subspace.batches:
         batch, sites = subspace.amplitudes(state)[rows], subspace.row_sites[rows]
         both = np.take_along_axis((batch.real**2 + batch.imag**2) @ columns, sites, axis=1)
@@ -99,12 +99,12 @@ def _double_occupancy(subspace: Subspace, state: np.ndarray) -> np.ndarray:
 
 def _pairs(subspace: Subspace, state: np.ndarray) -> np.ndarray:
     """Return this rank's part of <n_is n_js'>, where s = 0 is the spin of the rows."""
-    columns = subspace.filled(subspace.column_sites)
+    columns = subspace.columns.filled(subspace.column_sites)
     pairs, of_columns = np.zeros((2, 2, subspace.sites, subspace.sites)), np.zeros(len(columns))
     for batch in subspace.batches:
         amplitudes = subspace.amplitudes(state)[batch]
         chances = amplitudes.real**2 + amplitudes.imag**2
-        rows = subspace.filled(subspace.row_sites[batch])
+        rows = subspace.rows.filled(subspace.row_sites[batch])
         pairs[0, 0] += (rows.T * chances.sum(axis=1)) @ rows
         pairs[0, 1] += rows.T @ (chances @ columns)
         of_columns += chances.sum(axis=0)
@@ -114,7 +114,7 @@ def _pairs(subspace: Subspace, state: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _add_overlaps(
+def add_overlaps(
     sites: np.ndarray, parents: np.ndarray, strip: np.ndarray, density: np.ndarray
 ) -> None:
     """Add to the lower triangle of ρ. Below the a-th empty site i lie i - a particles."""

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.model.group import Group
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
+from mpinegf.model.symmetry_search import find_operations, largest_group
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import SLOWEST_RATE, Setup
 from mpinegf.solvers.cost import Cost
@@ -23,8 +25,13 @@ from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.initial import check_pure, initial_state
 from mpinegf.solvers.exact.migrations import from_version_1
 from mpinegf.solvers.exact.observables import Observer, needs_correlations
+from mpinegf.solvers.exact.operator import Operator
 from mpinegf.solvers.exact.space import Space, fillings_of
 from mpinegf.solvers.exact.spectrum import greatest_radius
+from mpinegf.solvers.exact.tiled.choice import group_of
+from mpinegf.solvers.exact.tiled.hamiltonian import TiledHamiltonian
+from mpinegf.solvers.exact.tiled.observables import TiledObserver
+from mpinegf.solvers.exact.tiled.space import TiledSpace
 from mpinegf.solvers.exact.variation import steady_one_body, varying_spans
 from mpinegf.solvers.jumps import SegmentedSolver, cut_steps
 
@@ -75,17 +82,20 @@ class ExactSolver(SegmentedSolver):
         dimer = replace(Lattice.rectangular([2]), rashba=float(problem.spin_flips))
         V = None if problem.interaction.between is None else 1 - np.eye(2)
         small = Problem(dimer, Interaction(np.zeros(2), V), ProductState((0,), (1,)))
-        space = Space(2, fillings_of(small), MPI.COMM_SELF)
-        hamiltonian, static = Hamiltonian(space), dimer.hamiltonian()
+        group = group_of(setup)
+        alike = largest_group(dimer, find_operations(small), min(group.order, 2))
+        hamiltonian, observer = _parts(small, alike, MPI.COMM_SELF, correlations=False)
+        static = dimer.hamiltonian()
         real = replace(static, flips=None)
         kinds = [(float, real), (complex, real)]
         modulated = any(each.modulations for each in problem.segments())
-        if np.iscomplexobj(problem.lattice.hopping) or modulated or problem.spin_flips:
+        phases = np.iscomplexobj(problem.lattice.hopping) or not group.permutations.is_real
+        if phases or modulated or problem.spin_flips:
             kinds.append((complex, replace(static, elements=np.array([1j]))))
         for dtype, one_body in kinds:
             hamiltonian.set(one_body, small.interaction, 0.0)
             hamiltonian.compile(dtype)
-        Observer(small, space, correlations=False).measure(space.zeros())
+        observer.measure(hamiltonian.space.zeros())
 
     def start(self) -> None:
         self._prepare(0)
@@ -122,6 +132,7 @@ class ExactSolver(SegmentedSolver):
             "node": Block.whole(self.node),
             "substep": Block.whole(self._substep),
             "work": Block.whole(self._work),
+            **self._space.state(),
             **self._space.blocks("wave_function", self._state),
         }
         if self._earlier is not None:
@@ -130,33 +141,25 @@ class ExactSolver(SegmentedSolver):
 
     def restore(self, source: BlockSource) -> None:
         self._prepare(int(source.read("node")))
+        self._space.restore(source)
         self._substep, self._work = float(source.read("substep")), float(source.read("work"))
         self.enter(self.index_at(self.node))
-        self._state = self._read(source, "wave_function")
+        self._state = self._space.read(source, "wave_function")
         if 0 < self.node < self._mirrored_steps:
-            self._earlier = self._read(source, "earlier_wave_function")
-
-    def _read(self, source: BlockSource, name: str) -> np.ndarray:
-        vector = self._space.zeros()
-        for part, block in self._space.blocks(name, vector).items():
-            source.read_into(part, block)
-        return vector
+            self._earlier = self._space.read(source, "earlier_wave_function")
 
     def _prepare(self, node: int) -> None:
         self.node = node
-        self._space = Space(self.problem.lattice.sites, fillings_of(self.problem), self.comm)
-        self._hamiltonian = Hamiltonian(self._space)
-        self._observer = Observer(self.problem, self._space, needs_correlations(self.setup))
+        parts = _parts(
+            self.problem, group_of(self.setup), self.comm, needs_correlations(self.setup)
+        )
+        self._hamiltonian, self._observer = parts
+        self._space = self._hamiltonian.space
 
     def _kick(self) -> None:
         """Apply the phase with which the segment begins."""
-        if not self.segment.kick.any():
-            return
-        of_rows, of_columns = self.segment.kick[self._space.spins]
-        for subspace in self._space.held:
-            amplitudes = subspace.amplitudes(self._state)
-            amplitudes *= np.exp(-1j * of_rows[subspace.row_sites].sum(axis=1))[:, None]
-            amplitudes *= np.exp(-1j * of_columns[subspace.column_sites].sum(axis=1))
+        if self.segment.kick.any():
+            self._space.kick(self._state, self.segment.kick)
 
     def _propagate(self, start: float, stop: float) -> None:
         """Propagate between two positions on the grid, within one step and segment."""
@@ -192,6 +195,17 @@ class ExactSolver(SegmentedSolver):
     def _add_propagated(self, vector: np.ndarray, steps: float) -> None:
         duration = steps * self.grid.dt
         add_propagated(self._hamiltonian, self._spectrum.radius, duration, vector, self._state)
+
+
+def _parts(
+    problem: Problem, group: Group, comm: "Intracomm", correlations: bool
+) -> tuple[Operator, Observer | TiledObserver]:
+    """Return the Hamiltonian and the observer, on a symmetry block or else on all states."""
+    if group.order > 1:
+        block = TiledSpace(problem.whole_particles, group, comm)
+        return TiledHamiltonian(block), TiledObserver(problem, block, correlations)
+    space = Space(problem.lattice.sites, fillings_of(problem), comm)
+    return Hamiltonian(space), Observer(problem, space, correlations)
 
 
 def _is_driven(problem: Problem) -> bool:

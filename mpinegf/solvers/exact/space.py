@@ -1,22 +1,18 @@
-"""The Hilbert space and its vectors."""
+"""The whole Hilbert space, without any use of symmetry."""
 
+from collections.abc import Sequence
 from math import comb
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from mpinegf.model.problem import Problem
-from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.blocks import Block
-from mpinegf.parallel.collectives import add_up
-from mpinegf.solvers.exact.subspace import BATCH, Subspace
+from mpinegf.solvers.exact.subspace import Subspace
+from mpinegf.solvers.exact.vectors import Amplitudes, Fillings, Vectors
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-#: The numbers of spins up and down that a state may have.
-Fillings = list[tuple[int, int]]
 
 
 def fillings_of(problem: Problem) -> Fillings:
@@ -36,67 +32,64 @@ def spin_order(sites: int, fillings: Fillings) -> list[int]:
     return [1, 0] if len(fillings) == 1 and comb(sites, down) > comb(sites, up) else [0, 1]
 
 
-class Space:
+class Space(Vectors):
     """One `Subspace` for each filling. A *vector* holds this rank's blocks of them, end to end.
 
     Attributes
     ----------
-    spins
-        The spin of the rows and that of the columns.
     held
         The `subspaces` of which this rank has any rows.
-    dimension
-        The number of states.
     """
 
     def __init__(
         self, sites: int, fillings: Fillings, comm: "Intracomm", spins: list[int] | None = None
     ) -> None:
-        self.sites, self.fillings, self.comm = sites, fillings, comm
-        self.spins = spins or spin_order(sites, fillings)
+        spins, length = spins or spin_order(sites, fillings), 0
         self.subspaces: list[Subspace] = []
-        self._length = 0
         for particles in fillings:
-            self.subspaces.append(Subspace(sites, particles, self.spins, comm, self._length))
-            self._length = self.subspaces[-1].span.stop
+            self.subspaces.append(Subspace(sites, particles, spins, comm, length))
+            length = self.subspaces[-1].span.stop
+        super().__init__(sites, fillings, spins, comm, length)
         self.held = [each for each in self.subspaces if each.owned]
-        self.dimension = sum(each.rows.size * each.columns.size for each in self.subspaces)
-        self._batches = [slice(start, start + BATCH) for start in range(0, self._length, BATCH)]
 
     def subspace(self, particles: tuple[int, ...]) -> Subspace:
         """Return the subspace of a filling."""
         return next(each for each in self.subspaces if each.particles == tuple(particles))
 
-    def zeros(self, dtype: DTypeLike = complex) -> np.ndarray:
-        """Return a new vector."""
-        return aligned_zeros((self._length,), dtype)
-
-    def copy(self, vector: np.ndarray, dtype: DTypeLike = complex) -> np.ndarray:
-        """Return a new vector with the values of another."""
-        result = self.zeros(dtype)
-        result[...] = vector
-        return result
-
     def blocks(self, name: str, vector: np.ndarray) -> dict[str, Block]:
-        """Name the parts of a vector for a checkpoint."""
         if len(self.subspaces) == 1:
             return {name: self.subspaces[0].block(vector)}
         return {f"{name}_{each.particles[0]}_up": each.block(vector) for each in self.subspaces}
 
-    def add(self, target: np.ndarray, factor: complex, vector: np.ndarray) -> None:
-        """Add factor × vector to `target`."""
-        for batch in self._batches:
-            target[batch] += factor * vector[batch]
-
     def dot(self, left: np.ndarray, right: np.ndarray) -> complex:
-        """Return <left|right>, which is real for real vectors. Collective."""
         local = sum(np.vdot(left[batch], right[batch]) for batch in self._batches)
         return self.sum(np.array(local, left.dtype)).item()
 
-    def norm(self, vector: np.ndarray) -> float:
-        """Return the length of a vector. Collective."""
-        return self.dot(vector, vector).real ** 0.5
+    def kick(self, vector: np.ndarray, angles: np.ndarray) -> None:
+        of_rows, of_columns = angles[self.spins]
+        for subspace in self.held:
+            amplitudes = subspace.amplitudes(vector)
+            amplitudes *= np.exp(-1j * of_rows[subspace.row_sites].sum(axis=1))[:, None]
+            amplitudes *= np.exp(-1j * of_columns[subspace.column_sites].sum(axis=1))
 
-    def sum(self, local: np.ndarray) -> np.ndarray:
-        """Replace an array by its sum over the ranks, and return it. Collective."""
-        return add_up(self.comm, local)
+    def product_state(
+        self, particles: tuple[int, ...], amplitudes: Sequence[Amplitudes]
+    ) -> np.ndarray:
+        state, subspace = self.zeros(), self.subspace(particles)
+        of_rows, of_columns = (amplitudes[spin] for spin in self.spins)
+        rows, columns = of_rows(subspace.row_sites), of_columns(subspace.column_sites)
+        for batch in subspace.batches:
+            subspace.amplitudes(state)[batch] = np.outer(rows[batch], columns)
+        return state
+
+    def random(self, seed: int, dtype: type) -> np.ndarray:
+        vector, earlier = self.zeros(dtype), 0
+        for subspace in self.subspaces:
+            columns = subspace.columns.size
+            stream = np.random.PCG64(seed).advance(earlier + subspace.owned.start * columns)
+            generator = np.random.Generator(stream)
+            for rows in subspace.batches:
+                batch = subspace.amplitudes(vector)[rows]
+                batch[...] = generator.random(batch.shape) - 0.5
+            earlier += subspace.rows.size * columns
+        return vector

@@ -9,8 +9,9 @@ from mpinegf.model.interaction import Interaction
 from mpinegf.model.one_body import OneBody
 from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
-from mpinegf.solvers.exact.space import Fillings, fillings_of
+from mpinegf.solvers.exact.space import fillings_of
 from mpinegf.solvers.exact.variation import steady_drives
+from mpinegf.solvers.exact.vectors import Fillings
 
 
 class Spectrum(NamedTuple):

@@ -9,12 +9,10 @@ from mpinegf.numerics.memory import padded
 from mpinegf.numerics.simd import WIDTH
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.solvers.exact.basis import Basis
+from mpinegf.solvers.exact.vectors import BATCH
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-#: The elements given to NumPy at once, so that its temporaries stay in the cache.
-BATCH = 2**14
 
 
 class Subspace:
@@ -67,9 +65,3 @@ class Subspace:
     def block(self, vector: np.ndarray) -> Block:
         """Return the amplitudes as part of those of all ranks."""
         return Block.along(self.amplitudes(vector), 0, self.owned.start, self.rows.size)
-
-    def filled(self, occupied: np.ndarray) -> np.ndarray:
-        """Turn occupied sites into occupations, shape (configurations, N)."""
-        filled = np.zeros((len(occupied), self.sites))
-        np.put_along_axis(filled, occupied, 1, axis=1)
-        return filled
