@@ -7,10 +7,8 @@ from os import PathLike
 import numpy as np
 
 from mpinegf.errors import InputError
-from mpinegf.job import read_job
 from mpinegf.model.datasets import Axis, Dataset
 from mpinegf.model.observables import DATASETS
-from mpinegf.model.problem import Problem
 from mpinegf.storage.results import FAILED, Result, load
 from mpinegf.values import listed
 
@@ -131,11 +129,3 @@ def common_rows(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.n
     partners = np.searchsorted(second, first - slack).clip(max=len(second) - 1)
     shared = np.abs(second[partners] - first) <= slack
     return np.flatnonzero(shared), partners[shared]
-
-
-def problem_of(result: Result) -> Problem:
-    """Return the problem of a run; without drives, if one was a function that is no longer here."""
-    try:
-        return result.job.problem()
-    except InputError:
-        return read_job(result.job.document() | {"drive": []}).problem()

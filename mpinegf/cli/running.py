@@ -110,5 +110,5 @@ class _Echo(logging.Handler):
         warns = record.levelno >= logging.WARNING
         # A full disk or a closed pipe under the log is no reason to lose the run.
         with suppress(OSError, UnicodeError):
-            text = click.format_filename(record.getMessage())
+            text = record.getMessage()
             click.echo(f"warning: {text}" if warns else text, err=warns)

@@ -31,7 +31,6 @@ from mpinegf.readers.positions import Position, positions_from_list, read_positi
 from mpinegf.readers.wannier90 import read_model
 from mpinegf.values import is_list, list_of, real, shown
 
-FILE_KEYS = ("bonds", "positions", "hopping", "wannier90")
 _GRAPH_KEYS = ("bonds", "positions", "sites", "cell", "cutoff")
 
 

@@ -40,11 +40,6 @@ def check_per_site(key: str, values: float | tuple[float, ...] | None, sites: in
     check_length(key, values if isinstance(values, tuple) else None, sites)
 
 
-def interaction_file(V: Any, folder: Path) -> Path | None:
-    """Return the file that a value of V names, or None."""
-    return named_file("V", V, folder)
-
-
 class InteractionTable(Table):
     """The interaction on and between sites.
 

@@ -17,6 +17,15 @@ _SILENT = logging.Logger("mpinegf.silent")
 _SILENT.disabled = True
 
 
+def _as_text(record: logging.LogRecord) -> bool:
+    """Replace the bytes of a file's name that are no text, which no handler could write."""
+    record.msg = str(record.msg).encode(errors="surrogateescape").decode(errors="replace")
+    return True
+
+
+LOG.addFilter(_as_text)
+
+
 def log_of(rank: int) -> logging.Logger:
     """Return the log for rank 0, and one that says nothing for the others."""
     return _SILENT if rank else LOG

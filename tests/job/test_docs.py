@@ -17,34 +17,57 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "tutorial"]
-)
-def test_the_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def follow(name, folder):
+    """Do what a page shows, within the working folder, and return what its commands print."""
+    printed = []
     blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page(f"{name}.md"), re.DOTALL)
     assert len(blocks) > 1
     for language, file, text in blocks:
         if file:
-            (tmp_path / file).write_text(text)
+            (folder / file).write_text(text)
         elif language == "toml":
-            (tmp_path / "job.toml").write_text(text)
+            (folder / "job.toml").write_text(text)
             assert read_job("job.toml").problem().segment(0).one_body(0).dense().any()
         elif language == "python":
             exec(text, {})
         elif language != "math":
             for line in text.splitlines():
                 words = shlex.split(line.partition("mpinegf ")[2])
-                run_line(words)
-                assert "-o" not in words or (tmp_path / words[words.index("-o") + 1]).exists()
+                printed.append(run_line(words))
+                assert "-o" not in words or (folder / words[words.index("-o") + 1]).exists()
+    return "".join(printed)
+
+
+@pytest.mark.parametrize("name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble"])
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow(name, tmp_path)
+
+
+def test_the_tutorial_runs_and_gives_its_numbers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, printed = " ".join(page("tutorial.md").split()), follow("tutorial", tmp_path)
+    (verdict, trusted), *_ = re.findall(r"It prints `(trusted until t = (.*?))`", text)
+    assert f"{verdict}\n" in printed and f"--trusted-until {trusted} " in text
+    (error,) = re.findall(r"change by less than (\S+),", text)
+    assert float(re.search(r"largest error: (\S+)", printed)[1]) < float(error)
+    assert "a mirror" in printed
+
+    gkba, ensemble, exact = (mpinegf.load(f"{name}.h5") for name in ("gkba", "ensemble", "exact"))
+    assert mpinegf.compare(gkba, exact, 0.05).passes_at == float(trusted) + 0.25
+    assert float(trusted) / gkba.time[-1] == pytest.approx(1 / 4, abs=0.02)
+    swings = [abs(run.density[run.time > 50, 0, 0] - 0.5).max() for run in (gkba, ensemble, exact)]
+    assert swings[0] > 2 * max(swings[1:])
 
 
 def run_line(words):
     if words[0] == "run":  # The command itself would keep this process's signals for good.
         overrides = words[5::2]
         assert mpinegf.run(words[1], words[3], overrides=overrides).finished
-    else:
-        assert CliRunner().invoke(command, words, catch_exceptions=False).exit_code == 0
+        return ""
+    outcome = CliRunner().invoke(command, words, catch_exceptions=False)
+    assert outcome.exit_code == 0
+    return outcome.output
 
 
 def test_the_job_of_the_readme_runs_by_its_commands(tmp_path, monkeypatch):

@@ -1,8 +1,9 @@
 import codecs
 import re
+import tomllib
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from mpinegf import limits
@@ -88,15 +89,24 @@ def test_missing_file_and_folder(tmp_path):
 
 
 def ends_cleanly(source, overrides=()):
-    """Whatever is accepted must build, and survive being saved."""
+    """Return the job, which must build and survive being saved, or None if it is refused."""
     try:
         job = read_job(source, overrides)
         problem = job.problem()
     except InputError as error:
         assert 0 < len(str(error)) < 3000
-    else:
-        assert problem.lattice.sites == job.lattice.size
-        assert job_from_toml(job.to_toml()) == job
+        return None
+    assert problem.lattice.sites == job.lattice.size
+    assert job_from_toml(job.to_toml()) == job
+    return job
+
+
+def is_toml_for(content, expected):
+    """Whether the standard library reads some bytes as it reads a text."""
+    try:
+        return tomllib.loads(content.decode()) == tomllib.loads(expected)
+    except ValueError:
+        return False
 
 
 @SEEDED
@@ -110,12 +120,15 @@ def ends_cleanly(source, overrides=()):
         max_size=3,
     )
 )
+@example([(2, 1, b"[{")])
 def test_damaged_files_end_cleanly(path, edits):
     content = bytearray(TEXT.encode())
     for place, length, replacement in edits:
         content[place : place + length] = replacement
     path.write_bytes(content)
-    ends_cleanly(path)
+    job = ends_cleanly(path)
+    if is_toml_for(content, TEXT):  # Only the comment or the spacing has changed.
+        assert job == job_from_toml(TEXT)
 
 
 KEYS = {
@@ -129,6 +142,11 @@ KEYS = {
     "checkpoint": "every",
 }
 PLACES = st.sampled_from([(table, key) for table, keys in KEYS.items() for key in keys.split()])
+PLAIN_NUMBERS = [
+    *(("initial", key) for key in ("temperature", "switch_time", "switch_tau")),
+    *(("solver", key) for key in ("t_end", "dt", "damping")),
+    *(("interaction", "U"), ("output", "every"), ("checkpoint", "every")),
+]
 NAMES = st.sampled_from(["product", "ground", "neel", "exact", "kbe", "gw", "kick", "quench", "1h"])
 VALUES = st.recursive(
     st.integers(0, 4)
@@ -153,12 +171,28 @@ def test_any_values_end_cleanly(graph, changes):
         source["lattice"] = {"bonds": [[0, 1], [1, 2], [2, 3]]}
     for (table, key), value in changes:
         source.setdefault(table, {})[key] = value
-    ends_cleanly(source)
+    job = ends_cleanly(source)
+    for (table, key), value in dict(changes).items():
+        if job and (table, key) in PLAIN_NUMBERS and type(value) in (int, float):
+            assert getattr(getattr(job, table), key) in (value, None)
+
+
+@SEEDED
+@given(st.sampled_from(PLAIN_NUMBERS), st.integers(1, 1000) | st.floats(1e-3, 1e3), st.booleans())
+def test_any_sound_number_is_taken_as_given(place, value, overriding):
+    (table, key), source = place, tables(initial={"state": "ground"})
+    if not overriding:
+        source.setdefault(table, {})[key] = value
+    job = ends_cleanly(source, [f"{table}.{key}={value!r}"] if overriding else [])
+    assert getattr(getattr(job, table), key) == value
 
 
 @SEEDED
 @given(
     PLACES, st.sampled_from(["", "[0]", "[1]", ".x"]), st.text("[]{}\"'=.,#\n-e019 x", max_size=6)
 )
+@example(("interaction", "U"), "", "-1.9")
 def test_any_overrides_end_cleanly(place, index, value):
-    ends_cleanly(tables(), [f"{'.'.join(place)}{index}={value}"])
+    job = ends_cleanly(tables(), [f"{'.'.join(place)}{index}={value}"])
+    if place == ("interaction", "U") and not index and re.fullmatch(r"-?[19]+(\.\d+)?", value):
+        assert float(value) == job.interaction.U
