@@ -115,6 +115,14 @@ def test_rounding_of_a_decay_does_not_add_up_in_single_precision(rate):
     np.testing.assert_allclose(matrix.remains(2000) * matrix.tile(0), expected, rtol=5e-7)
 
 
+def test_weak_damping_leaves_a_long_run_in_mixed_precision_its_usual_error():
+    """With a factor near 1 rounded at every step, the difference would be 3e-6 by now."""
+    state, drives = GroundState((2, 2)), (Kick((0,), 0.05, 0.0),)
+    problem = hubbard(Lattice.rectangular([4]), 1.0, state, drives, damping=1e-4)
+    mixed, double = (solve(problem, 400, 2, precision=each) for each in ("mixed", "double"))
+    assert 0 < distance(mixed, double) < 6e-7
+
+
 @pytest.mark.parametrize("name", [*SELF_ENERGIES, "long range"])
 def test_mixed_precision_follows_a_damped_run_across_a_restart(name):
     """The pair correlation decays by more than half both before and after the restart."""
