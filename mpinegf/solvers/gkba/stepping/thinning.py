@@ -30,7 +30,7 @@ NO_WEIGHT = 1e-12
 
 def fastest_rate(problem: Problem) -> float:
     """Return the rate that a step has to resolve."""
-    return problem.scales.fastest(interaction_weight=8) + 4 * problem.damping
+    return problem.scales.fastest(interaction_weight=8) + problem.scales.decay
 
 
 def stride_of(setup: Setup) -> int:
