@@ -84,12 +84,13 @@ class GkbaSolver(SegmentedSolver):
         from mpi4py import MPI
 
         small = _miniature(setup.problem, cls.self_energy(setup).choose(setup).symmetry)
-        sample = replace(setup, problem=small, grid=TimeGrid(0.01, 1, 1000), stored={})
-        solver = cls(sample, MPI.COMM_SELF)
-        solver.start()
-        for _ in range(WINDOW):
-            solver.step()
-        solver.measure()
+        sample = replace(setup, grid=TimeGrid(0.01, 1, 1000), stored={})
+        # With damping the step runs in Python, as it does with a drive or on several ranks.
+        for damping in 0.0, 0.1:
+            solver = cls(replace(sample, problem=replace(small, damping=damping)), MPI.COMM_SELF)
+            solver.start()
+            solver.reach(WINDOW)
+            solver.measure()
 
     def riders(self) -> dict[str, Rider]:
         """Return, by name, the further equations that this run integrates."""
