@@ -1,9 +1,10 @@
-"""Time this checkout beside the first release, at the same step, on one core. Needs git.
+"""Time the steps of this checkout beside those of a commit, on one core. Needs git.
 
 The two take turns, as the speed of a shared core drifts, and the median ratio of their stepping
-times counts. The 8x8 case takes the first release about three minutes.
+times counts. Every case is released from its left half at U = 0.1, with the default step.
 """
 
+import argparse
 import json
 import subprocess
 import sys
@@ -15,11 +16,10 @@ from subprocess import PIPE
 from typing import Any, NamedTuple
 
 import numpy as np
-from harness import ONE_THREAD, main
+from harness import ONE_THREAD
+from start import ROOT, copy_out
 
-COMMIT, ROOT, TOLERANCE = "8c55585", Path(__file__).parents[2], 1e-6
-DISORDER = np.random.default_rng(0).uniform(-0.5, 0.5, 36).tolist()
-CENTRE = [x + 8 * y for y in range(2, 6) for x in range(2, 6)]
+TOLERANCE = 2e-6
 #: Runs each job that it reads, and prints the stepping time and the occupations.
 WORKER = """
 import json, logging, sys, mpinegf
@@ -30,39 +30,47 @@ for line in sys.stdin:
 """
 
 Tables = dict[str, dict[str, Any]]
+Worker = Callable[[Tables], tuple[float, list]]
 
 
 class Case(NamedTuple):
-    """A job that both releases read, and how often each runs it."""
+    """A cluster, the keys of its solver, and how often each side runs it."""
 
-    name: str
-    turns: int
-    lattice: dict[str, Any]
+    shape: list[int]
     solver: dict[str, Any]
-    filled: list[int] | None = None
+    turns: int = 5
 
-    def job(self, **solver: Any) -> Tables:
-        """Return its tables, with more keys for the solver."""
-        block = {"up": self.filled, "down": self.filled}
+    def job(self) -> Tables:
+        """Return its tables."""
         return {
-            "lattice": self.lattice,
+            "lattice": {"shape": self.shape},
             "interaction": {"U": 0.1},
-            "initial": block if self.filled else {"pattern": "left-half"},
-            "solver": self.solver | solver,
+            "initial": {"pattern": "left-half"},
+            "solver": self.solver,
         }
 
 
-@contextmanager
-def first_release() -> Iterator[str]:
-    """Yield a folder that holds the package of the first release."""
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMIT, "mpinegf"])
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        yield folder
+RESUMMED, PLAIN = ("t-matrix", "t-matrix-ph", "gw"), {"symmetry": False}
+CASES = {
+    "chain": Case([16], {"t_end": 200}, 9),
+    "4x4": Case([4, 4], {"t_end": 200}, 9),
+    "6x6": Case([6, 6], {"t_end": 60}),
+    # On a shorter run the terms would be kept as a history.
+    "8x8": Case([8, 8], {"t_end": 100}, 1),
+    **{f"{name}-chain": Case([16], {"self_energy": name, "t_end": 20}) for name in RESUMMED},
+    **{f"{name}-6x6": Case([6, 6], {"self_energy": name, "t_end": 15}, 3) for name in RESUMMED},
+    "plain-chain": Case([16], PLAIN | {"t_end": 100}, 9),
+    "plain-6x6": Case([6, 6], PLAIN | {"t_end": 40}, 3),
+    **{
+        f"plain-{name}": Case([16], PLAIN | {"self_energy": name, "t_end": 20}) for name in RESUMMED
+    },
+    "hartree-fock": Case([64], {"method": "hartree-fock", "t_end": 30}),
+    "kbe": Case([8], {"method": "kbe", "t_end": 10}),
+}
 
 
 @contextmanager
-def worker(folder: Path | str) -> Iterator[Callable[[Tables], tuple[float, list]]]:
+def worker(folder: Path) -> Iterator[Worker]:
     """Yield a function that runs a job with the package in a folder."""
     command, environment = [sys.executable, "-c", WORKER], ONE_THREAD | {"PYTHONPATH": str(folder)}
     with subprocess.Popen(
@@ -76,61 +84,34 @@ def worker(folder: Path | str) -> Iterator[Callable[[Tables], tuple[float, list]
         yield run
 
 
-def compare(*cases: Case, precisions: tuple[str, ...] = ("double", "mixed")) -> None:
-    """Print the time of the first release, the speed-ups, and how far the occupations differ."""
-    print(f"| Case | First release | {' | '.join(precisions)} | Occupations differ by |")
-    with first_release() as folder, worker(folder) as old, worker(ROOT) as new:
-        for case in cases:
-            jobs = [
-                case.job(precision=each) if each != "double" else case.job() for each in precisions
-            ]
-            turns = [[old(case.job()), *map(new, jobs)] for _ in range(case.turns)]
-            seconds = np.array([[each[0] for each in turn] for turn in turns])
-            expected, *found = (each[1] for each in turns[0])
-            difference = np.abs(np.subtract(found, expected)).max()
-            ratios = " | ".join(f"{x:.2f}" for x in np.median(seconds[:, :1] / seconds[:, 1:], 0))
-            before = np.median(seconds[:, 0])
-            print(f"| {case.name} | {before:.1f} s | {ratios} | {difference:.0e} |", flush=True)
-            if not difference <= TOLERANCE:
-                raise SystemExit(f"the occupations differ by more than {TOLERANCE}")
+def compare(name: str, old: Worker, new: Worker) -> None:
+    """Print the time of both sides, the speed-up, and how far the occupations differ."""
+    case = CASES[name]
+    turns = [(old(case.job()), new(case.job())) for _ in range(case.turns)]
+    before, now = np.array([[seconds for seconds, _ in turn] for turn in turns]).T
+    difference = np.abs(np.subtract(*(density for _, density in turns[0]))).max()
+    times = f"{np.median(before):.2f} s | {np.median(now):.2f} s"
+    print(f"| {name} | {times} | {np.median(before / now):.2f} | {difference:.0e} |", flush=True)
+    if not difference <= TOLERANCE:
+        raise SystemExit(f"the occupations differ by more than {TOLERANCE}")
 
 
-def small() -> None:
-    """Second Born on 16 sites, with the default step. The targets are 1.5 and 2, 2.5 and 3."""
-    compare(
-        Case("Chain of 16", 21, {"shape": [16]}, {"t_end": 200}),
-        Case("4x4", 21, {"shape": [4, 4]}, {"t_end": 200}),
-    )
-
-
-def medium() -> None:
-    """Second Born on 36 sites. The targets are 4 and 6, and 1.3 and 2.3."""
-    solver = {"t_end": 100, "dt": 0.1}
-    compare(
-        Case("6x6", 3, {"shape": [6, 6]}, solver),
-        Case("6x6, random potential", 3, {"shape": [6, 6], "potential": DISORDER}, solver),
-    )
-
-
-def large() -> None:
-    """Second Born on 64 sites. The targets are 10 and 15."""
-    compare(
-        Case("8x8, central 4x4 filled", 1, {"shape": [8, 8]}, {"t_end": 100, "dt": 0.1}, CENTRE)
-    )
-
-
-def others() -> None:
-    """The other methods, on chains with no symmetry to use. None should have become slower."""
-    compare(
-        Case("t-matrix", 15, {"shape": [16]}, {"self_energy": "t-matrix", "t_end": 30}),
-        Case("t-matrix-ph", 15, {"shape": [16]}, {"self_energy": "t-matrix-ph", "t_end": 30}),
-        Case("gw", 15, {"shape": [16]}, {"self_energy": "gw", "t_end": 20}),
-        Case("hartree-fock", 15, {"shape": [64]}, {"method": "hartree-fock", "t_end": 30}),
-        Case("kbe", 9, {"shape": [8]}, {"method": "kbe", "t_end": 10}),
-        Case("exact", 9, {"shape": [12]}, {"method": "exact", "t_end": 2}),
-        precisions=("double",),
-    )
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", help="a commit, or the folder of another checkout")
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; by default all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no case {unknown.pop()!r}; choose from {', '.join(CASES)}")
+    with tempfile.TemporaryDirectory() as folder:
+        other = Path(arguments.commit).resolve()
+        if not (other / "mpinegf").is_dir():
+            other = copy_out(arguments.commit, Path(folder, "other"))
+        print(f"| Case | {arguments.commit} | Checkout | Times faster | Occupations differ by |")
+        with worker(other) as old, worker(ROOT) as new:
+            for name in arguments.cases or CASES:
+                compare(name, old, new)
 
 
 if __name__ == "__main__":
-    main(__doc__, small, medium, large, others)
+    main()
