@@ -79,7 +79,7 @@ def converge(
     warnings = doubts(coarse)
     if not (coarse.finished and fine.finished):
         warnings.append(f"a run ended early, so the check reaches only t = {fine.time[-1]:g}")
-    share = 1 - 0.5 ** coarse.job.solver.declaration.load().order
+    share = 1 - 0.5 ** coarse.job.solver.load().order
     return Convergence(
         occupations.time,
         occupations.difference / share,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import time, timedelta
 from math import ceil
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
@@ -22,6 +22,9 @@ from mpinegf.solvers import METHODS, all_options, methods_that, methods_that_sol
 from mpinegf.solvers.method import Method
 from mpinegf.values import count, folded, listed, native, one_of, shown
 
+if TYPE_CHECKING:
+    from mpinegf.solvers.base import Solver
+
 _SELF_ENERGIES = {
     "second-born": "2b soa 2nd-born born second-order",
     "t-matrix": "tpp t-matrix-pp tma tm",
@@ -29,6 +32,7 @@ _SELF_ENERGIES = {
     "gw": "gwa",
 }
 _PRECISIONS = {"double": "float64 full", "mixed": ""}
+_PROPAGATORS = {"polynomial": "chebyshev", "splitting": "trotter"}
 _DEFAULT_INTERVAL = 0.5
 #: If all energies are below this, that interval is shorter than a time step need be.
 _SMALL_ENERGY = 0.1
@@ -69,6 +73,13 @@ def _samples(value: Any) -> int:
     return samples
 
 
+def _order(value: Any) -> int:
+    with suppress(ValueError):
+        if (order := count(value)) in (2, 4, 6):
+            return order
+    raise ValueError(f"must be 2, 4 or 6, not {shown(value)}")
+
+
 def _seed(value: Any) -> int:
     # Seeds are often hashes or clock readings, whose digits a float would not hold.
     whole = native(value)
@@ -102,6 +113,8 @@ class SolverTable(Table):
     dt: Positive | None = None
     damping: NonNegative = 0.0
     symmetry: Flag | None = None
+    propagator: Annotated[str, PlainValidator(one_of(_PROPAGATORS))] | None = None
+    order: Annotated[int, PlainValidator(_order)] | None = None
     precision: Annotated[str, PlainValidator(one_of(_PRECISIONS))] | None = None
     samples: Annotated[int, PlainValidator(_samples)] | None = None
     seed: Annotated[int, PlainValidator(_seed)] | None = None
@@ -127,6 +140,10 @@ class SolverTable(Table):
                 _check_key(f"solver.{key}", method)
             value = default if given is None else given
             self._settle(**{key: value if key in method.options else None})
+        for key in ("order", "precision") if self.propagator == "polynomial" else ():
+            if getattr(self, key) != method.options[key]:
+                remedy = 'remove it, or set solver.propagator = "splitting"'
+                raise Refusal(key, f"does not apply to the polynomial propagator; {remedy}")
         self._settle(self_energy=self_energy if method.self_energies else None)
         return self
 
@@ -134,6 +151,15 @@ class SolverTable(Table):
     def declaration(self) -> Method:
         """What the method can do."""
         return METHODS[self.method]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The values of the method's options."""
+        return {key: getattr(self, key) for key in self.declaration.options}
+
+    def load(self) -> type["Solver"]:
+        """Import the solver for the method and its options."""
+        return self.declaration.load().chosen(self.options)
 
     def check_terms(self, terms: Mapping[str, str]) -> None:
         """Refuse terms of the Hamiltonian, each with its dotted key, that the method lacks."""

@@ -62,14 +62,12 @@ class Plan:
         A resumed run gives the `stride` that it began with, and the shapes of its `stored` state.
         A run `in_memory` has no results file.
         """
-        method = job.solver.declaration
-        problem, solver = job.problem(), method.load()
+        problem, solver = job.problem(), job.solver.load()
         job.check_python_drives(problem)
         solver.check(problem)
         default_step = solver.default_step(problem)
         grid = _grid(job, problem, job.solver.dt or default_step, stride)
-        options = {key: getattr(job.solver, key) for key in method.options}
-        output = job.output
+        options, output = job.solver.options, job.output
         setup = Setup(problem, grid, inf, output.two_time, output.density_matrix, options)
         setup = replace(setup, correlations=output.correlations)
         results = grid.rows * row_bytes(solver, setup)
@@ -99,7 +97,7 @@ class Plan:
     @property
     def step_is_long(self) -> bool:
         """Whether the time step is so far beyond the default that accuracy suffers."""
-        exact = self.job.solver.declaration.exact
+        exact = self.job.solver.declaration.exact and self.solver.order == inf
         return not exact and self.setup.grid.dt > 1.5 * self.default_step
 
     @property

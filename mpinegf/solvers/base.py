@@ -101,6 +101,11 @@ class Solver(ABC):
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         self.setup, self.problem, self.grid, self.comm = setup, setup.problem, setup.grid, comm
 
+    @classmethod
+    def chosen(cls, options: Mapping[str, Any]) -> type["Solver"]:
+        """Return the solver that serves some values of the method's `options`."""
+        return cls
+
     @classmethod  # noqa: B027
     def check(cls, problem: Problem) -> None:
         """Raise `InputError` if this method cannot solve the problem. Allocates nothing large.

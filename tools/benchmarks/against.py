@@ -66,6 +66,8 @@ CASES = {
     },
     "hartree-fock": Case([64], {"method": "hartree-fock", "t_end": 30}),
     "kbe": Case([8], {"method": "kbe", "t_end": 10}),
+    "exact-chain": Case([14], {"method": "exact", "t_end": 1}, 3),
+    "exact-4x3": Case([4, 3], {"method": "exact", "t_end": 5}),
 }
 
 

@@ -7,21 +7,24 @@ from math import comb
 import numpy as np
 
 from mpinegf.errors import InputError
+from mpinegf.model.group import Group
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
-from mpinegf.model.states import GroundState
 from mpinegf.numerics.chebyshev import coefficients
 from mpinegf.numerics.simd import WIDTH
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.exact.chebyshev import TOLERANCE, mirrored_steps
+from mpinegf.solvers.exact.initial import needs_search
 from mpinegf.solvers.exact.shares import LARGEST_DIMENSION, Share
 from mpinegf.solvers.exact.space import fillings_of, spin_order
 from mpinegf.solvers.exact.spectrum import greatest_radius
+from mpinegf.solvers.exact.tiled.choice import group_of
+from mpinegf.solvers.exact.tiled.cost import TiledShare
 from mpinegf.solvers.exact.variation import varying_spans
 
-#: Products with H in a typical search for the ground state and its gap.
-_SEARCH_PRODUCTS = 450
+#: Products with H in a search for the ground state and its gap, and in each further block.
+_SEARCH_PRODUCTS, _BLOCK_PRODUCTS = 450, 100
 
 #: Products with H while a smooth drive acts, per unit of time × (radius + frequency).
 _DRIVEN_PRODUCTS = 29
@@ -31,12 +34,13 @@ def check_size(problem: Problem) -> None:
     """Refuse a Hilbert space that no number of ranks can hold."""
     if _dimension(problem) > LARGEST_DIMENSION:
         raise InputError(
-            f'solver.method = "exact" needs more memory than any machine has: {_advice(problem)}'
+            f'solver.method = "exact" needs more memory than any machine has: {advice(problem)}'
         )
 
 
-def _advice(problem: Problem) -> str:
-    return f'{_describe(problem)}; take fewer sites or particles, or use solver.method = "gkba"'
+def advice(problem: Problem) -> str:
+    """Say what to do about a problem that is too large."""
+    return f'{describe(problem)}; take fewer sites or particles, or use solver.method = "gkba"'
 
 
 def _dimension(problem: Problem) -> int:
@@ -44,7 +48,8 @@ def _dimension(problem: Problem) -> int:
     return sum(comb(sites, up) * comb(sites, down) for up, down in fillings_of(problem))
 
 
-def _describe(problem: Problem) -> str:
+def describe(problem: Problem) -> str:
+    """Word the size of the Hilbert space."""
     sites, dimension = problem.lattice.sites, _dimension(problem)
     size = f"{dimension:,}" if dimension < 10**15 else f"{Decimal(dimension):.2e}"
     up, down = fillings_of(problem)[0]
@@ -56,11 +61,30 @@ def _describe(problem: Problem) -> str:
 
 def predict(setup: Setup, ranks: int) -> Cost:
     """Return the needs of a run. A spin counts with at most `LARGEST_DIMENSION` configurations."""
-    problem, grid = setup.problem, setup.grid
-    sites, fillings, (links, flips) = problem.lattice.sites, fillings_of(problem), _links(setup)
+    problem, grid, group = setup.problem, setup.grid, group_of(setup)
+    real, full, driven = _products(setup, group)
+    kept, vectors = 2 if 0 < grid.last < mirrored_steps(setup) else 1, 6 if driven else 3
+    if group.order > 1:
+        share = TiledShare.of(problem, group, count_links(setup)[0], ranks)
+        product, measurement = share.product(), share.measurement(16)
+        memory, numbers = share.memory(vectors), share.layout.size
+    else:
+        product, measurement, memory, numbers = _without_symmetry(setup, ranks, vectors)
+    products = real + full + driven
+    total = (products - real / 2) * product + grid.rows * (measurement + Work(messages=2))
+    total += Work(
+        messages=real / 2 * product.messages, calls=real / 2 * product.calls + 50 * driven
+    )
+    summary = f"Exact: {describe(problem)}, in {vectors} vectors spread by rows. {group.summary()}"
+    return Cost(memory, 16 * kept * numbers, total, 1, summary.strip(), advice(problem))
+
+
+def _without_symmetry(setup: Setup, ranks: int, vectors: int) -> tuple[Work, Work, int, int]:
+    """Return the work of a product and of a measurement, the memory, and the numbers of a state."""
+    problem, (links, flips) = setup.problem, count_links(setup)
+    sites, fillings = problem.lattice.sites, fillings_of(problem)
     spins = spin_order(sites, fillings)
     shares = [Share.of(problem, [each[s] for s in spins], links, ranks) for each in fillings]
-    real, full, driven = _products(setup)
     product = measurement = Work()
     for share, (up, down) in zip(shares, fillings, strict=True):
         per_state = flips * (up * (sites - down) + down * (sites - up)) / sites**2
@@ -68,19 +92,8 @@ def predict(setup: Setup, ranks: int) -> Cost:
         sent = 16.0 * share.width * share.fetched * (ranks > 1)
         product += work
         measurement += Work(streamed_bytes=2 * work.streamed_bytes, sent_bytes=sent, calls=50)
-    products = real + full + driven
-    total = (products - real / 2) * product + grid.rows * (measurement + Work(messages=2))
-    total += Work(
-        messages=real / 2 * product.messages, calls=real / 2 * product.calls + 50 * driven
-    )
-    kept, vectors = 2 if 0 < grid.last < mirrored_steps(setup) else 1, 6 if driven else 3
-    return Cost(
-        memory=_memory(setup, shares, vectors),
-        checkpoint=16 * kept * sum(each.all_rows * each.columns.configurations for each in shares),
-        work=total,
-        summary=f"Exact: {_describe(problem)}, in {vectors} vectors spread by rows.",
-        advice=_advice(problem),
-    )
+    numbers = sum(each.all_rows * each.columns.configurations for each in shares)
+    return product, measurement, _memory(setup, shares, vectors), numbers
 
 
 def _memory(setup: Setup, shares: list[Share], vectors: int) -> int:
@@ -99,7 +112,7 @@ def _memory(setup: Setup, shares: list[Share], vectors: int) -> int:
     return lasting + max(vectors * vector + strip * problem.spin_flips, measuring, building)
 
 
-def _links(setup: Setup) -> tuple[int, int]:
+def count_links(setup: Setup) -> tuple[int, int]:
     """Count the elements of h that move a particle, and those that flip it, from a few samples."""
     problem, end = setup.problem, setup.grid.time(setup.grid.last)
     links = problem.lattice.one_body() != 0
@@ -127,22 +140,31 @@ def _frequency(segment: Segment, stop: float) -> float:
     return float(max(frequencies, default=0.0))
 
 
-def _products(setup: Setup) -> tuple[float, float, float]:
-    """Count the products with H: of real vectors, of complex ones, and under a smooth drive."""
+def driving(setup: Setup) -> tuple[float, float]:
+    """Return for how long H varies smoothly, and how many products with H that takes."""
     problem, grid = setup.problem, setup.grid
-    radius, end = greatest_radius(problem), grid.time(grid.last)
-    driven_time = frequency = 0.0
+    end, time, frequency = grid.time(grid.last), 0.0, 0.0
     for segment in problem.segments():
         start, stop = segment.start, min(segment.stop, end)
         spans = [min(stop, last) - max(start, first) for first, last in varying_spans(segment)]
-        driven_time += min(max(0.0, stop - start), sum(max(0.0, span) for span in spans))
+        time += min(max(0.0, stop - start), sum(max(0.0, span) for span in spans))
         frequency = max(frequency, _frequency(segment, stop))
-    driven = driven_time * max(_DRIVEN_PRODUCTS * (radius + frequency), 92 / grid.dt)
-    terms = max(radius * grid.dt, len(coefficients(min(radius * grid.dt, 1e4), TOLERANCE)))
+    rate = time and max(_DRIVEN_PRODUCTS * (greatest_radius(problem) + frequency), 92 / grid.dt)
+    return time, time * rate
+
+
+def _products(setup: Setup, group: Group) -> tuple[float, float, float]:
+    """Count the products with H: of real vectors, of complex ones, and under a smooth drive."""
+    problem, grid, (driven_time, driven) = setup.problem, setup.grid, driving(setup)
+    phase = greatest_radius(problem) * grid.dt
+    terms = max(phase, len(coefficients(min(phase, 1e4), TOLERANCE)))
     mirrored = min(mirrored_steps(setup), grid.last)
     real, full = mirrored * terms, max(0.0, grid.last - mirrored - driven_time / grid.dt) * terms
-    if not isinstance(problem.initial, GroundState):
-        return real, full, driven
-    if not problem.lattice.hamiltonian().is_real:
-        return real, full + _SEARCH_PRODUCTS, driven
-    return real + _SEARCH_PRODUCTS, full, driven
+    if problem.lattice.hamiltonian().is_real:
+        return real + search_products(problem, group), full, driven
+    return real, full + search_products(problem, group), driven
+
+
+def search_products(problem: Problem, group: Group) -> int:
+    """Count the products with H in the search for the initial state."""
+    return (_SEARCH_PRODUCTS + _BLOCK_PRODUCTS * (group.order - 1)) * needs_search(problem)

@@ -19,7 +19,7 @@ _FLIP_PASSES, _FETCH_PASSES = 4, 20
 
 
 @dataclass(frozen=True)
-class _Spin:
+class SpinTables:
     """The tables of one spin on the busiest rank.
 
     Attributes
@@ -33,7 +33,7 @@ class _Spin:
     parents: int
 
     @classmethod
-    def of(cls, sites: int, particles: int, links: int, ranks: int) -> "_Spin":
+    def of(cls, sites: int, particles: int, links: int, ranks: int) -> "SpinTables":
         count = -(-min(comb(sites, particles), LARGEST_DIMENSION) // ranks)
         hops = count * links * particles * (sites - particles) // max(1, sites * (sites - 1))
         return cls(count, hops, count * particles)
@@ -55,8 +55,8 @@ class Share:
         The rows that it fetches for H, and for the density matrix.
     """
 
-    rows: _Spin
-    columns: _Spin
+    rows: SpinTables
+    columns: SpinTables
     all_rows: int
     halo: int
     fetched: int
@@ -64,9 +64,9 @@ class Share:
     @classmethod
     def of(cls, problem: Problem, particles: list[int], links: int, ranks: int) -> "Share":
         sites, (of_rows, of_columns) = problem.lattice.sites, particles
-        rows = _Spin.of(sites, of_rows, links, ranks)
-        columns = _Spin.of(sites, of_columns, links, 1)
-        all_rows = _Spin.of(sites, of_rows, links, 1).configurations
+        rows = SpinTables.of(sites, of_rows, links, ranks)
+        columns = SpinTables.of(sites, of_columns, links, 1)
+        all_rows = SpinTables.of(sites, of_rows, links, 1).configurations
         # About log2(ranks) sites decide which rank owns a row, and hops on them leave the rank.
         leaving = round(rows.hops * min(1, np.log2(ranks) / sites))
         halo = min(all_rows - rows.configurations, leaving)
@@ -107,6 +107,6 @@ class Share:
         )
 
 
-def _passes(rows: _Spin, columns: _Spin) -> float:
+def _passes(rows: SpinTables, columns: SpinTables) -> float:
     """Return what one product costs in passes over a vector. A hop in the cache is a part."""
     return 8 + (rows.hops / rows.configurations + columns.hops / columns.configurations) / 3

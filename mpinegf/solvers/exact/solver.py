@@ -1,9 +1,11 @@
 """The exact solver: the Schrödinger equation for the many-body state."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from itertools import chain, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,7 +34,7 @@ from mpinegf.solvers.exact.tiled.choice import group_of
 from mpinegf.solvers.exact.tiled.hamiltonian import TiledHamiltonian
 from mpinegf.solvers.exact.tiled.observables import TiledObserver
 from mpinegf.solvers.exact.tiled.space import TiledSpace
-from mpinegf.solvers.exact.variation import steady_one_body, varying_spans
+from mpinegf.solvers.exact.variation import is_driven, steady_one_body, varying_spans
 from mpinegf.solvers.jumps import SegmentedSolver, cut_steps
 
 if TYPE_CHECKING:
@@ -61,13 +63,19 @@ class ExactSolver(SegmentedSolver):
         self._substep, self._work = self.grid.dt, 0.0
 
     @classmethod
+    def chosen(cls, options: Mapping[str, Any]) -> type["ExactSolver"]:
+        if options.get("propagator") != "splitting":
+            return cls
+        return import_module(f"{__package__}.splitting.solver").OF_ORDER[options["order"]]
+
+    @classmethod
     def check(cls, problem: Problem) -> None:
         check_size(problem)
         check_pure(problem)
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
-        phase = DRIVEN_STEP_PHASE if _is_driven(problem) else STEP_PHASE
+        phase = DRIVEN_STEP_PHASE if is_driven(problem) else STEP_PHASE
         return phase / max(greatest_radius(problem), SLOWEST_RATE)
 
     @classmethod
@@ -76,25 +84,7 @@ class ExactSolver(SegmentedSolver):
 
     @classmethod
     def compile(cls, setup: Setup) -> None:
-        from mpi4py import MPI
-
-        problem = setup.problem
-        dimer = replace(Lattice.rectangular([2]), rashba=float(problem.spin_flips))
-        V = None if problem.interaction.between is None else 1 - np.eye(2)
-        small = Problem(dimer, Interaction(np.zeros(2), V), ProductState((0,), (1,)))
-        group = group_of(setup)
-        alike = largest_group(dimer, find_operations(small), min(group.order, 2))
-        hamiltonian, observer = _parts(small, alike, MPI.COMM_SELF, correlations=False)
-        static = dimer.hamiltonian()
-        real = replace(static, flips=None)
-        kinds = [(float, real), (complex, real)]
-        modulated = any(each.modulations for each in problem.segments())
-        phases = np.iscomplexobj(problem.lattice.hopping) or not group.permutations.is_real
-        if phases or modulated or problem.spin_flips:
-            kinds.append((complex, replace(static, elements=np.array([1j]))))
-        for dtype, one_body in kinds:
-            hamiltonian.set(one_body, small.interaction, 0.0)
-            hamiltonian.compile(dtype)
+        hamiltonian, observer = cls._compile_products(setup)
         observer.measure(hamiltonian.space.zeros())
 
     def start(self) -> None:
@@ -114,11 +104,17 @@ class ExactSolver(SegmentedSolver):
         self._spectrum = self._hamiltonian.set_centered(*self._steady)
 
     def advance(self, start: float, stop: float) -> None:
-        for first, last in cut_steps(start, stop):
-            if first < self._mirrored_steps:
-                self._take_mirrored_step(final=last == self._mirrored_steps)
+        for _, last in cut_steps(start, min(stop, self._mirrored_steps)):
+            self._take_mirrored_step(final=last == self._mirrored_steps)
+        start = max(start, self._mirrored_steps)
+        edges = self._edges[bisect_right(self._edges, start) : bisect_left(self._edges, stop)]
+        for begin, end in pairwise([start, *edges, stop] if start < stop else []):
+            middle = self.grid.time((begin + end) / 2)
+            if any(first <= middle <= last for first, last in self._spans):
+                for piece in cut_steps(begin, end):
+                    self._drive(*piece)
             else:
-                self._propagate(first, last)
+                self._propagate(begin, end)
 
     def cross(self, before: Segment) -> None:
         self._work += self.crossing_work(before, self.measure())
@@ -148,12 +144,52 @@ class ExactSolver(SegmentedSolver):
         if 0 < self.node < self._mirrored_steps:
             self._earlier = self._space.read(source, "earlier_wave_function")
 
+    @classmethod
+    def _group(cls, setup: Setup) -> Group:
+        return group_of(setup)
+
+    @classmethod
+    def _parts(
+        cls, setup: Setup, group: Group, comm: "Intracomm"
+    ) -> tuple[Operator, Observer | TiledObserver]:
+        """Return the Hamiltonian and the observer, on a symmetry block or else on all states."""
+        problem, correlations = setup.problem, needs_correlations(setup)
+        if group.order > 1:
+            block = TiledSpace(problem.whole_particles, group, comm)
+            return TiledHamiltonian(block), TiledObserver(problem, block, correlations)
+        space = Space(problem.lattice.sites, fillings_of(problem), comm)
+        return Hamiltonian(space), Observer(problem, space, correlations)
+
+    @staticmethod
+    def _dimer(problem: Problem) -> Problem:
+        """Return a tiny problem that needs the same kernels."""
+        lattice = replace(Lattice.rectangular([2]), rashba=float(problem.spin_flips))
+        V = None if problem.interaction.between is None else 1 - np.eye(2)
+        return Problem(lattice, Interaction(np.zeros(2), V), ProductState((0,), (1,)))
+
+    @classmethod
+    def _compile_products(cls, setup: Setup) -> tuple[Operator, Observer | TiledObserver]:
+        """Load the kernels of every kind of product with H, and return the `_parts` that did."""
+        from mpi4py import MPI
+
+        problem, small, group = setup.problem, cls._dimer(setup.problem), cls._group(setup)
+        alike = largest_group(small.lattice, find_operations(small), min(group.order, 2))
+        hamiltonian, observer = cls._parts(replace(setup, problem=small), alike, MPI.COMM_SELF)
+        static = small.lattice.hamiltonian()
+        real = replace(static, flips=None)
+        kinds = [(float, real), (complex, real)]
+        modulated = any(each.modulations for each in problem.segments())
+        phases = np.iscomplexobj(problem.lattice.hopping) or not group.permutations.is_real
+        if phases or modulated or problem.spin_flips:
+            kinds.append((complex, replace(static, elements=np.array([1j]))))
+        for dtype, one_body in kinds:
+            hamiltonian.set(one_body, small.interaction, 0.0)
+            hamiltonian.compile(dtype)
+        return hamiltonian, observer
+
     def _prepare(self, node: int) -> None:
-        self.node = node
-        parts = _parts(
-            self.problem, group_of(self.setup), self.comm, needs_correlations(self.setup)
-        )
-        self._hamiltonian, self._observer = parts
+        self.node, group = node, self._group(self.setup)
+        self._hamiltonian, self._observer = self._parts(self.setup, group, self.comm)
         self._space = self._hamiltonian.space
 
     def _kick(self) -> None:
@@ -162,22 +198,20 @@ class ExactSolver(SegmentedSolver):
             self._space.kick(self._state, self.segment.kick)
 
     def _propagate(self, start: float, stop: float) -> None:
-        """Propagate between two positions on the grid, within one step and segment."""
-        segment, grid = self.segment, self.grid
-        edges = self._edges[bisect_right(self._edges, start) : bisect_left(self._edges, stop)]
-        for begin, end in pairwise([start, *edges, stop]):
-            middle = grid.time((begin + end) / 2)
-            if any(first <= middle <= last for first, last in self._spans):
-                times = (grid.time(begin), grid.time(end))
-                self._substep, work = propagate_driven(
-                    self._hamiltonian, segment, self._state, *times, self._substep
-                )
-                self._work += work
-            else:
-                self._hamiltonian.set(*self._steady, self._spectrum.center)
-                vector, self._state = self._state, self._space.zeros()
-                self._add_propagated(vector, end - begin)
-                del vector  # The next piece needs its memory.
+        """Go from one position on the grid to another, while H is constant."""
+        self._hamiltonian.set(*self._steady, self._spectrum.center)
+        for first, last in cut_steps(start, stop):
+            vector, self._state = self._state, self._space.zeros()
+            self._add_propagated(vector, last - first)
+            del vector  # The next step needs its memory.
+
+    def _drive(self, start: float, stop: float) -> None:
+        """Go from one position to another within a step, while H varies."""
+        times = self.grid.time(start), self.grid.time(stop)
+        self._substep, work = propagate_driven(
+            self._hamiltonian, self.segment, self._state, *times, self._substep
+        )
+        self._work += work
 
     def _take_mirrored_step(self, final: bool) -> None:
         """Set ψ(t + dt) = 2 exp(-i H dt) Re ψ(t) - conj ψ(t - dt), in the place of the last."""
@@ -195,19 +229,3 @@ class ExactSolver(SegmentedSolver):
     def _add_propagated(self, vector: np.ndarray, steps: float) -> None:
         duration = steps * self.grid.dt
         add_propagated(self._hamiltonian, self._spectrum.radius, duration, vector, self._state)
-
-
-def _parts(
-    problem: Problem, group: Group, comm: "Intracomm", correlations: bool
-) -> tuple[Operator, Observer | TiledObserver]:
-    """Return the Hamiltonian and the observer, on a symmetry block or else on all states."""
-    if group.order > 1:
-        block = TiledSpace(problem.whole_particles, group, comm)
-        return TiledHamiltonian(block), TiledObserver(problem, block, correlations)
-    space = Space(problem.lattice.sites, fillings_of(problem), comm)
-    return Hamiltonian(space), Observer(problem, space, correlations)
-
-
-def _is_driven(problem: Problem) -> bool:
-    """Whether H ever varies smoothly."""
-    return any(map(varying_spans, problem.segments()))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from mpinegf.model.one_body import OneBody
+from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Modulation, Segment
 
 
@@ -24,6 +25,11 @@ def varying_spans(segment: Segment) -> list[tuple[float, float]]:
         if not _is_steady(each)
     ]
     return [*spans, (segment.start, segment.stop)] if segment.interaction.ramp else spans
+
+
+def is_driven(problem: Problem) -> bool:
+    """Whether H ever varies smoothly."""
+    return any(map(varying_spans, problem.segments()))
 
 
 def _is_steady(modulation: Modulation) -> bool:

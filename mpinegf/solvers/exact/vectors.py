@@ -33,9 +33,12 @@ class Vectors(ABC):
         The spin of the rows of the state matrix, and that of its columns.
     characters
         The number of its symmetry blocks. Vectors lie in the one that was last selected.
+    dtype
+        That of the state which is propagated.
     """
 
     characters = 1
+    dtype: type = complex
 
     def __init__(
         self, sites: int, fillings: Fillings, spins: list[int], comm: "Intracomm", length: int
@@ -80,9 +83,9 @@ class Vectors(ABC):
     def restore(self, source: BlockSource) -> None:  # noqa: B027
         """Take back a `state`. Collective."""
 
-    def read(self, source: BlockSource, name: str, dtype: DTypeLike = complex) -> np.ndarray:
+    def read(self, source: BlockSource, name: str) -> np.ndarray:
         """Return a vector of a checkpoint. Collective."""
-        vector = self.zeros(dtype)
+        vector = self.zeros(self.dtype)
         for part, block in self.blocks(name, vector).items():
             source.read_into(part, block)
         return vector
@@ -96,6 +99,10 @@ class Vectors(ABC):
         result = self.zeros(dtype)
         result[...] = vector
         return result
+
+    def as_type(self, vector: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """Return a vector itself if it has a type, or else a copy that does."""
+        return vector if vector.dtype == dtype else self.copy(vector, dtype)
 
     def add(self, target: np.ndarray, factor: complex, vector: np.ndarray) -> None:
         """Add factor × vector to `target`."""

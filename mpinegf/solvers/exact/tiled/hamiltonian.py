@@ -36,7 +36,7 @@ class TiledHamiltonian(Operator):
     def __init__(self, space: TiledSpace) -> None:
         sweep = space.sweeps[0]
         straight = sweep.targets[: space.orbits.straight.targets.size]
-        super().__init__(space, [(space.row_sites, sweep.occupied[straight])])
+        super().__init__(space, [(sweep.lane_sites, sweep.occupied[straight])])
         self._halves = sweep.halves._replace(nodes=sweep.halves.nodes[straight])
         counts = space.sites + 1, len(self._halves.sites)
         self._energies = [aligned_zeros((count, WIDTH)) for count in counts]

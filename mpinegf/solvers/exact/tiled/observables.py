@@ -33,7 +33,7 @@ class TiledObserver:
         self._sweeps = space.sweeps[:1] if problem.equal_spins else space.sweeps
         self._families = [each.basis.parents(range(each.basis.children)) for each in self._sweeps]
         self._nodes = space.sweeps[0].halves.filled(space.sites)
-        rows = space.orbits.bases[0].filled(space.row_sites) - 0.5
+        rows = space.orbits.bases[0].filled(space.sweeps[0].lane_sites) - 0.5
         self._rows = rows.reshape(-1, WIDTH, space.sites)
 
     def measure(self, state: np.ndarray) -> Snapshot:

@@ -34,11 +34,13 @@ class TiledSpace(Vectors):
         The selected block, and the `Sweep.factors` that it gives each sweep.
     """
 
-    def __init__(self, particles: tuple[int, int], group: Group, comm: "Intracomm") -> None:
+    def __init__(
+        self, particles: tuple[int, int], group: Group, comm: "Intracomm", dtype: type = complex
+    ) -> None:
         sites = len(group.sublattice)
         spins = spin_order(sites, [particles])
         counts = [particles[spin] for spin in spins]
-        self.group, self.characters = group, group.order
+        self.group, self.characters, self.dtype = group, group.order, dtype
         self.orbits, self.layout = Orbits(sites, counts, group), Layout.of(sites, counts, group)
         layout = self.layout
         self._bands = share(layout.bands[0], comm.size, comm.rank)
@@ -49,11 +51,6 @@ class TiledSpace(Vectors):
         ]
         self._panel = aligned_zeros(((max(layout.configurations) + SPARE_RUNS) * WIDTH,), complex)
         self.select(0)
-
-    @property
-    def row_sites(self) -> np.ndarray:
-        """The occupied sites of this rank's rows, shape (16 bands, particles)."""
-        return self.orbits.occupied[0][self.orbits.rows[self._bands].ravel()]
 
     def panel(self, sweep: Sweep, dtype: np.dtype) -> np.ndarray:
         """Return the one buffer for a panel, shape (configurations + SPARE_RUNS, 16)."""
@@ -95,9 +92,9 @@ class TiledSpace(Vectors):
             tiles *= phases
 
     def product_state(
-        self, particles: tuple[int, ...], amplitudes: Sequence[Amplitudes], dtype: type = complex
+        self, particles: tuple[int, ...], amplitudes: Sequence[Amplitudes]
     ) -> np.ndarray:
-        orbits, state = self.orbits, self.zeros(dtype)
+        orbits, state = self.orbits, self.zeros(self.dtype)
         rows, columns = (amplitudes[self.spins[side]](orbits.occupied[side]) for side in (0, 1))
         self.select(self.comm.bcast(orbits.character_of(rows, columns)))
         slots = orbits.straight.signs * columns[orbits.straight.targets]

@@ -52,12 +52,14 @@ class Sweep:
         Those of the other spin that this rank works on. Its panels count from 0.
     sizes : (panels, 16) int
         The length of the orbit of each of their lanes.
+    lane_sites : (16 panels, particles) uint32
+        The occupied sites of each of their lanes.
     targets : (slots,) uint32
         The configuration of each slot: all straight ones, then all turned ones.
     """
 
     def __init__(self, orbits: Orbits, layout: Layout, side: int, comm: "Intracomm") -> None:
-        self.side, self._orbits, self._layout, self._comm = side, orbits, layout, comm
+        self.side, self._orbits, self._layout, self.comm = side, orbits, layout, comm
         self.basis, self.occupied = orbits.bases[side], orbits.occupied[side]
         self.bands = share(layout.bands[1 - side], comm.size, comm.rank)
         self._straight, self._turned = side == 1, side == 0 or layout.folded
@@ -66,6 +68,8 @@ class Sweep:
             np.uint32
         )
         self.sizes = (orbits.turned if side else orbits.straight).sizes()[self.bands]
+        lanes = orbits.rows if side else orbits.straight.targets[:, 0]
+        self.lane_sites = orbits.occupied[1 - side][lanes[self.bands].ravel()]
         self._rounds: list[_Round] = []
         self.visits = self._plan()
         most = max(max(len(each.offered), each.incoming.sum()) for each in self._rounds)
@@ -89,7 +93,7 @@ class Sweep:
 
         What is left in those runs goes back to `y`: it is added, or if y is x takes their place.
         """
-        tile, comm = self._layout.tile, self._comm
+        tile, comm = self._layout.tile, self.comm
         parcel, fetched = self._buffers.view(x.dtype)
         for panels, offered, outgoing, incoming in self._rounds:
             if exchanged := self._turned and comm.size > 1:
@@ -106,7 +110,7 @@ class Sweep:
 
     def _plan(self) -> Visits:
         """Find the layers of each own panel, and fill in the rounds."""
-        layout, comm = self._layout, self._comm
+        layout, comm = self._layout, self.comm
         holders = [share(layout.bands[0], comm.size, rank) for rank in range(comm.size)]
         workers = [share(layout.bands[1 - self.side], comm.size, r) for r in range(comm.size)]
         held, rows = holders[comm.rank], np.arange(layout.bands[0] * self._turned)

@@ -1,0 +1,1 @@
+"""Propagation that takes the hopping and the interaction in turns."""
