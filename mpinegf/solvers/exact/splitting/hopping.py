@@ -1,100 +1,138 @@
 """exp(-i T τ) for one spin, on a panel.
 
-A rotation between two sites mixes the pairs of configurations that differ by one hop between
-them. The rotations of a chain leave the particles outside it alone. So the configurations fall
-into small groups, and a *chunk* of groups goes through all of them while it is in the cache.
+The propagator of a window mixes the configurations that agree outside it. With k particles
+inside, there are at most six of them, and their matrix is made of its k × k minors. That holds
+if the operators of the window's sites stand together, so for each layer the configurations take
+the signs of an order in which they do.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
-from mpinegf.numerics.jit import kernel
+from mpinegf.model.lattice import Lattice
+from mpinegf.numerics.jit import inlined, kernel
 from mpinegf.numerics.simd import add_product, load, store, zero
-from mpinegf.solvers.exact.splitting.givens import Chain, factorized, links_in_turn
+from mpinegf.solvers.exact.basis import Basis
+from mpinegf.solvers.exact.splitting.windows import Layer, gauge_of, is_real, layers_of
+from mpinegf.solvers.exact.tiled.orbits import parities
 from mpinegf.solvers.exact.tiled.sweeps import Sweep
-
-#: The groups in a chunk.
-GROUPS = 64
 
 #: Acts in place on a panel, given its number.
 PanelAction = Callable[[int, np.ndarray], None]
 
-
-class _Schedule(NamedTuple):
-    """What is mixed, in which order.
-
-    Attributes
-    ----------
-    pairs : (pairs, 2) uint32
-        The configurations with the particle on the first and on the second site of a link.
-    passes : (passes, 3) uint32
-        The first and the last pair but one past, and a code: twice the number of the rotation,
-        plus one if the particle passes an odd number of others.
-    """
-
-    pairs: np.ndarray
-    passes: np.ndarray
+#: The most configurations that a window mixes.
+_MOST = 6
 
 
 class Hopping:
-    """The one-body part T of the Hamiltonian, for the spin of a sweep."""
+    """The one-body part T of the Hamiltonian with the matrix h, for the spin of a sweep."""
 
-    def __init__(self, sweep: Sweep, chains: list[Chain], dtype: type) -> None:
-        self._sweep, self._chains, self._dtype = sweep, chains, dtype
-        pairs, passes, offsets = [], [], np.zeros(3, int)
-        for sites, _ in chains:
-            own = self._schedule_of(sites)
-            pairs.append(own.pairs)
-            passes.append(own.passes + offsets)
-            offsets += len(own.pairs), len(own.pairs), len(sites) * (len(sites) - 1)
-        self._schedule = _Schedule(*(np.vstack(each).astype(np.uint32) for each in (pairs, passes)))
+    def __init__(self, sweep: Sweep, lattice: Lattice, matrix: np.ndarray, dtype: type) -> None:
+        # The ranks must apply the very same matrices, also on different processors.
+        self._layers = sweep.comm.bcast(layers_of(lattice, matrix))
+        self._sweep, self._dtype, occupied = sweep, dtype, sweep.occupied
+        gauge = gauge_of(lattice)[occupied].prod(axis=1)
+        signs = [parities(np.argsort(each.sites, None)[occupied]) for each in self._layers]
+        changes = [a * b for a, b in pairwise([gauge.conj(), *signs, gauge])]
+        self._changes = np.array(changes, dtype)
+        self._tables = [self._table(each) for each in self._layers]
 
     def propagator(self, duration: float) -> PanelAction:
         """Return exp(-i T duration)."""
-        # The ranks must apply the very same matrix, also on different processors.
-        phases, rotations = self._sweep.comm.bcast(factorized(self._chains, duration))
-        phases = phases[self._sweep.occupied].prod(axis=1).astype(self._dtype)
-        signed = (rotations[:, None] * [[1, 1], [1, -1]]).reshape(-1, 2).astype(self._dtype)
-        return lambda _, panel: _hop(phases, *self._schedule, signed, panel)
+        real = is_real(self._layers)
+        kind = np.finfo(self._dtype).dtype if real else self._dtype
+        minors = [_minors(each, duration, real).astype(kind) for each in self._layers]
+        stages = list(
+            zip(self._changes, self._tables, self._sweep.comm.bcast(minors), strict=False)
+        )
 
-    def _schedule_of(self, sites: np.ndarray) -> _Schedule:
-        basis, occupied = self._sweep.basis, self._sweep.occupied
-        links = np.zeros((basis.sites, basis.sites), bool)
-        links[sites[:-1], sites[1:]] = True
-        hops = basis.hops(occupied, links)
-        firsts = np.repeat(np.arange(basis.size), np.diff(hops.starts).astype(int))
-        # Beyond 60 sites some groups get one label, and merely stay together.
-        bits = 1 << np.arange(basis.sites) % 60
-        bits[sites] = 0
-        chunks = np.unique(bits[occupied].sum(axis=1), return_inverse=True)[1] // GROUPS
-        codes = 2 * (len(sites) - 1)
-        keys = chunks[firsts] * codes + hops.codes
-        order = np.argsort(keys, kind="stable")
-        in_turn = (2 * np.array(links_in_turn(len(sites)), int)[:, None] + [0, 1]).ravel()
-        wanted = np.arange(chunks.max() + 1)[:, None] * codes + in_turn
-        starts, stops = np.searchsorted(keys[order], [wanted, wanted + 1])
-        passes = np.stack([starts, stops, np.indices(wanted.shape)[1]], axis=-1)
-        return _Schedule(np.c_[firsts, hops.sources][order], passes[starts < stops])
+        def act(_: int, panel: np.ndarray) -> None:
+            for change, table, matrices in stages:
+                _scale(change, panel)
+                _mix(*table, matrices, panel)
+            _scale(self._changes[-1], panel)
+
+        return act
+
+    def _table(self, layer: Layer) -> tuple[np.ndarray, np.ndarray]:
+        """List the groups of configurations that are mixed, and a *pass* for each of `_minors`.
+
+        A pass is the start and the stop of its groups in that list, and their size.
+        """
+        occupied, sites, listed = self._sweep.occupied, self._sweep.basis.sites, []
+
+        @cache
+        def passes(*window: int) -> list[tuple[int, int, int]]:
+            inside = np.isin(occupied, window)
+            counts = inside.sum(axis=1)
+            order = np.lexsort([*np.sort(np.where(inside, sites, occupied)).T, counts])
+            order = order[counts[order] > 0]
+            edges = sum(map(len, listed)) + np.searchsorted(counts[order], np.arange(1, 6))
+            listed.append(order.astype(np.uint32))
+            return [(*edges[k : k + 2], Basis(len(window), k + 1).size) for k in range(len(window))]
+
+        windows = (chain[a:b] for a, b, _ in layer.windows[::-1] for chain in layer.sites)
+        found = np.array([each for window in windows for each in passes(*window)], np.uint32)
+        return np.concatenate([*listed, np.zeros(_MOST, np.uint32)]), found
+
+
+def _minors(layer: Layer, duration: float, real: bool) -> np.ndarray:
+    """Return the matrix for each window as they act, each chain, and each k from 1 up."""
+    found = []
+    for unitary in layer.factors(duration, real):
+        chains, length, _ = unitary.shape
+        matrices = np.zeros((chains, length, _MOST, _MOST), unitary.dtype)
+        for k in range(length):
+            basis = Basis(length, k + 1)
+            filled = basis.occupied(range(basis.size))
+            minors = np.linalg.det(unitary[:, filled[:, None, :, None], filled[:, None]])
+            matrices[:, k, : basis.size, : basis.size] = minors
+        found.append(matrices.reshape(-1, _MOST**2))
+    return np.concatenate(found[::-1])
 
 
 @kernel
-def _hop(
-    phases: np.ndarray,
-    pairs: np.ndarray,
-    passes: np.ndarray,
-    rotations: np.ndarray,
-    panel: np.ndarray,
+def _scale(factors: np.ndarray, panel: np.ndarray) -> None:
+    for row in range(len(factors)):
+        store(panel, row, 0, add_product(zero(panel), factors[row], load(panel, row, 0)))
+
+
+@inlined
+def _mix_groups(
+    size: int, rows: np.ndarray, start: int, stop: int, matrix: np.ndarray, panel: np.ndarray
 ) -> None:
-    for row in range(len(phases)):
-        store(panel, row, 0, add_product(zero(panel), phases[row], load(panel, row, 0)))
+    """With a constant size, a group stays in registers, and the runs beyond it are never read."""
+    for first in range(start, stop, size):
+        r = rows[first:]
+        runs = (
+            load(panel, r[0], 0),
+            load(panel, r[1], 0),
+            load(panel, r[2], 0),
+            load(panel, r[3], 0),
+            load(panel, r[4], 0),
+            load(panel, r[5], 0),
+        )
+        for i in range(size):
+            run = zero(panel)
+            for j in range(size):
+                run = add_product(run, matrix[_MOST * i + j], runs[j])
+            store(panel, r[i], 0, run)
+
+
+@kernel
+def _mix(rows: np.ndarray, passes: np.ndarray, matrices: np.ndarray, panel: np.ndarray) -> None:
     for number in range(len(passes)):
-        code = passes[number, 2]
-        c, s = rotations[code, 0].real, rotations[code, 1]
-        back = -s.conjugate()
-        for pair in range(np.uint64(passes[number, 0]), np.uint64(passes[number, 1])):
-            first, second = pairs[pair, 0], pairs[pair, 1]
-            a, b = load(panel, first, 0), load(panel, second, 0)
-            store(panel, first, 0, add_product(add_product(zero(panel), c, a), s, b))
-            store(panel, second, 0, add_product(add_product(zero(panel), c, b), back, a))
+        start, stop, size = passes[number]
+        if size == 6:
+            _mix_groups(6, rows, start, stop, matrices[number], panel)
+        elif size == 4:
+            _mix_groups(4, rows, start, stop, matrices[number], panel)
+        elif size == 3:
+            _mix_groups(3, rows, start, stop, matrices[number], panel)
+        elif size == 2:
+            _mix_groups(2, rows, start, stop, matrices[number], panel)
+        else:
+            _mix_groups(1, rows, start, stop, matrices[number], panel)

@@ -82,7 +82,7 @@ class SplittingSolver(ExactSolver):
 
     def enter(self, index: int) -> None:
         super().enter(index)
-        self._stepper = Stepper(self._space, self.scheme, *self._steady, self.problem.lattice.shape)
+        self._stepper = Stepper(self._space, self.scheme, *self._steady, self.problem.lattice)
 
     @classmethod
     def _group(cls, setup: Setup) -> Group:

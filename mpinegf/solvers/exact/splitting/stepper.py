@@ -14,9 +14,9 @@ from operator import itemgetter
 import numpy as np
 
 from mpinegf.model.interaction import Interaction
+from mpinegf.model.lattice import Lattice
 from mpinegf.model.one_body import OneBody
 from mpinegf.numerics.simd import WIDTH
-from mpinegf.solvers.exact.splitting.givens import chains_of
 from mpinegf.solvers.exact.splitting.hopping import Hopping, PanelAction
 from mpinegf.solvers.exact.splitting.phases import Phases
 from mpinegf.solvers.exact.splitting.schemes import Scheme
@@ -26,13 +26,7 @@ from mpinegf.solvers.jumps import cut_steps
 
 
 class Stepper:
-    """Propagates with a constant Hamiltonian, in a space that is not folded. Collective.
-
-    Parameters
-    ----------
-    shape
-        That of the lattice, if it is a rectangle.
-    """
+    """Propagates with a constant Hamiltonian, in a space that is not folded. Collective."""
 
     def __init__(
         self,
@@ -40,11 +34,12 @@ class Stepper:
         scheme: Scheme,
         one_body: OneBody,
         interaction: Interaction,
-        shape: tuple[int, ...] | None,
+        lattice: Lattice,
     ) -> None:
         self._space, self._scheme, matrices = space, scheme, one_body.dense()[space.spins]
-        chains = space.comm.bcast([chains_of(each, shape) for each in matrices])
-        hopping = (Hopping(each, chains[each.side], space.dtype) for each in space.sweeps)
+        hopping = (
+            Hopping(each, lattice, matrices[each.side], space.dtype) for each in space.sweeps
+        )
         phases = (Phases(each, interaction, space.dtype) for each in space.sweeps)
         kept = lru_cache(len(scheme.interacting))
         self._hops = [kept(each.propagator) for each in hopping]

@@ -52,7 +52,7 @@ class TiledShare:
         return int(lasting + max(16 * self.numbers * vectors, 24 * self.tables[0].hops))
 
     def exchange(self, size: int) -> Work:
-        """Return the work of fetching the turned tiles and giving them back, for numbers of a size."""
+        """Return the work of fetching the turned tiles and returning them, at `size` bytes each."""
         if self.ranks == 1:
             return Work()
         foreign = size * self.numbers * (1 - 1 / self.ranks)
@@ -72,9 +72,8 @@ class TiledShare:
     def measurement(self, size: int) -> Work:
         """Return the work of one, which takes each pair of the empty sites of each child."""
         problem, both = self.problem, not self.problem.equal_spins or self.layout.folded
-        pairs = max(
-            count * (problem.lattice.sites - count + 2) for count in problem.whole_particles
-        )
+        sites = problem.lattice.sites
+        pairs = max(count * (sites - count + 2) for count in problem.whole_particles)
         passes, panels = (4 + pairs / 10) * (1 + both), self.layout.bands[0] / self.ranks
         work = Work(streamed_bytes=size * self.numbers * passes, calls=300 + 50 * panels)
         return work + both / 2 * self.exchange(size)

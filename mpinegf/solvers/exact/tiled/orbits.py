@@ -48,7 +48,7 @@ class Signed(NamedTuple):
 def images_under(operation: Operation, basis: Basis, occupied: np.ndarray) -> Signed:
     """Apply P to configurations. With holes, it makes the full state of the empty one."""
     moved = operation.images[occupied]
-    signs = _parities(moved)
+    signs = parities(moved)
     if operation.hole_signs is None:
         return Signed(basis.numbers(np.sort(moved)), signs)
     signs *= (operation.hole_signs[occupied] * (1 - 2 * (moved % 2))).prod(axis=1)
@@ -56,7 +56,7 @@ def images_under(operation: Operation, basis: Basis, occupied: np.ndarray) -> Si
     return Signed(basis.size - 1 - basis.numbers(np.sort(moved)), signs)
 
 
-def _parities(rows: np.ndarray) -> np.ndarray:
+def parities(rows: np.ndarray) -> np.ndarray:
     """Return the sign of the permutation that sorts each row."""
     order = np.argsort(rows)
     places, every, signs = np.argsort(order), np.arange(len(rows)), np.ones(len(rows), int)
