@@ -22,10 +22,10 @@ class Scheme(NamedTuple):
     interacting, hopping
         The shares d and t of the step.
     error
-        That of the occupations which the default step is chosen for.
-    constant
-        That error is at most about constant × (U / Ω) (Ω τ)^order, where Ω is the band width plus
-        2 U. It is a fit, which tools/benchmarks/splitting.py checks.
+        That of the occupations which the default step is chosen for, up to t = 100 / J.
+    fit
+        With u = U / Ω, that error is below u (fit[0] + fit[1] u) (Ω τ)^order, where Ω is the band
+        width plus 2 U. tools/benchmarks/splitting.py checks this fit.
     longest
         Beyond this Ω τ, the steps come into resonance with the motion and the fit fails.
     """
@@ -34,14 +34,15 @@ class Scheme(NamedTuple):
     interacting: tuple[float, ...]
     hopping: tuple[float, ...]
     error: float
-    constant: float
+    fit: tuple[float, float]
     longest: float
 
     def default_step(self, problem: Problem) -> float:
         """Return the step that keeps the `error`."""
         strength = problem.scales.interaction + problem.scales.long_range
         rate = max(problem.scales.band_width + 2 * strength, SLOWEST_RATE)
-        allowed = self.error * rate / (self.constant * strength) if strength else inf
+        u = strength / rate
+        allowed = self.error / (u * (self.fit[0] + self.fit[1] * u)) if u else inf
         return min(allowed ** (1 / self.order), self.longest) / rate
 
 
@@ -52,13 +53,13 @@ def _mirrored(count: int, *first: float) -> tuple[float, ...]:
 
 
 SCHEMES = {
-    2: Scheme(2, _mirrored(2), _mirrored(1), error=1e-3, constant=0.05, longest=pi),
+    2: Scheme(2, _mirrored(2), _mirrored(1), error=1e-3, fit=(0.02, 1.0), longest=pi),
     4: Scheme(
         4,
         _mirrored(7, 0.0792036964311957, 0.353172906049774, -0.0420650803577195),
         _mirrored(6, 0.209515106613362, -0.143851773179818),
         error=1e-5,
-        constant=1e-5,
+        fit=(3e-5, 6e-5),
         longest=1.5 * pi,
     ),
     6: Scheme(
@@ -73,7 +74,7 @@ SCHEMES = {
         ),
         _mirrored(10, 0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175),
         error=1e-7,
-        constant=1e-7,
+        fit=(1.5e-7, 1e-7),
         longest=1.5 * pi,
     ),
 }

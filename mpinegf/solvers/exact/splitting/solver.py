@@ -55,14 +55,14 @@ class SplittingSolver(ExactSolver):
     @classmethod
     def tolerances(cls, setup: Setup) -> Tolerances:
         """The energy of a splitting does not drift, but wavers by about the error of the step."""
-        return Tolerances(notable_energy=max(10 * cls.scheme.error, 1e-5), runaway_energy=0.1)
+        return Tolerances(notable_energy=max(30 * cls.scheme.error, 1e-5), runaway_energy=0.1)
 
     @classmethod
     def doubts(cls, setup: Setup) -> list[str]:
         return [
-            f"splitting of order {cls.order} has an error of the time step: the default step aims "
-            f"at {cls.scheme.error:.0e} in the occupations over 100 hopping times, and it grows "
-            "with time; mpinegf converge measures it"
+            f"splitting of order {cls.order} has an error of the time step, which grows with time "
+            f"and which mpinegf converge measures; the default step aims at {cls.scheme.error:.0e} "
+            "in the occupations up to t = 100 / J"
         ]
 
     @classmethod
