@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, product
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,3 +112,17 @@ def csv_lines(
         parts = [values[first : first + stride] for _, values in blocks]
         for row in np.hstack([part.reshape(len(part), -1) for part in parts]):
             yield f"{','.join(map(repr, row.tolist()))}\n".encode()
+
+
+def read_columns(path: Path, names: list[str]) -> np.ndarray:
+    """Return some columns of a table that has been exported, shape (names, rows)."""
+    try:
+        header, *rows = (line.split(",") for line in path.read_text("utf-8").splitlines())
+        if missing := [name for name in names if name not in header]:
+            raise ValueError(f"it has no column {missing[0]}")
+        values = np.array(rows, float).reshape(len(rows) or 1, len(header))
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot read the table {path}: {error}", remedy="write one with mpinegf export"
+        ) from None
+    return values.T[[header.index(name) for name in names]]

@@ -116,6 +116,7 @@ def compare(
 @click.option("--site", "sites", type=int, multiple=True, help="A site to draw. May be repeated.")
 @click.option("--time", "times", type=float, multiple=True, help="A time to map. May be repeated.")
 @click.option("--label", "labels", multiple=True, help="A name in the legend; one for each run.")
+@click.option("--table", "tables", type=FILE, multiple=True, help="Exported occupations to add.")
 @click.option("--title", help="A title above the figure.")
 @click.option("--subtract", type=FILE, multiple=True, help="An unkicked run; one for each run.")
 @click.option(
@@ -140,7 +141,7 @@ def plot(
 
     output = output or Path(f"{results[0].stem}.png")
     kind = "png" if output == files.STANDARD_OUTPUT else output.suffix[1:].lower()
-    files.check_output(output, [*results, *choices["subtract"]], overwrite)
+    files.check_output(output, [*results, *choices["subtract"], *choices["tables"]], overwrite)
     if kind not in plots.FORMATS:
         raise InputError(f"{output} is not named as a picture; end it in .png, .pdf or .svg")
     with warnings.catch_warnings(record=True) as caught:

@@ -38,7 +38,7 @@ def overridden(document: Mapping[str, Any], overrides: Sequence[str]) -> Mapping
     changes = [(text, *_parsed(text)) for text in overrides]
     for text, path, value in changes:
         # The self-energy and the options of the file belong to its method, and leave with it.
-        for key in _foreign_keys(value) if _names(path) == ["solver", "method"] else ():
+        for key in _foreign_keys(value, document) if _names(path) == ["solver", "method"] else ():
             changes = [(text, ["solver", key], None), *changes]
     for text, path, value in changes:
         try:
@@ -74,11 +74,15 @@ def _names(path: KeyPath) -> list[str]:
     return [folded(str(part)) for part in path]
 
 
-def _foreign_keys(name: Any) -> list[str]:
-    """Return the keys of [solver] that mean nothing to a method."""
+def _foreign_keys(name: Any, document: Mapping[str, Any]) -> list[str]:
+    """Return the keys of [solver] that mean nothing to a method, in a job."""
     with suppress(ValueError):
         method = named_method(name)
         foreign = [key for key in all_options() if key not in method.options]
+        table = document.get("solver")
+        given = map(folded, entries(table)) if isinstance(table, Mapping | Table) else ()
+        missing = {other for other, _ in method.conditions.values()} - set(given)
+        foreign += [key for key, (other, _) in method.conditions.items() if other in missing]
         return foreign if method.self_energies else [*foreign, "self_energy"]
     return []
 

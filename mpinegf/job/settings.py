@@ -140,10 +140,13 @@ class SolverTable(Table):
                 _check_key(f"solver.{key}", method)
             value = default if given is None else given
             self._settle(**{key: value if key in method.options else None})
-        for key in ("order", "precision") if self.propagator == "polynomial" else ():
-            if getattr(self, key) != method.options[key]:
-                remedy = 'remove it, or set solver.propagator = "splitting"'
-                raise Refusal(key, f"does not apply to the polynomial propagator; {remedy}")
+        for key, (other, needed) in method.conditions.items():
+            if getattr(self, key) != method.options[key] and getattr(self, other) != needed:
+                raise Refusal(
+                    key,
+                    f"does not apply to the {other} {getattr(self, other)}; remove it, or set "
+                    f'solver.{other} = "{needed}"',
+                )
         self._settle(self_energy=self_energy if method.self_energies else None)
         return self
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from mpinegf.analysis.runs import (
     standard_errors,
 )
 from mpinegf.analysis.structure import spelled, structure_factor
+from mpinegf.analysis.tables import read_columns
 from mpinegf.analysis.two_time import spectral_function
 from mpinegf.errors import InputError
 from mpinegf.model.datasets import SITE, TIME, Axis, Dataset
@@ -34,17 +36,18 @@ _NOISE = 6
 
 @dataclass(frozen=True)
 class Overlay:
-    """The runs of a figure, with the sites, runs to subtract and wave vectors asked for."""
+    """The runs of a figure, with the sites, runs to subtract, wave vectors and tables asked for."""
 
     results: list[Result]
     labels: list[str]
     sites: list[int]
     unkicked: list[Result]
     q: ArrayLike | None = None
+    tables: Sequence[Path] = ()
 
     def shown_sites(self) -> list[int]:
         """Return the sites of the curves over time."""
-        if self.sites or len(self.results) > 1:
+        if self.sites or len(self.labels) > 1:
             return self.sites or [0]
         run = self.results[0]
         first = [Curve("", run.time, occupation) for occupation in run.density[:, 0, :_FIRST].T]
@@ -96,14 +99,19 @@ def _occupations(overlay: Overlay) -> Chart:
     sites = overlay.shown_sites()
     alike = all(_spins_alike(run, sites) for run in overlay.results)
     spins = {"": 0} if alike else {" ↑": 0, " ↓": 1}
+    shown = [
+        (f"site {site}{arrow}", spin, site)
+        for site in sites[: None if alike or overlay.sites else 2]
+        for arrow, spin in spins.items()
+    ]
     runs = [
-        [
-            _column(f"site {site}{arrow}", run.time, run.density, run.density_error, spin, site)
-            for site in sites[: None if alike or overlay.sites else 2]
-            for arrow, spin in spins.items()
-        ]
+        [_column(name, run.time, run.density, run.density_error, *at) for name, *at in shown]
         for run in overlay.results
     ]
+    headers = [f"{('up', 'down')[spin]}_{site}" for _, spin, site in shown]
+    for path in overlay.tables:
+        time, *columns = read_columns(path, ["time", *headers])
+        runs.append([Curve(name, time, y) for (name, *_), y in zip(shown, columns, strict=True)])
     return Chart(runs, DATASETS["density"].label)
 
 

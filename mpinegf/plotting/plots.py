@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import chain, groupby
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,6 +43,7 @@ def plot(
     early: float | None = None,
     trusted_until: float | None = None,
     q: ArrayLike | None = None,
+    tables: Sequence[str | PathLike[str]] = (),
 ) -> "Figure":
     """Draw one run, or several overlaid. Save the figure with its `savefig`.
 
@@ -70,6 +72,9 @@ def plot(
         A time to mark in the panels over time, which are shaded beyond it.
     q
         The wave vectors of "structure-factor". The default is where each of its two peaks.
+    tables
+        CSV files as `export` writes them, whose occupations are drawn after those of the runs.
+        Each is labelled with its name.
     """
     from mpinegf.plotting import lines, maps, structure_maps
     from mpinegf.plotting.time_axis import TimeAxis
@@ -80,11 +85,15 @@ def plot(
     _check(results, panels, labels, unkicked, times)
     if q is not None and "structure-factor" not in panels:
         raise InputError("q is for the panel structure-factor; show it, or give no q")
+    if tables and panels != ["occupations"]:
+        raise InputError("tables are for the panel occupations; show it alone, or give no table")
+    paths = list(map(Path, tables))
+    labels += [path.stem for path in paths]
     for result in results:
         sites = [chosen_site(result, site) for site in sites]
     shown = [dataset for panel in panels for dataset in datasets_by("panel").get(panel, ())]
     pass_on(doubts(*results, *unkicked, about=shown))
-    overlay = curves.Overlay(results, labels, list(sites), unkicked, q)
+    overlay = curves.Overlay(results, labels, list(sites), unkicked, q, paths)
 
     # Curves that follow each other share a grid, so that their axes line up.
     makers = curves.charts()

@@ -35,6 +35,8 @@ class Method:
     options
         The keys of [solver] that say how it does its work, each with its default. They leave a
         job when `--set` changes the method.
+    conditions
+        For an option that applies only if another has some value, that other and its value.
     most_sites
         The largest cluster.
     mixed_states
@@ -54,6 +56,7 @@ class Method:
     keys: tuple[str, ...] = ()
     terms: Mapping[str | None, tuple[str, ...]] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
+    conditions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     most_sites: int = DENSE_SITES
     mixed_states: bool = True
     switching: bool = True

@@ -8,6 +8,8 @@ suits only a handful of sites. Read it first; the tests hold the fast solvers to
     second Born for the Hubbard model, as an integral over the whole past.
 `site_basis`
     The same theory as ordinary differential equations, for every self-energy and Hamiltonian.
+`many_body`
+    Apart from these, the splitting of the exact method.
 
 The numbers of the equations are those of docs/method.md, and ħ = 1.
 """

@@ -20,6 +20,17 @@ def test_an_overlay_shows_the_data_and_labels_as_written():
         assert np.array_equal(line.get_xydata().T, [run.time, run.density[:, 0, 0]])
 
 
+def test_a_table_is_drawn_after_the_runs(tmp_path):
+    (table := tmp_path / "truth.csv").write_text("time,up_0,up_1\n0,1,0.25\n2,0,0.75\n")
+    (axes,) = plot(released(), "occupations", sites=[1], tables=[table]).axes
+    assert axes.lines[1].get_xydata().tolist() == [[0, 0.25], [2, 0.75]]
+    assert axes.get_legend().get_texts()[-1].get_text() == "truth"
+    with pytest.raises(InputError, match=r"truth\.csv: it has no column up_2"):
+        plot(released(), "occupations", sites=[2], tables=[table])
+    with pytest.raises(InputError, match="tables are for the panel occupations"):
+        plot(released(), tables=[table])
+
+
 def test_a_map_has_x_to_the_right_and_is_averaged_along_z():
     run = released("lattice.shape=[3,2,2]", "initial={up=[2,3,9],down=[2]}", "solver.t_end=0")
     pixels = plot(run, "map").axes[0].images[0]

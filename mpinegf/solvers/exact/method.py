@@ -9,6 +9,7 @@ EXACT = Method(
     keys=("output.correlations",),
     terms={None: (LONG_RANGE, SPIN_FLIPS)},
     options={"symmetry": True, "propagator": "polynomial", "order": 4, "precision": "double"},
+    conditions=dict.fromkeys(("order", "precision"), ("propagator", "splitting")),
     mixed_states=False,
     switching=False,
     exact=True,

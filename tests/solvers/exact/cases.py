@@ -66,9 +66,14 @@ DRIVEN = {
 
 def make(problem, comm=MPI.COMM_SELF, t_end=2.0, every=0.5, dt=None, **setup):
     """Return a solver that has not started."""
-    ExactSolver.check(problem)
-    grid = TimeGrid.covering(t_end, every, dt or ExactSolver.default_step(problem))
-    return ExactSolver(Setup(problem, grid, **setup), comm)
+    solver = ExactSolver.chosen(setup.get("options", {}))
+    solver.check(problem)
+    grid = TimeGrid.covering(t_end, every, dt or solver.default_step(problem))
+    return solver(Setup(problem, grid, **setup), comm)
+
+
+def splitting(order, precision="double"):
+    return {"options": {"propagator": "splitting", "order": order, "precision": precision}}
 
 
 def started(problem, comm=MPI.COMM_SELF, **options):

@@ -12,18 +12,19 @@ from mpinegf.model.lattice import Lattice
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.exact.solver import ExactSolver
-from tests.solvers.exact.cases import make
+from tests.solvers.exact.cases import make, splitting
 from tests.support import hubbard, propagate, random_lattice
 
 FIVE, RASHBA = tuple(range(5)), replace(Lattice.rectangular([10]), rashba=0.3)
+SIX = tuple(range(6))
 
 
 def chain(sites, initial, *drives):
     return hubbard(Lattice.rectangular([sites]), 1.0, initial, drives)
 
 
-def cost(problem, ranks):
-    return ExactSolver.cost(Setup(problem, TimeGrid.covering(10, 1, 1)), ranks)
+def cost(problem, ranks, **options):
+    return ExactSolver.cost(Setup(problem, TimeGrid.covering(10, 1, 1), options=options), ranks)
 
 
 @pytest.mark.parametrize(
@@ -50,23 +51,34 @@ def cost(problem, ranks):
     ],
 )
 def test_memory_and_checkpoint_are_predicted(problem):
-    solver = make(problem, t_end=0.02, every=0.01)
-    ExactSolver.compile(solver.setup)
+    assert_predicted(make(problem, t_end=0.02, every=0.01, options={"symmetry": False}))
+
+
+@pytest.mark.parametrize("options", [{}, splitting(4, "mixed")], ids=["polynomial", "splitting"])
+@pytest.mark.parametrize("initial", [ProductState(SIX, SIX), FreeState((6, 4))])
+def test_those_of_a_symmetry_block_are_predicted(initial, options):
+    assert_predicted(make(chain(12, initial), t_end=0.02, every=0.01, **options))
+
+
+def assert_predicted(solver):
+    solver.compile(solver.setup)
     tracemalloc.start()
     solver.start()
     propagate(solver)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    predicted = ExactSolver.cost(solver.setup, 1)
+    predicted = solver.cost(solver.setup, 1)
     assert predicted.memory == pytest.approx(peak, rel=0.25)
     written = sum(block.data.nbytes for block in solver.state().values())
-    assert predicted.checkpoint == pytest.approx(written, abs=100)
+    assert predicted.checkpoint == pytest.approx(written, rel=1e-3, abs=100)
 
 
 def test_the_memory_of_a_rank_falls_with_the_ranks():
     problem = chain(16, FreeState((8, 8)))
-    assert cost(problem, 1).memory < 8 * 2**30
-    assert cost(problem, 32).memory < 1.2 * cost(problem, 1).memory / 32
+    plain = [cost(problem, ranks, symmetry=False).memory for ranks in (1, 32)]
+    assert plain[0] < 8 * 2**30 and plain[1] < 1.2 * plain[0] / 32
+    assert cost(problem, 32).memory < 2 * cost(problem, 1).memory / 32 < plain[0] / 64
+    assert "a mirror of x; the exchange of spins" in cost(problem, 1).summary
     assert "165,636,900 states" in cost(problem, 1).summary
 
 

@@ -14,7 +14,7 @@ from mpinegf.model.phases import with_twist
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.exact.tiled import sweeps
 from mpinegf.solvers.exact.tiled.choice import group_of
-from tests.solvers.exact.cases import assert_close, make, started
+from tests.solvers.exact.cases import assert_close, make, splitting, started
 from tests.support import MemorySource, hubbard, propagate
 
 OFF = {"options": {"symmetry": False}}
@@ -77,6 +77,15 @@ def test_symmetry_changes_only_the_rounding(name, comm, monkeypatch):
     solver = started(problem, comm, **SHORT)
     assert group_of(solver.setup).order == order
     assert_close(snapshots(solver), snapshots(started(problem, **SHORT, **OFF)), 1e-11)
+
+
+@pytest.mark.parametrize("options", [{}, splitting(2)], ids=["polynomial", "splitting"])
+@pytest.mark.parametrize("name", ["Néel ring", "ground state with momentum"])
+def test_the_numbers_that_stand_for_one_amplitude_do_not_drift_apart(name, options):
+    times = {"t_end": 60, "every": 60, "dt": 0.3 if options else 3}
+    plain = {"options": options.get("options", {}) | OFF["options"]}
+    found, expected = (started(CASES[name][0], **times, **each) for each in (options, plain))
+    assert_close(propagate(found), propagate(expected), 1e-10)
 
 
 def test_smooth_drives_keep_the_symmetry():

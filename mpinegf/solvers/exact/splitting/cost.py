@@ -5,8 +5,8 @@ from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.exact.cost import advice, count_links, describe, driving, search_products
 from mpinegf.solvers.exact.initial import needs_search
-from mpinegf.solvers.exact.splitting.windows import is_real, layers_of
 from mpinegf.solvers.exact.splitting.schemes import Scheme
+from mpinegf.solvers.exact.splitting.windows import is_real, layers_of
 from mpinegf.solvers.exact.tiled.choice import group_of
 from mpinegf.solvers.exact.tiled.cost import TiledShare
 

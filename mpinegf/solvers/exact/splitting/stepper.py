@@ -2,7 +2,7 @@
 
 The two spins hop independently, and the interaction may act in the panels of either. So one
 *visit* to the panels of a spin ends a stage with its hop, interacts, and begins the next stage
-with another hop. The other spin then does the same. `mpinegf.twin.splitting` is the plain form.
+with another hop. The other spin then does the same. `mpinegf.twin.many_body` is the plain form.
 """
 
 from collections.abc import Iterator
