@@ -4,6 +4,7 @@ No key is known here by its meaning. Each is offered values of several forms, an
 it accepts. A new term thus joins by itself, or else makes `drawn_job` fail.
 """
 
+import re
 from functools import cache
 from typing import Annotated
 
@@ -40,28 +41,64 @@ def drawn_job(term, seed, solvers, symmetric):
     term break it, and the rest of the job has a symmetry that only this term can take away.
     """
     rng = np.random.default_rng([seed, *"".join(term).encode()])
-    for _ in range(3000):
-        cluster = _one_of(rng, CLUSTERS)
-        tables = {"lattice": dict(cluster), "interaction": {}, "initial": {}, "drive": []}
-        others = [each for each in declared_terms() if rng.random() < 0.12]
-        for name, key in [("interaction", "U"), ("initial", "state"), *others, term]:
-            offers = _offers(rng, len(cluster["shape"]), symmetric or (name, key) != term)
-            if name == "drive":
-                tables[name].append(_drive(rng, key, offers))
-            else:
-                tables[name][key] = _value(rng, TABLES[name], key, offers)
-        if tables["initial"]["state"] == "ground":
-            tables["initial"].setdefault("switch_time", 0.8)
-        tables |= {"solver": _one_of(rng, solvers) | {"t_end": 1}, "output": {"every": 0.25}}
-        try:
-            job = mpinegf.read_job(tables)
-            job.check_python_drives(problem := job.problem())
-            job.solver.declaration.load().check(problem)
-        except mpinegf.InputError:
-            continue
-        if symmetric or _is_symmetric_without(term, job):
+    for _ in range(200):
+        draft = _Draft(rng, term, symmetric, _one_of(rng, solvers))
+        job = draft.accepted()
+        if job and (symmetric or draft.is_detail or _is_symmetric_without(term, job)):
             return job
     raise AssertionError(f"no job with {term} was accepted; offer a value that suits it")
+
+
+class _Draft:
+    """The tables of a job, which are mended as its refusals ask."""
+
+    def __init__(self, rng, term, symmetric, solver):
+        self.rng, self.term, self.symmetric = rng, term, symmetric
+        self.tables = {"lattice": dict(_one_of(rng, CLUSTERS)), "interaction": {}, "initial": {}}
+        self.tables |= {"drive": [], "solver": solver | {"t_end": 1}, "output": {"every": 0.25}}
+        self.is_detail = False  # Whether the term only modifies another.
+        self.needed = [("interaction", "U"), ("initial", "state"), term]
+        others = [each for each in declared_terms() if rng.random() < 0.15]
+        for name, key in others + self.needed:
+            self.draw(name, key)
+
+    def draw(self, name, key, drive=None):
+        directions = len(self.tables["lattice"]["shape"])
+        offers = _offers(self.rng, directions, self.symmetric or (name, key) != self.term)
+        if name != "drive":
+            self.tables[name][key] = _value(self.rng, TABLES[name], key, offers)
+        elif drive is None:
+            self.tables[name].append(_drive(self.rng, key, offers))
+        else:
+            self.tables[name][drive] = _drive(self.rng, key, offers)
+
+    def accepted(self):
+        for _ in range(12):
+            tables = self.tables
+            if tables["initial"]["state"] == "ground":
+                tables = tables | {"initial": {"switch_time": 0.8} | tables["initial"]}
+            try:
+                job = mpinegf.read_job(tables)
+                job.check_python_drives(problem := job.problem())
+                job.solver.declaration.load().check(problem)
+                return job
+            except mpinegf.InputError as error:
+                self.mend(str(error))
+        return None
+
+    def mend(self, refusal):
+        name, drive, key = re.match(r"(\w+)(?:\[(\d+)\])?\.?(\w*)", refusal).groups()
+        if drive:
+            self.draw("drive", self.tables["drive"][int(drive)]["kind"], int(drive))
+        elif (name, key) not in declared_terms():
+            return
+        elif asked := re.match(r'\S+ applies to (\w+) = "(\w+)"', refusal):
+            self.tables[name][asked[1]] = asked[2]
+            self.is_detail |= (name, key) == self.term
+        elif key in self.tables[name] and (name, key) not in self.needed:
+            del self.tables[name][key]
+        else:
+            self.draw(name, key)
 
 
 def _is_symmetric_without(term, job):

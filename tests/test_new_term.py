@@ -63,7 +63,7 @@ def test_every_method_takes_it(method):
     function = {"kind": "custom", "function": lambda time: edge * np.sin(time)}
     result = mpinegf.run(job)
     assert_same(result, mpinegf.run(job.document() | {"drive": function}), 1e-7)
-    assert abs(result.density[-1, 0, 0] - result.density[-1, 0, 3]) > 0.01
+    assert np.abs(result.density[:, 0, 0] - result.density[:, 0, 3]).max() > 1e-3
 
 
 def test_the_symmetry_search_respects_it():

@@ -57,7 +57,7 @@ class Job(Table):
         method, sites = self.solver.declaration, self.lattice.size
         with _within("interaction"):
             self.interaction.fit(self.lattice)
-        self._check_terms(self._terms())
+        self._check_size(self._terms())
         if sites > method.most_sites:
             able = methods_that(lambda other: sites <= other.most_sites)
             raise Refusal(
@@ -74,6 +74,7 @@ class Job(Table):
                 drive.fit(self.lattice)
         self._check_quenches()
         self._check_drives(self._plain_drives())
+        self.solver.check_terms(self._terms())
         return self
 
     def _terms(self) -> dict[str, str]:
@@ -84,7 +85,7 @@ class Job(Table):
         }
         return {term: key for term, key in keys.items() if key}
 
-    def _check_terms(self, terms: Mapping[str, str]) -> None:
+    def _check_size(self, terms: Mapping[str, str]) -> None:
         for term, key in terms.items():
             if (sites := self.lattice.size) > DENSE_SITES:
                 raise Refusal(
@@ -92,7 +93,6 @@ class Job(Table):
                     f"makes {term}, for which the limit is {DENSE_SITES} sites, but there are "
                     f"{sites}; take fewer, or remove it",
                 )
-        self.solver.check_terms(terms)
 
     def _plain_drives(self) -> Iterator[tuple[int, Drive, Lattice]]:
         """Build the drives that need no Python function, each with its number and the cluster."""
@@ -109,7 +109,8 @@ class Job(Table):
         for index, drive, lattice in () if able and self.lattice.size <= DENSE_SITES else drives:
             if any(term.spins == Spins.FLIPPED for term in drive.terms([drive], lattice)):
                 key = f"drive[{index}].{self.drive[index].acts_by}"
-                self._check_terms(terms | {SPIN_FLIPS: key})
+                self._check_size({SPIN_FLIPS: key})
+                solver.check_terms(terms | {SPIN_FLIPS: key})
 
     def _check_quenches(self) -> None:
         quenches = sorted(

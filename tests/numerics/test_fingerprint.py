@@ -119,7 +119,7 @@ def test_nothing_else_changes_it(old, new):
     [
         ("= 2,", "= object(),"),
         ("def emit(kind):", "def emit(kind): import far;"),
-        ("+ callee(x)", "+ top(x)"),
+        ("factor * x", "top(x)"),
     ],
 )
 def test_what_cannot_be_followed_is_refused(old, new):

@@ -9,7 +9,7 @@ from tests.solvers.ensemble.support import ensemble_job
 from tests.support import reference_table
 
 CHAIN = {"shape": [8]}
-PULSE = {"kind": "pulse", "amplitude": [0.8], "frequency": 2, "center": 1, "width": 0.4}
+PULSE = {"kind": "pulse", "amplitude": [0.8], "frequency": 2, "center": 1.2, "width": 0.4}
 
 
 def rms(values):
@@ -36,7 +36,7 @@ def test_occupations_are_exact_without_interaction(initial):
 def test_it_follows_the_exact_release_of_eight_sites():
     time, exact, _ = reference_table("chain8-exact")
     changes = "interaction.U=0.1", f"solver.t_end={time[-1]}", f"output.every={time[1]}"
-    result = mpinegf.run(ensemble_job(*changes, "solver.samples=2000", lattice=CHAIN))
+    result = mpinegf.run(ensemble_job(*changes, "solver.samples=4000", lattice=CHAIN))
     assert rms(result.density - exact) < 0.022
     assert result.density_error.shape == exact.shape and not result.warnings
     assert np.abs(result.particle_drift).max() < 1e-11
