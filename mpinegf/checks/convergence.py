@@ -62,6 +62,7 @@ def converge(
     check_threshold(threshold)
     source: Any = job
     with open_runner(comm, Limits(Signals()), False) as runner:
+        overrides = runner.listed(overrides)
         if is_run(runner.comm, source, overrides) and not isinstance(source, Result):
             # One rank reads, so that all see the same rows of a run that is still going on.
             source = on_root(runner.comm, lambda: loaded(source))

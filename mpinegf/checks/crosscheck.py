@@ -59,6 +59,7 @@ def crosscheck(
         raise InputError(f"the threshold must be a finite number above 0, not {threshold}")
     with open_runner(comm, Limits(Signals()), False) as runner, np.errstate(all="ignore"):
         comm, own, source = runner.comm, None, cast(Any, result)
+        overrides = runner.listed(overrides)
         if is_run(comm, source, overrides):
             job, end, own = _replayed(comm, source)
         else:

@@ -4,6 +4,7 @@ import logging
 from time import monotonic
 from typing import Any
 
+from mpinegf.simulation.progress import make_bar
 from mpinegf.units import format_seconds
 
 LOG = logging.getLogger("mpinegf.crosscheck")
@@ -19,7 +20,7 @@ class Progress:
     def __init__(self, end: float, threshold: float, active: bool, bar: bool) -> None:
         self._end, self._threshold, self._active = end, threshold, active
         self._began, self._shown, self._due, self._share = monotonic(), 0.0, 1.0, 0.0
-        self._bar: Any = _make_bar() if active and bar else None
+        self._bar: Any = make_bar(10) if active and bar else None
 
     def __enter__(self) -> "Progress":
         if self._bar:
@@ -51,10 +52,3 @@ class Progress:
         elif self._active and not self._bar and elapsed >= self._due:
             LOG.info(f"{text} (after {format_seconds(elapsed)})")
             self._due = elapsed + min(max(elapsed / 2, 5), 300)
-
-
-def _make_bar() -> Any:
-    from rich import progress
-
-    columns = progress.BarColumn(10), progress.TextColumn("{task.description}", markup=False)
-    return progress.Progress(*columns, auto_refresh=False, transient=True)

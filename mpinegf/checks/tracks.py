@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mpinegf.analysis.runs import doubts
 from mpinegf.checks.progress import Progress
 from mpinegf.model.observables import DATASETS, Rows
-from mpinegf.model.preparation import settling_time
+from mpinegf.model.preparation import settling_stride
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.recorder import Recorder
 from mpinegf.simulation.runner import Runner
@@ -14,9 +14,6 @@ from mpinegf.storage.results import Result
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-#: The number of states looked at while a switched state settles.
-_SETTLING_SAMPLES = 20
 
 
 class Track(ABC):
@@ -89,7 +86,7 @@ class Live(Track):
     def row(self, index: int, progress: Progress) -> Rows:
         solver, grid = self._solver, self.plan.setup.grid
         if solver.node < 0:
-            stride = max(1, int(grid.position(settling_time(solver.problem) / _SETTLING_SAMPLES)))
+            stride = settling_stride(solver.problem, grid)
             for node in range((solver.node // stride + 1) * stride, 0, stride):
                 self._record(node)
                 progress.switching(self.name, grid.time(node))

@@ -46,7 +46,7 @@ def command() -> None:
 def main() -> NoReturn:
     """Run the command line, and exit with its status."""
     # Looking for garbage among the imported modules takes a fifth of a short run.
-    gc.set_threshold(50_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="replace")  # A file's name may hold any bytes.

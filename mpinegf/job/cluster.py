@@ -197,12 +197,10 @@ class Cluster:
         check_length("positions", self.positions, self.sites or 0)
         self._phases((True,) * len(cell := cell_vectors(self.cell, self.positions)))
         if self.flux:
-            first, second = np.array(self.positions or np.empty((self.sites or 0, 0)))[
-                self._pairs.T
-            ]
-            self.flux = fitted_flux(
-                self.flux, cell, nearest_images(first - second, cell).any(axis=0)
-            )
+            places = np.array(self.positions or np.empty((self.sites or 0, 0)))
+            first, second = places[self._pairs.T]
+            crossed = np.asarray(nearest_images(first - second, cell).any(axis=0))
+            self.flux = fitted_flux(self.flux, cell, crossed)
 
     def _read_bonds(self) -> None:
         hopping = 1.0 if self.hopping is None else self.hopping

@@ -8,6 +8,7 @@ import numpy as np
 from mpinegf.model.unit import energy_unit
 
 if TYPE_CHECKING:
+    from mpinegf.model.grid import TimeGrid
     from mpinegf.model.problem import Problem
     from mpinegf.model.states import FreeState, GroundState
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 NOTABLE_JUMP = 1e-2
 #: The time before t = 0 over which a switched state should be at rest, times J, at most.
 SETTLING_TIME = 5.0
+#: The number of states looked at in that time.
+_SETTLING_SAMPLES = 20
 #: Model files have six decimals, which can split a shell by this share of its energies.
 _LAST_DIGITS = 1e-5
 
@@ -66,6 +69,11 @@ def switching_doubts(problem: "Problem", state: "GroundState") -> list[str]:
 def settling_time(problem: "Problem") -> float:
     """Return the time before t = 0 over which a switched state should be at rest."""
     return min(SETTLING_TIME / energy_unit(problem.lattice), -problem.initial.start / 5)
+
+
+def settling_stride(problem: "Problem", grid: "TimeGrid") -> int:
+    """Return the steps from one look at a state that is being switched on to the next."""
+    return max(1, int(grid.position(settling_time(problem) / _SETTLING_SAMPLES)))
 
 
 def _open_shells(problem: "Problem", state: "FreeState") -> str:

@@ -34,7 +34,7 @@ _CONSTANTS = frozenset(dis.hasconst)
 METHODS: dict[str, dict[type, Any]] = {}
 
 
-def fingerprint(value: object, kernels: dict[Dispatcher, str] | None = None) -> str:
+def fingerprint(value: object, kernels: dict[Any, str] | None = None) -> str:
     """Hash a kernel, Numba types or plain data, with all the code and constants that they reach.
 
     `kernels` holds hashes that are taken on trust, and gains those of all others that are reached.
@@ -94,7 +94,9 @@ class _Walk:
         if kernel in self._callers[-1:]:
             return "itself"
         if kernel in self._callers:
-            raise TypeError(f"a kernel depends on {kernel.__name__}, which calls it in turn")
+            raise TypeError(
+                f"a kernel depends on {kernel.py_func.__name__}, which calls it in turn"
+            )
         if kernel not in self._kernels:
             walk = _Walk(self._kernels, (*self._callers, kernel))
             parts = [kernel.targetoptions, kernel.locals, kernel.py_func]
@@ -105,7 +107,8 @@ class _Walk:
 def _library_name(value: Any) -> str | None:
     """Name a module, or a function or class that any process finds in a library by that name."""
     if isinstance(value, np.ufunc):
-        return value.__name__ if getattr(np, value.__name__, None) is value else None
+        name = value.__name__
+        return name if getattr(np, name, None) is value else None
     if isinstance(value, ModuleType):
         return value.__name__ if value.__name__.partition(".")[0] in _LIBRARIES else None
     home, name = getattr(value, "__module__", None) or "", getattr(value, "__qualname__", "")

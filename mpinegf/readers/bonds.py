@@ -110,7 +110,7 @@ class _Listing(NamedTuple):
             try:
                 i, j, values[index] = self._checked(row.tolist() if _is_table(rows) else row)
             except ValueError as error:
-                raise ValueError(f"{self._name(index)}: {error}") from None
+                raise ValueError(f"{self._name(int(index))}: {error}") from None
             pairs[index] = i, j
         return self._merged(pairs.real.astype(int), values, doubts)
 

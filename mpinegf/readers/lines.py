@@ -61,8 +61,8 @@ class Lines:
 
     def longer_than(self, characters: int) -> int | None:
         """Return the number of the first line that has more characters, if any has."""
-        suspects = np.flatnonzero(np.diff(self._starts) > characters + 1)
-        return next((int(index) + 1 for index in suspects if len(self[index]) > characters), None)
+        suspects = map(int, np.flatnonzero(np.diff(self._starts) > characters + 1))
+        return next((index + 1 for index in suspects if len(self[index]) > characters), None)
 
     def _text(self, start: int, stop: int) -> str:
         return self._data[self._starts[start] : self._starts[min(stop, len(self))] - 1].decode()

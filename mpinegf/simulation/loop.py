@@ -10,7 +10,7 @@ import numpy as np
 
 from mpinegf.errors import InputError, MpinegfError, NumericalError
 from mpinegf.model.drives.base import FAILING_PHASE
-from mpinegf.model.preparation import settling_time
+from mpinegf.model.preparation import settling_stride
 from mpinegf.parallel.agreement import on_root, together
 from mpinegf.paths import shell_word
 from mpinegf.simulation.admission import Kept
@@ -22,8 +22,6 @@ from mpinegf.units import format_bytes, format_seconds
 
 #: Operations and bytes per second that no rank exceeds by much.
 _PEAK_FLOPS, _PEAK_STREAMING = 2e11, 5e10
-#: The number of states sampled while a switched state settles.
-_SETTLING_SAMPLES = 20
 
 
 class Verdict(NamedTuple):
@@ -58,8 +56,7 @@ class Loop:
         fastest_step = fastest / max(self.grid.last - self.grid.position(problem.starts[0]), 1)
         every = plan.job.checkpoint.every if archive.files else inf
         self.schedule = Schedule(limits, every, plan.checkpoint_bytes, fastest_step, monotonic())
-        settling = self.grid.position(settling_time(problem) / _SETTLING_SAMPLES)
-        self._sampling = max(1, int(settling))
+        self._sampling = settling_stride(problem, self.grid)
         self._warned: dict[str, str] = {}
 
     def run(self, saved: dict[str, Any] | None) -> None:

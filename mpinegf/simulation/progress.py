@@ -41,7 +41,7 @@ class Progress:
         self._work = lambda node: (node - origin) ** growth - (self._first - origin) ** growth
         self._began = time.monotonic()
         self._next_line = 1.0
-        self._bar: Any = _make_bar() if bar else None
+        self._bar: Any = make_bar(20) if bar else None
 
     def __enter__(self) -> "Progress":
         if self._bar:
@@ -95,8 +95,9 @@ def conservation(extremes: Extremes, job: Job, rows: int) -> str:
     return summary
 
 
-def _make_bar() -> Any:
+def make_bar(width: int) -> Any:
+    """Return a progress bar with a text beside it, which leaves nothing behind."""
     from rich import progress
 
-    columns = progress.BarColumn(20), progress.TextColumn("{task.description}", markup=False)
+    columns = progress.BarColumn(width), progress.TextColumn("{task.description}", markup=False)
     return progress.Progress(*columns, auto_refresh=False, transient=True)

@@ -1,10 +1,11 @@
 """From a request to a running loop: read, admit, plan, compile and run, on all ranks alike."""
 
+import gc
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job, JobSource, job_from_toml, read_job
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 FilePath = str | os.PathLike[str]
+#: Solvers refer to themselves, so only a search for garbage frees them. So many bytes are worth it.
+_WORTH_COLLECTING = 2**27
 
 
 @contextmanager
@@ -46,7 +49,13 @@ def open_runner(comm: "Intracomm | None", limits: Limits, bar: bool) -> Iterator
 class Runner:
     """Runs or resumes one job. Its methods are collective, and refuse on all ranks or on none."""
 
+    #: The bytes of the solvers that this process has made since it last collected garbage.
+    _uncollected: ClassVar[int] = 0
+
     def __init__(self, comm: "Intracomm", limits: Limits, bar: bool, stack: ExitStack) -> None:
+        if Runner._uncollected > _WORTH_COLLECTING:
+            Runner._uncollected = 0
+            gc.collect()
         self.comm, self.log = comm, log_of(comm.rank)
         self._limits, self._bar, self._stack = limits, bar, stack
         self._resources = Resources.of(comm)
@@ -118,12 +127,12 @@ class Runner:
             with together(self.comm):
                 if first == (self.comm.rank == 0):
                     plan.solver.compile(plan.setup)
+        Runner._uncollected += plan.cost.memory
         return plan.solver(plan.setup, self.comm)
 
     def read(self, source: JobSource, overrides: Sequence[str]) -> Job:
         """Return a job, which must be the same on all ranks."""
-        with together(self.comm):
-            overrides = override_list(overrides)
+        overrides = self.listed(overrides)
         if isinstance(source, str | os.PathLike):
             self._check_same((str(source), overrides), "job")
             return on_root(self.comm, lambda: read_job(source, overrides))
@@ -131,6 +140,11 @@ class Runner:
             job = read_job(source, overrides)
         self._check_same(job.to_toml(), "job")
         return job
+
+    def listed(self, overrides: Sequence[str]) -> list[str]:
+        """Return the overrides of a caller as a list, whatever collection they came in."""
+        with together(self.comm):
+            return override_list(overrides)
 
     def _check_same(self, value: object, name: str) -> None:
         with together(self.comm):

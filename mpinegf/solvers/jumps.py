@@ -43,7 +43,7 @@ class SegmentedSolver(Solver):
 
     def index_at(self, node: int) -> int:
         """Return the number of the segment in which a solver is at a node."""
-        return bisect_right(self.problem.starts, node, key=self.grid.position) - 1
+        return bisect_right(self.problem.starts, float(node), key=self.grid.position) - 1
 
     def reach_first_node(self) -> None:
         """End a `start`: go from the beginning of the segment to the first node not before it."""

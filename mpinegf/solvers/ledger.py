@@ -7,7 +7,6 @@ import numpy as np
 
 from mpinegf.model.energy import jump_work, power
 from mpinegf.model.grid import TimeGrid
-from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.numerics.quadrature import integration_weights
@@ -26,9 +25,7 @@ class Ledger:
         Gives the state at one of the last `nodes` points of the grid, within the segment.
     """
 
-    def __init__(
-        self, problem: Problem, grid: TimeGrid, nodes: int, measure: Callable[[int], Snapshot]
-    ) -> None:
+    def __init__(self, grid: TimeGrid, nodes: int, measure: Callable[[int], Snapshot]) -> None:
         self._grid, self._measure = grid, measure
         # The work up to the newest point, and the power times dt at the last ones, oldest first.
         self._work, self._powers = 0.0, np.zeros(nodes)

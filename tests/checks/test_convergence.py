@@ -41,3 +41,10 @@ def test_every_rank_gets_the_error_of_a_job():
     found = converge(REFERENCE / f"{NAME}.toml", overrides=["solver.t_end=1"])
     assert 0 < found.largest < 1e-6
     assert set(MPI.COMM_WORLD.allgather(found.largest)) == {found.largest}
+
+
+@pytest.mark.parametrize("form", [str, lambda text: iter([text])], ids=["text", "iterator"])
+def test_overrides_may_come_in_any_form(form):
+    changed = converge(small_job(), overrides=form("interaction.U=2"))
+    assert np.array_equal(changed.difference, converge(small_job("interaction.U=2")).difference)
+    assert changed.dt < converge(small_job()).dt

@@ -1,4 +1,6 @@
+import gc
 import re
+import weakref
 
 import pytest
 
@@ -8,6 +10,7 @@ from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_se
 from mpinegf.simulation.planning import Plan
 from mpinegf.solvers.cost import Work
 from mpinegf.solvers.gkba.born import second_born
+from mpinegf.solvers.gkba.stepping.stepper import Stepper
 from tests.jobs import METHODS, small_job
 
 
@@ -91,3 +94,16 @@ def test_two_time_functions_without_a_file_are_counted_on_every_rank(tmp_path, m
     with pytest.raises(mpinegf.InputError, match="Without an output path"):
         mpinegf.run(job)
     assert mpinegf.run(job, tmp_path / "run.h5").finished
+
+
+def test_the_solver_of_a_large_run_is_freed_before_the_next(monkeypatch):
+    monkeypatch.setattr("mpinegf.simulation.runner._WORTH_COLLECTING", 0)
+    gc.disable()
+    try:
+        mpinegf.run(small_job())
+        first = weakref.WeakSet(each for each in gc.get_objects() if type(each) is Stepper)
+        assert first
+        mpinegf.run(small_job())
+        assert not first
+    finally:
+        gc.enable()

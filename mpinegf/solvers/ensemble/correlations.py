@@ -34,7 +34,8 @@ def measure(layout: Layout, samples: Samples, mean: np.ndarray, comm: "Intracomm
     blocks = sums.reshape(2, sites, 2, sites).swapaxes(1, 2)
     for spin, scheme in enumerate(layout.schemes):
         if not scheme.complete and scheme.modes > 1:
-            arguments = samples.orbitals[spin], *scheme.mixing, _contrasts(scheme), room[:sites]
+            cosine, sine = scheme.mixing
+            arguments = samples.orbitals[spin], cosine, sine, _contrasts(scheme), room[:sites]
             _subtract_excess(*arguments, blocks[spin, spin])
     add_up(comm, sums)
     sums /= 2 * layout.pairs

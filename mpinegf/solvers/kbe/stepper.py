@@ -66,7 +66,7 @@ class Stepper:
         self._self_energy = SELF_ENERGIES[problem.self_energy](
             self.timeline, columns, problem.sectors
         )
-        self.ledger = Ledger(problem, grid, ORDER, self.state_at)
+        self.ledger = Ledger(grid, ORDER, self.state_at)
 
     def open(self, index: int, hamiltonian: Segment) -> None:
         """Cross the jump into a segment, and solve for its block."""

@@ -77,7 +77,7 @@ class Stepper:
         self._riding = self._riders if riders else None
         self._run_steps = pinned(run_steps)
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
-        self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_for_power)
+        self._ledger = Ledger(setup.grid, WINDOW, self._state_for_power)
         self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
         #: Whether the interaction energy takes more than the `pairs` of the ring.
         self._beyond_pairs = problem.interaction.between is not None or not self_energy.on_site
