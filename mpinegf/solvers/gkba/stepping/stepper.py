@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 #: The start-up iteration ends when the next sweep would change the rates, times dt, by less.
 TOLERANCE = 1e-12
-#: The same, where single precision makes Z jitter from one sweep to the next.
+#: The same once the sweeps have stalled, since single precision makes Z jitter between them.
 MIXED_TOLERANCE = 1e-8
 MOST_SWEEPS = 200
 #: Sweeps with the mean field alone, which are cheap, that make the first guess.
@@ -78,7 +78,7 @@ class Stepper:
         self._run_steps = pinned(run_steps)
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
         self._ledger = Ledger(problem, setup.grid, WINDOW, self._state_for_power)
-        self._tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
+        self._stalled_tolerance = MIXED_TOLERANCE if choices.negligible else TOLERANCE
         #: Whether the interaction energy takes more than the `pairs` of the ring.
         self._beyond_pairs = problem.interaction.between is not None or not self_energy.on_site
         self._correlation_functions = setup.correlations
@@ -134,9 +134,10 @@ class Stepper:
         for _ in range(MOST_SWEEPS):
             previous, change = change, self._sweep(block)
             expected = change * change / previous if change < previous else change
-            if not self._tolerance < expected < 1e6:
+            tolerance = TOLERANCE if change < previous / 2 else self._stalled_tolerance
+            if not tolerance < expected < 1e6:
                 break
-        if not expected <= self._tolerance:
+        if not expected <= tolerance:
             raise NumericalError(
                 f"the start-up iteration at t = {segment.start:g} does not converge with "
                 f"dt = {self._grid.dt:g}; set solver.dt to half of that or less"
