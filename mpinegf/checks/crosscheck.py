@@ -70,7 +70,7 @@ def crosscheck(
             warnings = tuple(on_root(comm, own.warnings if own else plan.warnings))
             return CrossCheck(end, reason, True, np.zeros(0), {}, threshold, warnings)
         own = own or Live(runner, plan)
-        if exact and (partner := exact_partner(runner, job, end, own.memory)):
+        if exact and (partner := exact_partner(runner, job, end, own.memory, threshold)):
             partners, excuses = [partner], list[str]()
         else:
             partners, excuses = approximate_partners(runner, job, end, own.memory, threshold)

@@ -14,11 +14,14 @@ from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.runner import Runner
 from mpinegf.solvers.ensemble.method import ENSEMBLE
 from mpinegf.solvers.exact.method import EXACT
+from mpinegf.solvers.exact.splitting.schemes import SCHEMES
 from mpinegf.solvers.gkba.method import GKBA, HARTREE_FOCK
 
 #: The exact method is cheap if an ordinary core needs no more than this for the time 10 / |U|,
 #: by which approximations have usually failed. Fixed rates make the choice the same everywhere.
 CHEAP_SECONDS, _ORDINARY_CORE = 120.0, Rates(flops=3e10, streaming=1e10, call=1e-6)
+#: A splitting serves if its stated error is at most this share of the threshold.
+_SHARE_OF_THRESHOLD = 0.05
 #: The ensemble gets enough samples for the threshold to be this many standard errors.
 _ERRORS_IN_THRESHOLD, _FEWEST_SAMPLES, _MOST_SAMPLES = 6.3, 500, 20_000
 #: Its seed is not the default, so that it shares no noise with an ensemble that the user has run.
@@ -26,17 +29,27 @@ _SEED = 1
 _MATRICES = ("density_matrix", "correlations")
 
 
-def exact_partner(runner: Runner, job: Job, end: float, taken: float) -> Live | None:
-    """Start the exact method, if it can solve the job and is cheap. Collective."""
-    try:
-        plan = _planned(runner, job, end, taken, method=EXACT.name)
-        interaction = plan.setup.problem.scales.interaction
-        horizon = min(end, 10 / interaction) if interaction else end
-        first_part = Plan.of(variant(job, horizon, method=EXACT.name), 1)
-        if runner.comm.bcast(run_seconds(first_part, _ORDINARY_CORE)) <= CHEAP_SECONDS:
-            return Live(runner, plan)
-    except MpinegfError:  # A state that is mixed or degenerate, or too many states.
-        pass
+def exact_partner(
+    runner: Runner, job: Job, end: float, taken: float, threshold: float
+) -> Live | None:
+    """Start the exact method in the most accurate way that is cheap, if any is. Collective."""
+    ways: list[dict[str, Any]] = [{}]
+    for order in (4, 2):
+        if SCHEMES[order].error <= _SHARE_OF_THRESHOLD * threshold:
+            ways.append({"propagator": "splitting", "order": order, "precision": "mixed"})
+    for way in ways:
+        # A state may be mixed, and there may be too many states.
+        with suppress(MpinegfError):
+            plan = _planned(runner, job, end, taken, method=EXACT.name, **way)
+            interaction = plan.setup.problem.scales.interaction
+            horizon = min(end, 10 / interaction) if interaction else end
+            first_part = Plan.of(variant(job, horizon, method=EXACT.name, **way), 1)
+            if runner.comm.bcast(run_seconds(first_part, _ORDINARY_CORE)) <= CHEAP_SECONDS:
+                break
+    else:
+        return None
+    with suppress(MpinegfError):  # Only the search tells whether a ground state is unique.
+        return Live(runner, plan)
     return None
 
 

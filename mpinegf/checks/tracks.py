@@ -75,8 +75,8 @@ class Live(Track):
     @property
     def rough(self) -> bool:
         """Whether its method has no correlations, or is known to serve this job poorly."""
-        plan = self.plan
-        return not plan.job.solver.declaration.correlated or bool(plan.solver.doubts(plan.setup))
+        plan, method = self.plan, self.plan.job.solver.declaration
+        return not method.exact and (not method.correlated or bool(plan.solver.doubts(plan.setup)))
 
     @property
     def stationarity(self) -> float:

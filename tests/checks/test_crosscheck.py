@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mpinegf
-from mpinegf.checks import progress
+from mpinegf.checks import partners, progress
 from mpinegf.model.datasets import TIME
 from mpinegf.model.observables import DATASETS, declare
 from mpinegf.parallel import resources
@@ -36,6 +36,20 @@ def test_the_exact_method_is_used_where_it_is_cheap(release, comm):
     np.testing.assert_allclose(
         found.differences["exact"], truth.difference[: len(found.time)], atol=1e-9
     )
+
+
+@pytest.mark.parametrize(("threshold", "exact"), [(0.05, True), (0.01, False)])
+def test_a_splitting_serves_where_it_alone_is_cheap_and_good_enough(
+    threshold, exact, release, monkeypatch
+):
+    monkeypatch.setattr(partners, "run_seconds", lambda plan, _: 1e9 * (plan.solver.order > 2))
+    run, truth = release
+    found = mpinegf.crosscheck(run, threshold)
+    assert ("exact" in found.differences) == exact
+    if exact:
+        assert found.conclusive and found.trusted_until == truth.passes_at - 0.5
+        error = np.abs(found.differences["exact"] - truth.difference[: len(found.time)])
+        assert 1e-6 < error.max() < 1e-3
 
 
 def test_approximations_find_the_time_and_stop_there(release, monkeypatch):

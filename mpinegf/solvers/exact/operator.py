@@ -101,6 +101,6 @@ class Operator(ABC):
             column_energies = self._column_energies
         terms = (potentials, interaction.on_site, between, shift)
         self._diagonals = [
-            Diagonal(*sites, energies, *terms)
-            for sites, energies in zip(parts, column_energies, strict=True)
+            Diagonal(rows, columns, energies, *terms)
+            for (rows, columns), energies in zip(parts, column_energies, strict=True)
         ]

@@ -57,12 +57,8 @@ def test_long_steps_are_those_of_the_twin(number, name, comm):
 def test_the_error_falls_with_its_order(order):
     problem = CASES["unequal spins"]
     expected = fock.solve(problem, np.array([0.0, 1.0]))[0]
-    coarse, fine = (
-        np.abs(
-            propagate(started(problem, t_end=1, every=1, dt=dt, **splitting(order)))[0] - expected
-        )
-        for dt in (1 / 8, 1 / 16)
-    )
+    runs = (started(problem, t_end=1, every=1, dt=1 / n, **splitting(order)) for n in (8, 16))
+    coarse, fine = (np.abs(propagate(each)[0] - expected) for each in runs)
     assert np.log2(coarse.max() / fine.max()) == pytest.approx(order, abs=0.2)
 
 
@@ -94,6 +90,14 @@ def test_pauses_change_no_bit_and_other_ranks_only_the_rounding(precision, comm)
         resumed.step()
         resumed.step()
         assert_close(measured(resumed), measured(unbroken), tolerance)
+
+
+@pytest.mark.parametrize("symmetry", ["true", "false"])
+def test_a_checkpoint_file_holds_single_precision(symmetry, comm, folder):
+    job = small_job(*SPLITTING, "solver.precision=mixed", f"solver.symmetry={symmetry}")
+    mpinegf.run(job.with_end(1), folder / "run.h5", comm=comm)
+    resumed = mpinegf.resume(folder / "run.h5", t_end=2, comm=comm)
+    assert np.array_equal(resumed.density, mpinegf.run(job, comm=comm).density)
 
 
 def test_a_run_admits_its_error_and_converge_measures_it():

@@ -37,7 +37,7 @@ class Hopping:
         gauge = gauge_of(lattice)[occupied].prod(axis=1)
         signs = [parities(np.argsort(each.sites, None)[occupied]) for each in self._layers]
         changes = [a * b for a, b in pairwise([gauge.conj(), *signs, gauge])]
-        self._changes = np.array(changes, dtype)
+        self._changes: np.ndarray = np.array(changes, dtype)
         self._tables = [self._table(each) for each in self._layers]
 
     def propagator(self, duration: float) -> PanelAction:
@@ -62,10 +62,11 @@ class Hopping:
 
         A pass is the start and the stop of its groups in that list, and their size.
         """
-        occupied, sites, listed = self._sweep.occupied, self._sweep.basis.sites, []
+        occupied, sites = self._sweep.occupied, self._sweep.basis.sites
+        listed: list[np.ndarray] = []
 
         @cache
-        def passes(*window: int) -> list[tuple[int, int, int]]:
+        def passes(*window: int) -> list[tuple[int, ...]]:
             inside = np.isin(occupied, window)
             counts = inside.sum(axis=1)
             order = np.lexsort([*np.sort(np.where(inside, sites, occupied)).T, counts])

@@ -52,18 +52,18 @@ class TiledHamiltonian(Operator):
     ) -> None:
         source, target = x.reshape(-1, WIDTH), y.reshape(-1, WIDTH)
         if total is not None:
-            _accumulate(total.reshape(-1, WIDTH), *map(complex, weights), source, target)
+            x_weight, y_weight = map(complex, weights)
+            _accumulate(total.reshape(-1, WIDTH), x_weight, y_weight, source, target)
         if beta != 1:
             y *= beta
         space, alpha = self.space, x.dtype.type(alpha)
         for sweep, factors, hops in zip(space.sweeps, space.factors, self._hops, strict=True):
             room = _Room(space.panel(sweep, x.dtype), *self._energies)
-            slots = sweep.visits, factors.astype(self.dtype, copy=False)
-            terms = hops, self._values[sweep.side], self._diagonals[0], self._halves
+            factors, values = factors.astype(self.dtype, copy=False), self._values[sweep.side]
+            tables = sweep.visits, factors, hops, values, self._diagonals[0], self._halves
             for panels, fetched in sweep.rounds(x, y):
-                _add_products(
-                    alpha, panels.start, panels.stop, *slots, *terms, source, fetched, target, room
-                )
+                first, stop = panels.start, panels.stop
+                _add_products(alpha, first, stop, *tables, source, fetched, target, room)
 
     def compile(self, dtype: type) -> None:
         x, y = self.space.zeros(dtype), self.space.zeros(dtype)

@@ -159,4 +159,5 @@ class Sweep:
             for each in self._slots
         ]
         sources = np.where(np.concatenate(read, None), self.targets, np.uint32(self.basis.size))
-        return Visits(starts, *(WIDTH * layers.reshape(2, -1)), sources, self.targets)
+        tops, slots = WIDTH * layers.reshape(2, -1)
+        return Visits(starts, tops, slots, sources, self.targets)
