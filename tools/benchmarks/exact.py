@@ -45,9 +45,8 @@ def against_quspin(python: str, sites: int, krylov: int) -> int:
     command = [python, *map(str, (script, sites, U, EVERY, TOLERANCE, krylov))]
     report = subprocess.check_output(command, input=json.dumps(density), env=ONE_THREAD, text=True)
     theirs, built, error, krylov, states = json.loads(report)
-    print(
-        f"{sites} sites: {ours:.2f} s after {setting_up:.2f} s, ratio {theirs / ours:.1f} (target 2.5)"
-    )
+    print(f"{sites} sites: ratio {theirs / ours:.1f} (target 2.5)")
+    print(f"  mpinegf: {ours:.2f} s, and {setting_up:.2f} s to set up")
     print(f"  QuSpin: {theirs:.2f} s with {krylov} Krylov vectors, which is {error:.0e} off")
     print(f"  and {built:.1f} s to build its {states:,} states", flush=True)
     return krylov
