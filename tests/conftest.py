@@ -1,9 +1,16 @@
+import gc
 import os
 
 import pytest
 
 # Pinned kernels check their arguments, also in the processes that the tests start.
 os.environ["MPINEGF_CHECK_TYPES"] = "1"
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector off the modules and the tests, which it would visit for long."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(params=["alone", pytest.param("world", marks=pytest.mark.mpi)])

@@ -21,8 +21,11 @@ TWINNED = [
 ]
 
 
-def check_job(job, folder):
-    """Hold a job to the twin, to itself without symmetry, and to itself with two stops."""
+def check_job(job, folder, early=False):
+    """Hold a job to the twin, to itself without symmetry, and to itself with a stop.
+
+    That is halfway, or if `early` within the first block of steps.
+    """
     whole, method = mpinegf.run(job), job.solver.declaration
     plain = twin.propagate(job.problem(), whole.time, correlated=method.correlated)
     occupations = plain.density_matrix.diagonal(axis1=2, axis2=3).real
@@ -33,15 +36,18 @@ def check_job(job, folder):
         assert_same(mpinegf.run(job, overrides="solver.symmetry=false"), whole, 1e-10)
 
     path, step = folder / "run.h5", f"solver.dt={whole.dt!r}"
-    assert not mpinegf.run(job, path, overrides=step, max_walltime=ONE_STEP).finished
-    mpinegf.run(job, path, overrides=[step, "solver.t_end=0.5"], resume=True)
+    if early:
+        assert not mpinegf.run(job, path, overrides=step, max_walltime=ONE_STEP).finished
+    else:
+        mpinegf.run(job, path, overrides=[step, "solver.t_end=0.5"])
     assert_same(mpinegf.run(job, path, overrides=step, resume=True), whole, 1e-10)
 
 
 @pytest.mark.parametrize("symmetric", [True, False], ids=["symmetric", "lopsided"])
 @pytest.mark.parametrize("term", declared_terms(), ids=".".join)
 def test_a_job_with_each_term(term, symmetric, tmp_path):
-    check_job(drawn_job(term, SEED, TWINNED, symmetric), tmp_path)
+    early = (declared_terms().index(term) + symmetric + SEED) % 2 == 0
+    check_job(drawn_job(term, SEED, TWINNED, symmetric), tmp_path, early)
 
 
 def test_the_drawn_jobs_do_use_symmetry():

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
+from functools import cache
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -176,6 +177,7 @@ def current_threads() -> int:
     return max((pool["num_threads"] for pool in blas_pools().info()), default=1)
 
 
+@cache
 def blas_pools() -> ThreadpoolController:
     """Return the BLAS libraries whose threads can be limited."""
     cython_blas()  # Only a library that is loaded can be found.

@@ -115,6 +115,7 @@ def test_memory_under_a_ulimit_is_what_can_still_be_mapped(cgroups, kind, option
 
 def test_blas_that_cannot_be_limited_is_reported(cgroups, monkeypatch, caplog):
     monkeypatch.setattr(ThreadpoolController, "_load_libraries", lambda _: None)
+    monkeypatch.setattr(resources, "blas_pools", resources.blas_pools.__wrapped__)
     monkeypatch.setattr(resources, "allowed_cores", lambda: set(range(16)))
     for name in resources.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)

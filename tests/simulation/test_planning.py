@@ -10,7 +10,7 @@ from mpinegf.simulation.forecast import Rates, parallel_efficiency, predicted_se
 from mpinegf.simulation.planning import Plan
 from mpinegf.solvers.cost import Work
 from mpinegf.solvers.gkba.born import second_born
-from mpinegf.solvers.gkba.stepping.stepper import Stepper
+from mpinegf.solvers.gkba.solver import GkbaSolver
 from tests.jobs import METHODS, small_job
 
 
@@ -98,12 +98,18 @@ def test_two_time_functions_without_a_file_are_counted_on_every_rank(tmp_path, m
 
 def test_the_solver_of_a_large_run_is_freed_before_the_next(monkeypatch):
     monkeypatch.setattr("mpinegf.simulation.runner._WORTH_COLLECTING", 0)
+    solvers, start = [], GkbaSolver.start
+
+    def watched(solver):
+        start(solver)
+        solvers.append(weakref.ref(solver._stepper))
+
+    monkeypatch.setattr(GkbaSolver, "start", watched)
     gc.disable()
     try:
         mpinegf.run(small_job())
-        first = weakref.WeakSet(each for each in gc.get_objects() if type(each) is Stepper)
-        assert first
+        first = solvers[-1]
         mpinegf.run(small_job())
-        assert not first
+        assert first() is None
     finally:
         gc.enable()

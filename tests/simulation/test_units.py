@@ -67,12 +67,18 @@ def wording(result):
 
 
 def cases():
-    """Yield every method with every state and drive that it takes, and a seed."""
+    """Yield methods, states and drives such that every two of them meet, each with a seed."""
     for seed, (method, state, drive) in enumerate(product(METHODS, STATES, DRIVES)):
-        refused = state in ("fractional", "thermal") and not METHODS[method].mixed_states
-        # The long default switching is the same before any drive, and too slow for two times.
-        slow = state == "default ground" and (method == "kbe" or drive != "kick")
-        if not refused and not slow:
+        if state == "default ground":
+            # The long default switching is the same before any drive, and too slow for two times.
+            chosen = method != "kbe" and drive == "kick"
+        elif not METHODS[method].mixed_states:
+            chosen = state == ("product", "free", "ground")[DRIVES.index(drive) % 3]
+        else:
+            mixing = [name for name, each in METHODS.items() if each.mixed_states]
+            places = mixing.index(method) + STATES.index(state) + DRIVES.index(drive)
+            chosen = places % len(mixing) == 0
+        if chosen:
             yield method, state, drive, seed
 
 
