@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from importlib import import_module
 from functools import cache
+from importlib import import_module
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
