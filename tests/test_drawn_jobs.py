@@ -19,6 +19,8 @@ TWINNED = [
     *({"self_energy": each} for each in METHODS["gkba"].self_energies),
     {"damping": 0.2},
 ]
+#: The terms that give no single wave function.
+MIXING = [("initial", "temperature"), ("initial", "density")]
 
 
 def check_job(job, folder, early=False):
@@ -48,6 +50,23 @@ def check_job(job, folder, early=False):
 def test_a_job_with_each_term(term, symmetric, tmp_path):
     early = (declared_terms().index(term) + symmetric + SEED) % 2 == 0
     check_job(drawn_job(term, SEED, TWINNED, symmetric), tmp_path, early)
+
+
+@pytest.mark.parametrize("term", [t for t in declared_terms() if t not in MIXING], ids=".".join)
+def test_an_exact_job_with_each_term(term):
+    symmetric = (declared_terms().index(term) + SEED) % 2 == 0
+    job = drawn_job(term, SEED, [{"method": "exact"}], symmetric).with_end(0.5)
+    try:
+        plain = mpinegf.run(job, overrides="solver.symmetry=false")
+    except mpinegf.InputError as error:
+        with pytest.raises(mpinegf.InputError, match="not unique"):
+            mpinegf.run(job)
+        assert "not unique" in str(error)
+        return
+    assert_same(mpinegf.run(job), plain, 1e-10)
+    if not job.problem().spin_flips:
+        split = mpinegf.run(job, overrides=["solver.propagator=splitting", "solver.order=6"])
+        assert_allclose(split.density, plain.density, atol=1e-7, rtol=0)
 
 
 def test_the_drawn_jobs_do_use_symmetry():

@@ -1,9 +1,10 @@
 """Write tiny stopped runs in the file format of the importable mpinegf, for later ones to resume.
 
-    python tools/keep_formats.py tests/storage/format-N
+    python tools/keep_formats.py tests/storage/format-N [NAME ...]
 
-Each case leaves NAME.h5, NAME.checkpoint.h5 and NAME.unbroken.npz, the arrays of the same job run
-in one go. Files that exist are left as they are. tests/storage/test_formats.py reads them all.
+Each case, or each that is named, leaves NAME.h5, NAME.checkpoint.h5 and NAME.unbroken.npz, the
+arrays of the same job run in one go. Files that exist are left as they are.
+tests/storage/test_formats.py reads them all.
 """
 
 import logging
@@ -59,6 +60,10 @@ THERMAL = {"initial": {"state": "free", "temperature": 1, "potential": [0.5, 0, 
 LONG_CHAIN = {"lattice": {"shape": [129]}, "initial": {"up": [0, 1], "down": [1]}}
 ONE_MODE = "solver.method=ensemble solver.samples=4 solver.modes=1"
 RAMP = {"drive": [{"kind": "quench", "U": [0.2, 0.8], "start": 0.5, "duration": 1}]}
+FLUX = {
+    "lattice": {"shape": [3], "periodic": True, "twist": [1]},
+    "initial": {"state": "free", "particles": [2, 1]},
+}
 
 
 def tilt(time: float) -> np.ndarray:
@@ -134,6 +139,14 @@ CASES = {
     "ensemble-switching": Case(SWITCHED, f"{ENSEMBLE} solver.dt=0.125", stop=-3),
     "ensemble-thermal": Case(THERMAL | PULSE, f"{ENSEMBLE} output.correlations=true"),
 }
+#: The cases whose states the release of format 2 could not write.
+LATER_CASES = {
+    "exact-block-folded": Case(FOUR, "solver.method=exact"),
+    "exact-block-unequal": Case({"initial": {"up": [0, 2], "down": [1]}}, "solver.method=exact"),
+    "exact-block-momentum": Case(FLUX | PULSE, "solver.method=exact"),
+    "exact-splitting-mixed": Case(FOUR, f"solver.method=exact solver.propagator=splitting {MIXED}"),
+}
+CASES |= LATER_CASES
 
 
 @contextmanager
@@ -170,19 +183,19 @@ def keep(case: Case, path: Path) -> None:
     np.savez_compressed(path.with_suffix(".unbroken.npz"), **unbroken)
 
 
-def main(folder: Path) -> None:
-    """Write every case that the folder lacks."""
+def main(folder: Path, names: list[str]) -> None:
+    """Write those of some cases that the folder lacks."""
     print(f"writing with {mpinegf.__file__}")
     logging.disable(logging.WARNING)  # The switching is too fast, to keep the files small.
     folder.mkdir(exist_ok=True)
-    for name, case in CASES.items():
+    for name in names:
         if not (path := folder / f"{name}.h5").exists():
             form = history_kept() if name.startswith(HISTORY) else nullcontext()
             with form, mock.patch("platform.node", return_value="somewhere"):
-                keep(case, path)
+                keep(CASES[name], path)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:] or list(CASES))

@@ -35,11 +35,6 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def inlined(function: Function) -> Function:
-    """Make a function a part of each kernel that calls it, so that constant arguments are known."""
-    return cast(Function, numba.njit(inline="always")(function))
-
-
 def pinned(function: Function) -> Function:
     """Return a way to call a kernel that keeps the argument types of its first call.
 

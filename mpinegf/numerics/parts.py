@@ -2,6 +2,7 @@
 
 from typing import Any, cast
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
@@ -41,3 +42,8 @@ INLINED = OPTIONS | {"pipeline_class": _Compiler, "forceinline": True, "no_cpyth
 def inlined(function: Function) -> Function:
     """Make a function a part of each kernel that calls it. To Python it stays as it is."""
     return cast(Function, register_jitable(**INLINED)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Copy a function into each call before it is optimised, so that constants unroll its loops."""
+    return cast(Function, numba.njit(inline="always")(function))

@@ -2,6 +2,7 @@
 
 Commit ee11e77, the release of format 2, wrote all of format-2. Earlier commits wrote
 format-2-gkba-state-2, in which the state of the GKBA still has its version 2.
+format-2-release-0.3 holds the states that came later.
 """
 
 import shutil
@@ -88,7 +89,8 @@ def assert_resumes(checkpoint, comm, folder):
 
 
 def test_newest_format_has_every_case():
-    assert {f"{name}.checkpoint.h5" for name in CASES} <= {p.name for p in NEWEST.iterdir()}
+    kept = [*NEWEST.iterdir(), *NEWEST.parent.glob(f"{NEWEST.name}-release-*/*")]
+    assert {f"{name}.checkpoint.h5" for name in CASES} <= {path.name for path in kept}
 
 
 @pytest.mark.parametrize("path", RESULTS, ids=label)

@@ -25,12 +25,12 @@ from mpinegf.solvers.exact.cost import check_size, predict
 from mpinegf.solvers.exact.extrapolation import propagate_driven
 from mpinegf.solvers.exact.hamiltonian import Hamiltonian
 from mpinegf.solvers.exact.initial import check_pure, initial_state
-from mpinegf.solvers.exact.migrations import from_version_1
+from mpinegf.solvers.exact.migrations import from_version_1, from_version_2
 from mpinegf.solvers.exact.observables import Observer, needs_correlations
 from mpinegf.solvers.exact.operator import Operator
 from mpinegf.solvers.exact.space import Space, fillings_of
 from mpinegf.solvers.exact.spectrum import greatest_radius
-from mpinegf.solvers.exact.tiled.choice import group_of
+from mpinegf.solvers.exact.tiled.choice import group_of, stored_group
 from mpinegf.solvers.exact.tiled.hamiltonian import TiledHamiltonian
 from mpinegf.solvers.exact.tiled.observables import TiledObserver
 from mpinegf.solvers.exact.tiled.space import TiledSpace
@@ -53,7 +53,7 @@ class ExactSolver(SegmentedSolver):
     therefore has no bearing on the accuracy: it says how often a run can stop.
     """
 
-    migrations = (from_version_1,)
+    migrations = (from_version_1, from_version_2)
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         super().__init__(setup, comm)
@@ -88,7 +88,7 @@ class ExactSolver(SegmentedSolver):
         observer.measure(hamiltonian.space.zeros())
 
     def start(self) -> None:
-        self._prepare(0)
+        self._prepare(0, self._group(self.setup))
         self._state = initial_state(self.problem, self._hamiltonian)
         self.enter(self.index_at(0))
         self._kick()
@@ -136,7 +136,7 @@ class ExactSolver(SegmentedSolver):
         return blocks
 
     def restore(self, source: BlockSource) -> None:
-        self._prepare(int(source.read("node")))
+        self._prepare(int(source.read("node")), stored_group(source, self.problem.lattice.sites))
         self._space.restore(source)
         self._substep, self._work = float(source.read("substep")), float(source.read("work"))
         self.enter(self.index_at(self.node))
@@ -187,8 +187,8 @@ class ExactSolver(SegmentedSolver):
             hamiltonian.compile(dtype)
         return hamiltonian, observer
 
-    def _prepare(self, node: int) -> None:
-        self.node, group = node, self._group(self.setup)
+    def _prepare(self, node: int, group: Group) -> None:
+        self.node = node
         self._hamiltonian, self._observer = self._parts(self.setup, group, self.comm)
         self._space = self._hamiltonian.space
 

@@ -8,11 +8,12 @@ from mpi4py import MPI
 
 from mpinegf.errors import InputError
 from mpinegf.model.drives import Kick, Pulse, Quench, Step, Zeeman
+from mpinegf.model.group import Group
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.phases import with_twist
 from mpinegf.model.states import FreeState, GroundState, ProductState
-from mpinegf.solvers.exact.tiled import sweeps
+from mpinegf.solvers.exact.tiled import choice, sweeps
 from mpinegf.solvers.exact.tiled.choice import group_of
 from tests.solvers.exact.cases import assert_close, make, splitting, started
 from tests.support import MemorySource, hubbard, propagate
@@ -124,6 +125,15 @@ def test_a_run_resumes_on_other_ranks_with_the_symmetry_that_it_began_with(name,
     resumed = make(problem, MPI.COMM_SELF, **SHORT, stored={k: source.shape(k) for k in source})
     resumed.restore(source)
     assert_close(snapshots(resumed), snapshots(solver), 1e-12)
+
+
+def test_a_checkpoint_keeps_its_group_when_the_search_finds_another(monkeypatch):
+    solver = started(CASES["ladder"][0], **SHORT)
+    solver.step()
+    resumed = make(solver.problem, **SHORT)
+    monkeypatch.setattr(choice, "_group", lambda problem, _: Group.none(problem.lattice.sites))
+    resumed.restore(MemorySource(solver))
+    assert_close(snapshots(resumed), snapshots(solver), 0)
 
 
 def test_a_block_takes_its_share_of_the_memory():

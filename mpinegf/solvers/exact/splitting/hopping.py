@@ -13,7 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from mpinegf.model.lattice import Lattice
-from mpinegf.numerics.jit import inlined, kernel
+from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.parts import pasted
 from mpinegf.numerics.simd import add_product, load, store, zero
 from mpinegf.solvers.exact.basis import Basis
 from mpinegf.solvers.exact.splitting.windows import Layer, gauge_of, is_real, layers_of
@@ -101,7 +102,7 @@ def _scale(factors: np.ndarray, panel: np.ndarray) -> None:
         store(panel, row, 0, add_product(zero(panel), factors[row], load(panel, row, 0)))
 
 
-@inlined
+@pasted
 def _mix_groups(
     size: int, rows: np.ndarray, start: int, stop: int, matrix: np.ndarray, panel: np.ndarray
 ) -> None:

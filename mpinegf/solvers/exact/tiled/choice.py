@@ -5,9 +5,11 @@ from math import comb, prod
 
 from mpinegf.model.group import Group
 from mpinegf.model.problem import Problem
+from mpinegf.model.symmetry import Symmetry
 from mpinegf.model.symmetry_search import find_operations, largest_group
 from mpinegf.numerics.memory import padded
 from mpinegf.numerics.simd import WIDTH
+from mpinegf.parallel.blocks import BlockSource
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.exact.shares import LARGEST_DIMENSION
 from mpinegf.solvers.exact.space import spin_order
@@ -30,6 +32,13 @@ def group_of(setup: Setup, exchange: bool = True) -> Group:
     if setup.stored:
         wanted = setup.stored.get("symmetry", (0,))[0] > 0
     return _group(setup.problem, exchange) if wanted else Group.none(setup.problem.lattice.sites)
+
+
+def stored_group(source: BlockSource, sites: int) -> Group:
+    """Return the group of a checkpoint, whatever the search finds today. Collective."""
+    if "symmetry" not in source:
+        return Group.none(sites)
+    return Group(Symmetry(source.read("symmetry")), source.read("sublattice"))
 
 
 def layout_of(problem: Problem, group: Group) -> Layout:

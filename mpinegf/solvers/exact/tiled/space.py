@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpinegf.errors import InputError
 from mpinegf.model.group import Group
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.simd import WIDTH
@@ -66,15 +65,13 @@ class TiledSpace(Vectors):
         vars(self).pop("_projection", None)
 
     def state(self) -> dict[str, Block]:
-        generators = Block.whole(self.group.permutations.generators)
-        return {"symmetry": generators, "character": Block.whole(self.character)}
+        return {
+            "symmetry": Block.whole(self.group.permutations.generators),
+            "sublattice": Block.whole(self.group.sublattice.astype(np.int64)),
+            "character": Block.whole(self.character),
+        }
 
     def restore(self, source: BlockSource) -> None:
-        if not np.array_equal(source.read("symmetry"), self.group.permutations.generators):
-            raise InputError(
-                "the checkpoint was written with another symmetry than is found for its job now",
-                remedy="resume it with the release that wrote it, or start again",
-            )
         self.select(int(source.read("character")))
 
     def blocks(self, name: str, vector: np.ndarray) -> dict[str, Block]:
