@@ -1,9 +1,11 @@
 """An abelian group of permutations of the sites, and the orbitals that are adapted to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+
+from mpinegf.model.operation import Operation
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +21,14 @@ class Symmetry:
         The image of each site under each generator. With none, there is no symmetry.
     names
         What each generator is, for the log.
+    holes
+        A further symmetry that makes holes, and that the group `admits`. It joins each orbit with
+        its image, and leaves the elements, the characters and the orbitals as they are.
     """
 
     generators: np.ndarray
     names: tuple[str, ...] = ()
+    holes: Operation | None = None
 
     @classmethod
     def none(cls, sites: int) -> "Symmetry":
@@ -38,6 +44,26 @@ class Symmetry:
     def order(self) -> int:
         """The number of elements, |G|."""
         return len(self.elements)
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether there is nothing but the identity."""
+        return self.order == 1 and not self.holes
+
+    @cached_property
+    def moves(self) -> "Symmetry":
+        """The permutations alone."""
+        return replace(self, holes=None) if self.holes else self
+
+    def admits(self, operation: Operation) -> bool:
+        """Whether an operation can be its `holes`: M² = ±1, and M commutes with it up to signs."""
+        images, signs = operation.images, operation.hole_signs
+        if signs is None or not self.is_real or len(powers(images)) > 2:
+            return False
+        return all(
+            np.array_equal(images[each], each[images]) and not np.ptp(signs[each] * signs)
+            for each in (images, *self.generators)
+        )
 
     @cached_property
     def elements(self) -> np.ndarray:
@@ -66,12 +92,12 @@ class Symmetry:
     @cached_property
     def representatives(self) -> np.ndarray:
         """The first site of each orbit; shape (R,)."""
-        return np.unique(self.elements.min(axis=0))
+        return np.unique(self._firsts)
 
     @cached_property
     def orbit_of(self) -> np.ndarray:
         """The number of each site's orbit; shape (N,)."""
-        return np.searchsorted(self.representatives, self.elements.min(axis=0))
+        return np.searchsorted(self.representatives, self._firsts)
 
     @cached_property
     def orbit_sizes(self) -> np.ndarray:
@@ -84,22 +110,52 @@ class Symmetry:
 
         It is 0 on an orbit where χ has no orbital, since it is not 1 for all g that leave x fixed.
         """
-        table = np.zeros((self.order, self.sites), complex)
-        for element, images in enumerate(self.elements[:, self.representatives]):
+        table, moves = np.zeros((self.order, self.sites), complex), self.moves
+        for element, images in enumerate(self.elements[:, moves.representatives]):
             table[:, images] += self.characters[:, element, None].conj()
-        table *= self.orbit_sizes[self.orbit_of] / self.order
+        table *= moves.orbit_sizes[moves.orbit_of] / self.order
         return np.where(np.abs(table) > 0.5, table, 0)
 
     @cached_property
     def character_of(self) -> np.ndarray:
         """The character of each adapted orbital, ascending; shape (N,)."""
-        return np.nonzero(self.phases[:, self.representatives])[0]
+        return self._orbitals[0]
 
     def adapted_bras(self) -> np.ndarray:
         """Return the unitary matrix whose rows are the conjugates of the adapted orbitals."""
-        characters, orbits = np.nonzero(self.phases[:, self.representatives])
-        weights = (self.orbit_of == orbits[:, None]) / np.sqrt(self.orbit_sizes[orbits, None])
+        (characters, orbits), moves = self._orbitals, self.moves
+        weights = (moves.orbit_of == orbits[:, None]) / np.sqrt(moves.orbit_sizes[orbits, None])
         return self.phases[characters] * weights
+
+    @cached_property
+    def hole_orbitals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The column and the sign of the one element in each row of J, which is M in the orbitals.
+
+        Without `holes`, J is the identity.
+        """
+        if self.holes is None or self.holes.hole_signs is None:
+            return np.arange(self.sites), np.ones(self.sites)
+        (characters, orbits), moves = self._orbitals, self.moves
+        images, signs = self.holes.images, self.holes.hole_signs
+        # A mirror that swaps the sublattices changes the sign of M, and so the character.
+        twist = np.argmax(self.characters @ signs[self.elements[:, 0]] * signs[0])
+        numbers = np.zeros((self.order, len(moves.representatives)), int)
+        numbers[characters, orbits] = np.arange(self.sites)
+        reached = moves.orbit_of[images[moves.representatives[orbits]]]
+        sites = moves.representatives[reached]
+        columns = numbers[self.combined(characters, twist, False), reached]
+        return columns, signs[sites] * self.phases[characters, images[sites]].real
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        """The first site in the orbit of each."""
+        firsts = self.elements.min(axis=0)
+        return np.minimum(firsts, firsts[self.holes.images]) if self.holes else firsts
+
+    @cached_property
+    def _orbitals(self) -> tuple[np.ndarray, ...]:
+        """The character of each adapted orbital, and its orbit under the `moves`."""
+        return np.nonzero(self.phases[:, self.moves.representatives])
 
     @cached_property
     def _periods(self) -> np.ndarray:

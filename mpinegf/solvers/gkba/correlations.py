@@ -12,7 +12,7 @@ from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.orbits import Orbits, spread
+from mpinegf.solvers.gkba.orbits import spread
 from mpinegf.solvers.gkba.stepping.frame import Frame
 
 if TYPE_CHECKING:
@@ -44,8 +44,11 @@ class Correlations(ABC):
 
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         self.setup, self.choices, self.comm, self.frame = setup, choices, comm, frame
-        self.sectors, self.orbits = frame.sectors, Orbits.of(choices.symmetry)
-        self._decay_rate, self._symmetric = 4 * setup.problem.damping, choices.symmetry.order > 1
+        self.sectors, self.orbits = frame.sectors, frame.arrays.orbits
+        self._decay_rate, self._symmetric = (
+            4 * setup.problem.damping,
+            not choices.symmetry.is_trivial,
+        )
         columns = len(self.orbits.representatives) if self._symmetric else self.sectors.size
         #: This rank's part of Z on the representative sites, its sum, and Z on all sites.
         self.partial, self._sum = aligned_zeros((2, *self.sectors.matrices[:2], columns), complex)
@@ -71,7 +74,7 @@ class Correlations(ABC):
         sectors, symmetry = setup.problem.sectors, cls.choose(setup).symmetry
         matrix = 16 * prod(sectors.matrices)
         partial = matrix * len(symmetry.representatives) // symmetry.sites
-        memory = 2 * partial + 2 * matrix * (symmetry.order > 1)
+        memory = 2 * partial + 2 * matrix * (not symmetry.is_trivial)
         return Cost(memory, work=collisions * Work(sent_bytes=partial, messages=1, calls=4))
 
     def start(self) -> None:  # noqa: B027

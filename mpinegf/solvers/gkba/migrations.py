@@ -30,3 +30,9 @@ def from_version_1(source: BlockSource, problem: Problem) -> BlockSource:
 def from_version_2(source: BlockSource, problem: Problem) -> BlockSource:
     """Version 2 kept every term of the memory integral."""
     return Amended(source, {"thinning": added_weights(1, WINDOW)})
+
+
+def from_version_3(source: BlockSource, problem: Problem) -> BlockSource:
+    """Version 3 had no exchange of particles and holes, and no centred mean field."""
+    holes = np.zeros((0, problem.lattice.sites), int)
+    return Amended(source, {"holes": holes, "centre": np.zeros(1)})

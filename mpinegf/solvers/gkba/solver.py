@@ -20,7 +20,7 @@ from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.general import GeneralSecondBorn
 from mpinegf.solvers.gkba.born.second_born import SecondBorn
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
-from mpinegf.solvers.gkba.migrations import from_version_1, from_version_2
+from mpinegf.solvers.gkba.migrations import from_version_1, from_version_2, from_version_3
 from mpinegf.solvers.gkba.resummed.gw import Gw
 from mpinegf.solvers.gkba.resummed.long_range import LongRangeGw
 from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
@@ -54,7 +54,7 @@ class GkbaSolver(SegmentedSolver):
     `mpinegf.twin` has the same equations in plain NumPy; read it first.
     """
 
-    migrations = (from_version_1, from_version_2)
+    migrations = (from_version_1, from_version_2, from_version_3)
     block = WINDOW
 
     @classmethod
@@ -128,8 +128,7 @@ class GkbaSolver(SegmentedSolver):
     def restore(self, source: BlockSource) -> None:
         self.node = int(source.read("node"))
         self_energy = self.self_energy(self.setup)
-        symmetry = Symmetry(source.read("symmetry"))
-        choices = self_energy.choose(self.setup)._replace(symmetry=symmetry)
+        choices = self_energy.choose(self.setup).restored(source)
         self._stepper = Stepper(self.setup, choices, self.comm, self_energy, self.riders())
         self.enter(int(source.read("segment")))
         self._stepper.restore(self.segment, source)
@@ -144,7 +143,11 @@ class HartreeFockSolver(GkbaSolver):
 
 
 def _miniature(problem: Problem, symmetry: Symmetry) -> Problem:
-    """Return a problem on a ring of three sites that needs the same kernels."""
+    """Return a problem on two or three sites that needs the same kernels."""
+    if symmetry.holes:
+        state = ProductState((0,), (0,) if problem.equal_spins else (1,))
+        dimer, pair = Lattice.rectangular([2]), Interaction(np.ones(2))
+        return Problem(dimer, pair, state, (), problem.self_energy)
     ring = Lattice.rectangular([3], periodic=True)
     ring = replace(ring, zeeman=np.ones((3, 3)) if problem.spin_flips else None)
     filled = (0, 1, 2) if not symmetry.is_real else (0,)

@@ -2,6 +2,9 @@
 
 Then C = PHASE K + conj(PHASE) Kᵀ and K = Re(2 conj(PHASE) C), so that both products with C and
 updates of it are real matrix products. Nothing outside this folder needs to know that.
+
+An exchange of particles and holes gives conj(C) = P C P, where P = J ⊗ J permutes the pairs up to
+signs. With the unitary T = PHASE + conj(PHASE) P, the matrix K = T C T† is then real and symmetric.
 """
 
 from typing import Any

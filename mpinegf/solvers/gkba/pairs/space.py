@@ -51,6 +51,16 @@ class PairSpace:
         found = np.argwhere(np.tril(chosen) if self.symmetric else chosen)
         return found[indices.start : indices.stop].copy()
 
+    def images(self, character: int, swapped: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the column and the sign in each row of J ⊗ J on a block, or of that `swapped`."""
+        orbitals, signs = self.symmetry.hole_orbitals
+        a, b = self.pairs(character, range(self.sizes[character])).T
+        numbers = np.zeros((len(orbitals), len(orbitals)), int)
+        numbers[a, b] = np.arange(len(a))
+        if self.symmetric:
+            numbers[b, a] = numbers[a, b]
+        return (numbers.T if swapped else numbers)[orbitals[a], orbitals[b]], signs[a] * signs[b]
+
 
 @kernel
 def pair_products(

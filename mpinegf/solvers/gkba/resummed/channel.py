@@ -1,6 +1,7 @@
 """A way of grouping the four indices of the pair correlation into two pairs."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -28,18 +29,24 @@ class Channel(ABC):
     ----------
     reals
         The real numbers in one row of a factor.
+    orbits : (width,) int
+        The orbit of sites that each column stands for.
+    is_paired
+        Whether the factors are real, but their columns the two parts of complex ones in turn.
     sign
         The sign with which the series is summed.
     """
 
     sign: float = 1.0
+    is_paired = False
 
     def __init__(
         self, space: PairSpace, character: int, copies: int = 1, is_complex: bool = True
     ) -> None:
         self.space, self.character = space, character
         self.size = copies * space.sizes[character]
-        self.width = copies * len(space.symmetry.representatives)
+        self.orbits = np.tile(np.arange(len(space.symmetry.representatives)), copies)
+        self.width = len(self.orbits)
         self.is_complex, self.reals = is_complex, self.width * (2 if is_complex else 1)
 
     @property
@@ -47,7 +54,7 @@ class Channel(ABC):
         """The type of the factors."""
         return complex if self.is_complex else float
 
-    def rows(self, indices: range) -> np.ndarray:
+    def rows(self, indices: range) -> Any:
         """Describe some rows, for the methods below."""
         return self.space.pairs(self.character, indices)
 
@@ -55,19 +62,32 @@ class Channel(ABC):
         """Return the pair (a, b) of each of some `rows`."""
         return rows
 
+    def room(self, rows: int) -> int:
+        """Return the bytes that a description of so many rows holds as room."""
+        return 0
+
+    def images(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the column and the sign in each row of P; see `Halved`."""
+        holes = self.space.symmetry.holes
+        return self.space.images(self.character, bool(holes and holes.swaps_spins))
+
+    def trace(self) -> int:
+        """Return the trace of P, if the channel is real, with no table of its rows."""
+        raise NotImplementedError
+
     @abstractmethod
-    def set_present(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    def set_present(self, rows: Any, vectors: np.ndarray, out: np.ndarray) -> None:
         """Set out[:, 0] to W, the pairs of the present orbitals, from the vectors of the frame."""
 
     @abstractmethod
     def factors(
-        self, rows: np.ndarray, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
+        self, rows: Any, vectors: np.ndarray, response: np.ndarray, out: np.ndarray
     ) -> None:
         """Set out[:, 0] to E and out[:, 1] to B + response[:, 0]."""
 
     @abstractmethod
     def add_collision(
-        self, rows: np.ndarray, response: np.ndarray, vectors: np.ndarray, out: np.ndarray
+        self, rows: Any, response: np.ndarray, vectors: np.ndarray, out: np.ndarray
     ) -> None:
         """Add to Z what these rows of sign Y = response[:, 0] contribute."""
 

@@ -53,6 +53,17 @@ class Fluctuations(Channel):
     def orbitals(self, rows: np.ndarray) -> np.ndarray:
         return rows[:, 1:3]
 
+    def images(self) -> tuple[np.ndarray, np.ndarray]:
+        images, signs = self.space.images(self.character, swapped=True)
+        starts = len(images) * np.arange(self._sectors.total)
+        return np.add.outer(starts, images).ravel(), np.tile(signs, len(starts))
+
+    def trace(self) -> int:
+        symmetry = self.space.symmetry
+        (orbitals, signs), characters = symmetry.hole_orbitals, symmetry.character_of
+        within = symmetry.combined(characters, characters[orbitals], True) == self.character
+        return self._sectors.total * round(within @ (signs * signs[orbitals]))
+
     def set_present(self, rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         out.fill(0)
         _present(rows, vectors[ORBITALS], out)

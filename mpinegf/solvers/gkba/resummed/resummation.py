@@ -16,6 +16,7 @@ from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.orbits import select
 from mpinegf.solvers.gkba.pairs.sites import on_all_sites, opposite_spins
 from mpinegf.solvers.gkba.resummed.channel import Channel
+from mpinegf.solvers.gkba.resummed.halved import Halved
 from mpinegf.solvers.gkba.resummed.series import Series
 from mpinegf.solvers.gkba.stepping.adams import Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
@@ -32,20 +33,27 @@ class Resummation(Correlations):
     ----------
     hole
         Whether the down member of a pair is a hole, if the pairs are of opposite spins.
+    swaps
+        As in `Choices.of`. Only pairs of two particles allow it.
     """
 
     hole: ClassVar[bool] = False
+    swaps: ClassVar[bool] = False
 
     def __init__(self, setup: Setup, choices: Choices, comm: "Intracomm", frame: Frame) -> None:
         super().__init__(setup, choices, comm, frame)
-        channels = self.channels(self.sectors, choices.symmetry)
-        self.series = [self.series_of(channel) for channel in channels]
+        self.series = list(map(self.series_of, self.parts(self.sectors, choices.symmetry)))
         self._selected = aligned_zeros((FILLED + 1, *self.partial.shape), complex)
 
     @staticmethod
     @abstractmethod
     def channels(sectors: Sectors, symmetry: Symmetry) -> list[Channel]:
         """Return the channels. Each block that the symmetry leaves is one."""
+
+    @classmethod
+    def parts(cls, sectors: Sectors, symmetry: Symmetry) -> list[Channel]:
+        """Return what an exchange of particles and holes makes of the channels, if there is one."""
+        return [part for each in cls.channels(sectors, symmetry) for part in Halved.parts(each)]
 
     def series_of(self, channel: Channel) -> Series:
         """Return what sums up a channel."""
@@ -54,12 +62,13 @@ class Resummation(Correlations):
     @classmethod
     def choose(cls, setup: Setup) -> Choices:
         # Each block takes its own calls and messages, which very small ones do not repay.
-        return Choices.of(setup, int(np.clip(setup.problem.lattice.sites // 6, 4, LARGEST_GROUP)))
+        largest = int(np.clip(setup.problem.lattice.sites // 6, 4, LARGEST_GROUP))
+        return Choices.of(setup, largest, cls.swaps)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         choices, tally = cls.choose(setup), Tally.of(setup)
-        channels = cls.channels(setup.problem.sectors, choices.symmetry)
+        channels = cls.parts(setup.problem.sectors, choices.symmetry)
         size = max(channel.size for channel in channels)
         summary = f"The pair correlation takes {len(channels)} x {size} x {size} real numbers."
         shared = Cost(summary=summary) + cls.summing_cost(setup, tally.collisions)

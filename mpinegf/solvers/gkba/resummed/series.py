@@ -39,7 +39,7 @@ class Series:
         self._comm = comm
         (self._own,) = self._folded.matrix.rows
         self._rows = channel.rows(self._own)
-        own, width, reals = len(self._rows), channel.width, channel.reals
+        own, width, reals = len(self._own), channel.width, channel.reals
         #: E and X of each term of the window.
         self._window = aligned_zeros((WINDOW, own, 2, width), channel.dtype)
         #: W, and sign Y of the newest term.
@@ -56,8 +56,7 @@ class Series:
                 np.zeros((2 * width, width), complex),
             )
         #: The site that each column of a factor stands for, and how many like it there are.
-        symmetry = choices.symmetry
-        orbits = np.arange(width) % len(symmetry.representatives)
+        symmetry, orbits = choices.symmetry, channel.orbits
         self._columns = symmetry.representatives[orbits], symmetry.orbit_sizes[orbits].astype(float)
         self._others = (np.arange(WINDOW)[:, None] + np.arange(1, WINDOW)) % WINDOW
 
@@ -74,7 +73,7 @@ class Series:
             calls=30,
         )
         return FoldedSeries.cost(channel, choices, ranks, tally) + Cost(
-            memory=(2 * WINDOW + 5) * factor + overlaps,
+            memory=(2 * WINDOW + 5) * factor + overlaps + channel.room(own),
             checkpoint=(2 * WINDOW + 1) * 8 * channel.size * reals,
             work=tally.collisions * collision,
         )
@@ -107,6 +106,9 @@ class Series:
         add_up(self._comm, newest)
         if channel.is_complex:
             _solve_newest(self._diagonal(signed[slot]), newest, *self._newest)
+            multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
+        elif channel.is_paired:
+            _solve_paired(self._diagonal(signed[slot]), newest)
             multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
         else:  # G vanishes, so the term adds E g S.
             weighted = self._weighted(newest[None], signed[slot, None])[0, channel.width :]
@@ -275,6 +277,36 @@ def _solve_newest(
             mixing[y, x] = amplitudes[y] * exact * _reciprocal(1 - right)
         mixing[width + y, y] = _reciprocal(1 - amplitudes[y] * both[y, y]) - 1
     embed(mixing, overlaps)
+
+
+@kernel
+def _solve_paired(amplitudes: np.ndarray, overlaps: np.ndarray) -> None:
+    """Do the same where the columns are paired, and g G consists of blocks [[0, γ], [-γ, 0]].
+
+    S - S' is solved for in blocks of 2 x 2, each column of which is taken as a complex number.
+    """
+    width = len(amplitudes)
+    known, turns = overlaps[width:].copy(), np.empty(width)
+    for y in range(0, width, 2):
+        turns[y] = amplitudes[y] * (overlaps[y, y + 1] - overlaps[y + 1, y]) / 2
+    clear(overlaps)
+    for x in range(0, width, 2):
+        right, shrunk = turns[x], 1 / (1 + turns[x] ** 2)
+        for y in range(0, width, 2):
+            first = complex(known[y, x], known[y + 1, x])
+            second = complex(known[y, x + 1], known[y + 1, x + 1])
+            one = 1j * turns[y] * first - right * complex(known[x + 1, y], known[x + 1, y + 1])
+            other = 1j * turns[y] * second + right * complex(known[x, y], known[x, y + 1])
+            left = complex(1, -turns[y])
+            inverse = _reciprocal(left * left + right * right)
+            first += (left * one - right * other) * inverse
+            second += (left * other + right * one) * inverse
+            for column, value in (x, first - right * second), (x + 1, second + right * first):
+                overlaps[y, column] = amplitudes[y] * shrunk * value.real
+                overlaps[y + 1, column] = amplitudes[y] * shrunk * value.imag
+        row = width + x
+        overlaps[row, x] = overlaps[row + 1, x + 1] = shrunk - 1
+        overlaps[row, x + 1], overlaps[row + 1, x] = right * shrunk, -right * shrunk
 
 
 @inlined

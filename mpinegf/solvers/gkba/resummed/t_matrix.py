@@ -13,6 +13,8 @@ from mpinegf.solvers.gkba.stepping.mean_field import EMPTY, FILLED, ORBITALS
 class TMatrix(Resummation):
     """Repeated scattering of an up and a down particle, which dominates at low density."""
 
+    swaps = True
+
     @staticmethod
     def channels(sectors: Sectors, symmetry: Symmetry) -> list[Channel]:
         space = PairSpace.of_particles(sectors, symmetry)

@@ -1,5 +1,6 @@
 """The one-particle state, in the frame that moves with the mean field."""
 
+from math import isclose
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mpinegf.numerics.products import WIDEST
 from mpinegf.numerics.records import frozen
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.parallel.collectives import add_up, broadcast
+from mpinegf.solvers.gkba.orbits import Orbits
 from mpinegf.solvers.gkba.stepping import mean_field
 from mpinegf.solvers.gkba.stepping.mean_field import (
     DENSITY,
@@ -44,6 +46,11 @@ def has_exchange(problem: Problem) -> bool:
     return problem.spin_flips or problem.interaction.between is not None
 
 
+def is_half_filled(problem: Problem) -> bool:
+    """Whether there are as many particles as holes."""
+    return isclose(sum(problem.initial.particles), problem.lattice.sites)
+
+
 class Frame:
     """Turns the slow unknowns (p, r) into the vectors from which all else is built.
 
@@ -54,6 +61,7 @@ class Frame:
         dp/dt = i q δh S†,        dr/dt = -i (q Z† - Z q†),
 
     where the collision matrix Z comes from the correlations. Rates are per time step.
+    Multiples of the identity may be left out of h, so the overall phase of q means nothing.
 
     Every number has one owner, since processors round differently and copies would drift apart.
     On a large cluster the rows of p and r are `spread` over the ranks. On a small one rank 0 owns
@@ -108,7 +116,9 @@ class Frame:
             phases=aligned_zeros((sectors.total, 2, size), complex),
             occupations=np.zeros((sectors.total, size)),
             couplings=self.couplings,
-            orbit_of=symmetry.orbit_of if symmetry.order > 1 else np.zeros(0, int),
+            centre=np.array([0.5 if is_half_filled(problem) and not exchange else 0.0]),
+            orbit_of=symmetry.moves.orbit_of if symmetry.order > 1 else np.zeros(0, int),
+            orbits=Orbits.of(symmetry),
             modulation=np.zeros((0, size, size), complex),
             vertex=np.zeros((sites * exchange, sites)),
             density=aligned_zeros((sectors.total * exchange, size, size), complex),
@@ -142,11 +152,13 @@ class Frame:
             # Eigenvectors are not unique, so all ranks take those of one.
             for sector, matrix in enumerate(segment.static.in_sectors(self.sectors)):
                 arrays.levels[sector], arrays.modes[sector] = _eigenbras(matrix)
+        angles = self.sectors.by_sector(segment.kick)
+        if self.symmetry.holes:  # With an overall phase, q would not be its own image.
+            arrays.levels[:], angles = _less_mean(arrays.levels), _less_mean(angles)
         self._comm.Bcast(arrays.levels)
         broadcast(self._comm, arrays.modes)
         self._adopt(segment)
-        kick = np.exp(1j * self.sectors.by_sector(segment.kick))[:, None]
-        kicked = self.vectors[ORBITALS, :, self.own] * kick
+        kicked = self.vectors[ORBITALS, :, self.own] * np.exp(1j * angles)[:, None]
         values[PROPAGATOR] = (kicked.conj() @ arrays.modes.swapaxes(1, 2)).conj()
         self.agree(values)
 
@@ -214,8 +226,9 @@ class Frame:
         return Block.along(array, array.ndim - 2, self.rows.start, self.sectors.size)
 
     def state(self) -> dict[str, Block]:
-        """Name the eigenbasis in which p is given."""
-        return {"levels": Block.whole(self.arrays.levels), "modes": Block.whole(self.arrays.modes)}
+        """Name the eigenbasis in which p is given, and the centre that the run began with."""
+        names = "levels", "modes", "centre"
+        return {name: Block.whole(getattr(self.arrays, name)) for name in names}
 
     def restore(self, segment: Segment, source: BlockSource) -> None:
         """Take back a `state` inside a segment."""
@@ -240,6 +253,9 @@ class Frame:
         arrays.couplings[:] = interaction.couplings(time) * self.dt
         drives = self.segment.modulation(time).in_sectors(self.sectors) * self.dt if driven else 0
         arrays.modulation[...] = drives
+        if driven and arrays.centre[0]:
+            diagonal = np.einsum("sii->si", arrays.modulation)
+            diagonal[...] = _less_mean(diagonal)
         if has_vertex:
             arrays.vertex[:] = interaction.vertex(arrays.couplings)
             potential = arrays.couplings[-1] * np.array([interaction.background_potential] * 2)
@@ -250,6 +266,10 @@ class Frame:
 
         for matrix in self.vectors[kind]:
             self._comm.Allgatherv(IN_PLACE, (matrix, self._counts))
+
+
+def _less_mean(values: np.ndarray) -> np.ndarray:
+    return values - values.mean(axis=-1, keepdims=True)
 
 
 def _eigenbras(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from mpinegf.numerics.real_products import scaled
 from mpinegf.numerics.records import method_of
 from mpinegf.numerics.rows import row_product
 from mpinegf.numerics.views import clear, real_rows, span
+from mpinegf.solvers.gkba.orbits import Orbits
 
 #: The two unknowns, along the first axis of values and of their rates.
 PROPAGATOR, DENSITY = 0, 1
@@ -41,10 +42,15 @@ class FrameArrays(NamedTuple):
     phases : (sectors, 2, n) complex
         exp(iετ), and i exp(-iετ).
     occupations : (sectors, n) float
-        The diagonal of ρ.
+        The diagonal of q† (r - centre) q.
     couplings : (N + 1,) float
         Those of the interaction, times dt.
-    orbit_of : (N,) int, or empty without a symmetry
+    centre : (1,) float
+        The occupation from which those of the mean field are counted: 1/2 at half filling, or 0.
+        q is unitary only up to the error of the step, which then treats particles and holes alike.
+    orbit_of : (N,) int, or empty
+        The orbit of each site under the permutations of the symmetry.
+    orbits
     modulation : (sectors, n, n) complex, or empty
         What smooth drives and the background add to h, times dt.
     vertex : (N, N) float, or empty
@@ -66,7 +72,9 @@ class FrameArrays(NamedTuple):
     phases: np.ndarray
     occupations: np.ndarray
     couplings: np.ndarray
+    centre: np.ndarray
     orbit_of: np.ndarray
+    orbits: Orbits
     modulation: np.ndarray
     vertex: np.ndarray
     density: np.ndarray
@@ -114,6 +122,7 @@ def set_orbitals(frame: FrameArrays, values: np.ndarray) -> None:
 @kernel
 def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
     """Set β and α, given all of q, and these rows' part of the occupations and of ρ = q† β."""
+    centre = frame.centre[0]
     for sector in range(frame.sectors.total):
         q, filled = _own(frame, ORBITALS, sector), _own(frame, FILLED, sector)
         empty, occupation = _own(frame, EMPTY, sector), frame.occupations[sector]
@@ -123,6 +132,7 @@ def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
             for site in range(len(occupation)):
                 x, y = q[a, site], filled[a, site]
                 empty[a, site] = x - y
+                y -= scaled(centre, x)
                 occupation[site] += x.real * y.real + x.imag * y.imag
         if len(frame.density):
             product(1.0, q, ADJOINT, filled, 0.0, frame.density[sector])
@@ -134,6 +144,7 @@ def set_mean_field_rate(frame: FrameArrays, rates: np.ndarray) -> None:
     sectors = frame.sectors
     if len(frame.orbit_of):
         _average_over_orbits(frame)
+    _average_with_holes(frame.orbits, frame.occupations)
     for sector in range(sectors.total):
         q, forced = _own(frame, ORBITALS, sector), _own(frame, _SCRATCH, sector)
         if len(frame.vertex):
@@ -166,15 +177,26 @@ def _average_over_orbits(frame: FrameArrays) -> None:
 
 
 @inlined
+def _average_with_holes(orbits: Orbits, occupations: np.ndarray) -> None:
+    """Do the same for an exchange of particles and holes, if there is one."""
+    for sector in range(len(occupations)):
+        other = sector ^ orbits.swaps
+        for site, image in enumerate(orbits.images):
+            excess = (occupations[sector, site] - occupations[other, image]) / 2
+            occupations[sector, site], occupations[other, image] = excess, -excess
+
+
+@inlined
 def _apply_hartree(
     frame: FrameArrays, partners: np.ndarray, q: np.ndarray, out: np.ndarray
 ) -> None:
     """Multiply by the potential U n, less its mean, which would only turn an overall phase."""
     couplings, potential, sites, mean = frame.couplings, frame.room, len(partners), 0.0
+    centre = frame.centre[0]
     for site in range(sites):
-        mean += couplings[site] * partners[site] / sites
+        mean += couplings[site] * (centre + partners[site]) / sites
     for site in range(sites):
-        potential[0, site] = couplings[site] * partners[site] - mean
+        potential[0, site] = couplings[site] * (centre + partners[site]) - mean
     for a in range(len(q)):
         row_product(1.0, q, potential, out, (a, 0, a), False)
 

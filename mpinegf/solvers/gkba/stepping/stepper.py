@@ -63,7 +63,7 @@ class Stepper:
         riders: Mapping[str, Rider],
     ) -> None:
         problem, self._grid, self._comm = setup.problem, setup.grid, comm
-        self._problem = problem
+        self._problem, self._choices = problem, choices
         dt, gathers = setup.grid.dt, self_energy is not NoCorrelations or bool(riders)
         self._frame = frame = Frame(
             problem, choices.symmetry, dt, comm, self_energy.on_site, gathers
@@ -203,8 +203,7 @@ class Stepper:
     def state(self) -> dict[str, Block]:
         """Name all that `restore` needs."""
         parts = self._frame.state() | self._correlations.state() | self._ledger.state()
-        symmetry = Block.whole(self._frame.symmetry.generators)
-        return self._blocks() | {"head": Block.whole(self.head), "symmetry": symmetry} | parts
+        return self._blocks() | {"head": Block.whole(self.head)} | self._choices.state() | parts
 
     def restore(self, segment: Segment, source: BlockSource) -> None:
         """Take back a `state` inside a segment."""
