@@ -124,6 +124,8 @@ def _emit_patch(context: Any, builder: Any, signature: Any, arguments: Any) -> N
         for row in rows
         for column in columns
     }
+    for place in sums:  # The patch comes in from memory while it is summed.
+        fetch(builder, at(out, *place, number))
     with cgutils.for_range(builder, builder.add(first, inner), start=first) as loop:
         right = [builder.load(at(b, loop.index, column, vector), align=4) for column in columns]
         # While a transposed square is read, the next one in its rows comes in from memory.

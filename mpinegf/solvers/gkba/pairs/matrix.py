@@ -25,6 +25,8 @@ from mpinegf.parallel.resources import current_threads
 _ALIGNMENT = 16
 #: The side of what is exchanged before a product is taken: enough for its full speed.
 _EXCHANGED = 192
+#: The columns that an update takes at one time: whole patches of `product` in either precision.
+_STRIP = 96
 #: From this many rows on, a product with a tile gains from the threads of BLAS.
 _THREADED_ROWS = 500
 
@@ -177,15 +179,19 @@ def _share_in_units(size: int, unit: int, parts: int, index: int) -> range:
 @kernel
 def update(tiles: Tiles, panel: Panel, ageing: Ageing, left: np.ndarray, right: np.ndarray) -> None:
     """Set K = kept K + added left rightᵀ on a panel, which is as wide as `right` is high."""
-    gemm(
-        ageing.added,
-        left,
-        PLAIN,
-        right,
-        TRANSPOSED,
-        ageing.kept,
-        columns_of(tiles, panel, len(right)),
-    )
+    matrix, rank = columns_of(tiles, panel, len(right)), right.shape[1]
+    if rank > 2 * tiles.widest:
+        gemm(ageing.added, left, PLAIN, right, TRANSPOSED, ageing.kept, matrix)
+        return
+    room = np.empty(rank * _STRIP, right.dtype)
+    for first in range(0, len(right), _STRIP):
+        some = span(right, first, first + _STRIP)
+        strip = columns_of(tiles, Panel(panel.block, panel.first + first), len(some))
+        transposed = matrix_at(room, 0, rank, len(some), _STRIP)
+        for column in range(len(some)):
+            for x in range(rank):
+                transposed[x, column] = some[column, x]
+        product(ageing.added, left, PLAIN, transposed, ageing.kept, strip)
 
 
 @kernel

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpinegf.numerics.blas import PLAIN, TRANSPOSED, gemm, multiply
+from mpinegf.numerics.blas import PLAIN, TRANSPOSED
 from mpinegf.numerics.jit import kernel
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.numerics.parts import inlined
-from mpinegf.numerics.real_products import add_transposed, complexify, embed
+from mpinegf.numerics.products import product
+from mpinegf.numerics.real_products import complexify, embed
 from mpinegf.numerics.views import clear, real_rows, span
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.parallel.collectives import add_up
@@ -46,8 +47,6 @@ class Series:
         self._present, self._response = (
             aligned_zeros((own, 1, width), channel.dtype) for _ in range(2)
         )
-        #: What the window adds to sign Y, transposed, the way in which products come out fastest.
-        self._sums = aligned_zeros((reals, own))
         #: G and S of the other terms, and last those of the newest, as real matrices.
         self._overlaps = aligned_zeros((WINDOW, 2 * reals, reals))
         if channel.is_complex:
@@ -58,7 +57,8 @@ class Series:
         #: The site that each column of a factor stands for, and how many like it there are.
         symmetry, orbits = choices.symmetry, channel.orbits
         self._columns = symmetry.representatives[orbits], symmetry.orbit_sizes[orbits].astype(float)
-        self._others = (np.arange(WINDOW)[:, None] + np.arange(1, WINDOW)) % WINDOW
+        #: For each slot, all the others and then itself.
+        self._slots = (np.arange(WINDOW)[:, None] + np.arange(1, WINDOW + 1)) % WINDOW
 
     @staticmethod
     def cost(channel: Channel, choices: Choices, ranks: int, tally: Tally) -> Cost:
@@ -88,7 +88,7 @@ class Series:
             self._present,
             self._response,
         )
-        others, newest, slots = self._overlaps[:ORDER], self._overlaps[ORDER], self._others[slot]
+        others, newest, slots = self._overlaps[:ORDER], self._overlaps[ORDER], self._slots[slot, :ORDER]
         signed = channel.sign * amplitudes
         channel.set_present(self._rows, vectors, present)
         self._folded.apply(time, channel.sign, present, response[:, 0].view(float))
@@ -96,30 +96,25 @@ class Series:
         add_up(self._comm, others)
         if channel.is_complex:
             complexify(others.reshape(-1, channel.reals))
-        _add_terms(
-            window, slots, self._weighted(others, signed.take(slots, 0)), self._sums, response
-        )
+        _add_terms(window, slots, self._weighted(others, signed.take(slots, 0)), response)
 
         self.revise(slot, vectors)
-        term = window[slot].reshape(len(present), 2 * channel.width).view(float)
-        multiply(1.0, term, TRANSPOSED, present[:, 0].view(float), PLAIN, 0.0, newest)
+        _project(window, self._slots[slot, ORDER:], present, self._overlaps[ORDER:])
         add_up(self._comm, newest)
         if channel.is_complex:
             _solve_newest(self._diagonal(signed[slot]), newest, *self._newest)
-            multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
         elif channel.is_paired:
             _solve_paired(self._diagonal(signed[slot]), newest)
-            multiply(1.0, term, PLAIN, newest, PLAIN, 1.0, response[:, 0].view(float))
         else:  # G vanishes, so the term adds E g S.
-            weighted = self._weighted(newest[None], signed[slot, None])[0, channel.width :]
-            _add_first_factor(term, weighted, response[:, 0])
+            newest = self._weighted(newest[None], signed[slot, None])[0, channel.width :]
+        _add_product(window[slot], newest, response)
         channel.add_collision(self._rows, self._coupled(response), vectors, out)
 
     def projected(self, time: float, amplitudes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return Wᵀ C W of a real channel, with the terms of the window as they are."""
         channel, present, overlaps = self._channel, self._present, self._overlaps
         channel.set_present(self._rows, vectors, present)
-        applied = self._sums.reshape(len(present), channel.reals)
+        applied = np.empty((len(present), channel.reals))
         self._folded.apply(time, 1.0, present, applied)
         folded = applied.T @ present[:, 0]
         _project(self._window, np.arange(WINDOW), present, overlaps)
@@ -229,30 +224,28 @@ def _weigh_columns(term: np.ndarray, factors: np.ndarray, out: np.ndarray) -> No
 def _project(window: np.ndarray, slots: np.ndarray, present: np.ndarray, out: np.ndarray) -> None:
     """Multiply the transposes of some terms with W, as real matrices."""
     for index, slot in enumerate(slots):
-        gemm(1, real_rows(window[slot]), TRANSPOSED, real_rows(present), PLAIN, 0, out[index])
+        product(1.0, real_rows(window[slot]), TRANSPOSED, real_rows(present), 0.0, out[index])
 
 
 @kernel
 def _add_terms(
-    window: np.ndarray, slots: np.ndarray, weighted: np.ndarray, sums: np.ndarray, out: np.ndarray
+    window: np.ndarray, slots: np.ndarray, weighted: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add E g S + X g G of some terms to `out`. `sums` is room for its transpose."""
-    reals = len(sums)
-    clear(sums)
+    """Add E g S + X g G of some terms to `out`."""
+    reals = weighted.shape[2]
     # Backwards, to begin with the terms that are still in the cache.
     for index in range(len(slots) - 1, -1, -1):
         both = weighted[index]
         for row in range(reals):
             for x in range(reals):
                 both[row, x], both[reals + row, x] = both[reals + row, x], both[row, x]
-        gemm(1, both, TRANSPOSED, real_rows(window[slots[index]]), TRANSPOSED, 1, sums)
-    add_transposed(sums, real_rows(out))
+        _add_product(window[slots[index]], both, out)
 
 
 @kernel
-def _add_first_factor(term: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    """Add E `matrix` to `out`, given the real E and X side by side."""
-    gemm(1, term[:, : len(matrix)], PLAIN, matrix, PLAIN, 1, out)
+def _add_product(term: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    """Add a term times a real matrix to `out`. If that is square, it multiplies E alone."""
+    product(1.0, real_rows(term)[:, : len(matrix)], PLAIN, matrix, 1.0, real_rows(out))
 
 
 @kernel
