@@ -4,6 +4,8 @@ import pytest
 
 # Pinned kernels check their arguments, also in the processes that the tests start.
 os.environ["MPINEGF_CHECK_TYPES"] = "1"
+# The jobs of the tests are small, and yet are meant to be shared out.
+os.environ["MPINEGF_ALL_RANKS"] = "1"
 
 
 @pytest.fixture(params=["alone", pytest.param("world", marks=pytest.mark.mpi)])

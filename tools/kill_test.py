@@ -85,6 +85,7 @@ def check_files(folder: Path, log: str) -> float:
 @click.option("--seed", default=0, show_default=True)
 def main(kills: int, ranks: int, seed: int) -> None:
     python = ["mpiexec", "-n", str(ranks), sys.executable] if ranks > 1 else [sys.executable]
+    os.environ["MPINEGF_ALL_RANKS"] = "1"
     rng, torn, saved = random.Random(seed), 0, 0.0
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -48,13 +48,14 @@ def plan(
 
     from mpinegf.job import read_job
     from mpinegf.parallel.resources import allowed_cores, blas_threads, memory_per_rank
-    from mpinegf.simulation.forecast import Rates
+    from mpinegf.simulation.forecast import Rates, fastest_ranks
     from mpinegf.simulation.planning import Plan
 
     per_node = min(ranks, max(1, len(allowed_cores()) // threads))
     available = memory_per_rank(per_node) if memory is None else _parse_memory(memory)
     with blas_threads(1, defer_to_user=False):
         planned = Plan.of(read_job(job, overrides), ranks, available)
+        planned = planned.leaving_idle(ranks - fastest_ranks(planned))
         rates = Rates.measure()
         print_lines(_needs(planned))
         rates = replace(rates, flops=rates.flops * threads)

@@ -138,7 +138,7 @@ class Symmetry:
         (characters, orbits), moves = self._orbitals, self.moves
         images, signs = self.holes.images, self.holes.hole_signs
         # A mirror that swaps the sublattices changes the sign of M, and so the character.
-        twist = np.argmax(self.characters @ signs[self.elements[:, 0]] * signs[0])
+        twist = np.argmax(self.characters @ signs[self.elements[:, 0]] * signs[0], keepdims=True)
         numbers = np.zeros((self.order, len(moves.representatives)), int)
         numbers[characters, orbits] = np.arange(self.sites)
         reached = moves.orbit_of[images[moves.representatives[orbits]]]

@@ -87,7 +87,7 @@ def _execute(
     with Signals() as signals:
         limits = Limits(signals, inf if max_walltime is None else parse_duration(max_walltime))
         with open_runner(comm, limits, progress) as runner:
-            result = task(runner).result()
+            result = task(runner).result(runner.comm)
             received = runner.comm.allreduce(signals.received, op=max)
     # The run is safe now. These two are meant for the whole script, not for one of its runs.
     if received in (signal.SIGINT, signal.SIGTERM):

@@ -4,7 +4,7 @@ import platform
 import sys
 import uuid
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -23,6 +23,9 @@ from mpinegf.storage.files import RunFiles, writing
 from mpinegf.storage.layout import write_results
 from mpinegf.storage.transfer import total_bytes
 from mpinegf.version import VERSION
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 
 class Archive:
@@ -114,19 +117,21 @@ class Archive:
         write_results(self.files.results, self.comm, blocks | large, self._attributes())
         self._saved_large = list(large)
 
-    def result(self) -> results.Result:
-        """Return the results on every rank."""
-        from mpi4py.util.pkl5 import Intracomm
+    def result(self, everyone: "Intracomm") -> results.Result:
+        """Return the results on every rank, the idle ones included."""
+        from mpi4py.util import pkl5
 
-        comm = Intracomm(self.comm)  # Its messages may exceed 2 GB.
-        mine = self.recorder.rows, self._attributes()
-        rows, attributes = comm.bcast(mine) if comm.size > 1 else mine
+        comm = pkl5.Intracomm(everyone)  # Its messages may exceed 2 GB.
+        needed = comm.rank < self.plan.ranks and not self._saved_large
+        large = self._large() if needed else {}
+        mine = self.recorder.rows, self._attributes(), self._saved_large or list(large)
+        rows, attributes, names = comm.bcast(mine) if comm.size > 1 else mine
         path = self.files.results if self.files else None
         arrays: dict[str, Any] = rows | self._constants
         if path:
-            arrays |= results.on_disk(path, attributes, self._saved_large or self._large())
+            arrays |= results.on_disk(path, attributes, names)
         else:
-            arrays |= {name: _gather(comm, block) for name, block in self._large().items()}
+            arrays |= {name: _gather(comm, self.plan.ranks, large.get(name)) for name in names}
         return results.assemble(arrays, attributes, self.plan.job, path)
 
     def _rows(self) -> dict[str, Block]:
@@ -153,10 +158,10 @@ class Archive:
         }
 
 
-def _gather(comm: Any, block: Block) -> np.ndarray:
-    whole = np.empty(block.shape, block.data.dtype)
-    for rank in range(comm.size):
-        region, data = comm.bcast((block.region, block.data), root=rank)
+def _gather(comm: Any, owners: int, block: Block | None) -> np.ndarray:
+    whole = np.empty(*comm.bcast(block and (block.shape, block.data.dtype)))
+    for rank in range(owners):
+        region, data = comm.bcast(block and (block.region, block.data), root=rank)
         whole[region] = data
     return whole
 

@@ -6,7 +6,8 @@ from time import thread_time
 
 import numpy as np
 
-from mpinegf.simulation.planning import Plan
+from mpinegf.parallel.launch import environment_number
+from mpinegf.simulation.planning import ALL_RANKS, Plan
 from mpinegf.solvers.cost import Work
 
 #: Recording a row is mostly an eigenvalue problem for each spin, which takes as long as this
@@ -45,6 +46,20 @@ class Rates:
             streaming=3 * source.nbytes / _typical_seconds(lambda: np.add(source, target, target)),
             call=_typical_seconds(lambda: [small.T * small for _ in range(200)]) / 200,
         )
+
+
+#: Fixed rates make the choice of ranks the same everywhere. They are those of a fast core, and the
+#: latency includes what Python and the wait for the slowest rank add to a message.
+_FAST_CORE = Rates(flops=8e10, streaming=4e10, call=1e-6, bandwidth=2e9, latency=2e-5)
+
+
+def fastest_ranks(plan: Plan) -> int:
+    """Return how many of its ranks a plan is expected to run fastest on: all, or a power of 2."""
+    if environment_number(ALL_RANKS):
+        return plan.ranks
+    fewer = (plan.on(2**power) for power in range((plan.ranks - 1).bit_length()))
+    fitting = [plan, *(each for each in fewer if each.memory <= each.available)]
+    return min(fitting, key=lambda each: run_seconds(each, _FAST_CORE)).ranks
 
 
 def predicted_seconds(work: Work, ranks: int, rates: Rates) -> float:

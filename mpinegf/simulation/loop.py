@@ -162,7 +162,7 @@ class Loop:
 
     def _agree(self) -> Verdict:
         schedule, now = self.schedule, monotonic()
-        mine = Verdict(self.limits.signals.received)
+        mine = Verdict(self.limits.signals.received or self.limits.relay())
         if self.comm.rank == 0:
             mine = mine._replace(
                 failed=self.recorder.failure is not None,

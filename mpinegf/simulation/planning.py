@@ -19,6 +19,8 @@ from mpinegf.units import format_bytes
 MAX_STEPS = 10**9
 #: The resident bytes of Python with NumPy, Numba, HDF5 and MPI at work.
 INTERPRETER_BYTES = 220 * 2**20
+#: With this environment variable, no rank is left idle.
+ALL_RANKS = "MPINEGF_ALL_RANKS"
 _MAX_RANKS = 2**20
 _LARGE_OUTPUT = ("density_matrix", "correlations")
 
@@ -35,6 +37,8 @@ class Plan:
         The size of the rows of results, which rank 0 holds.
     gathered_bytes
         The size of the two-time functions, if every rank gets them whole for lack of a file.
+    idle
+        How many further ranks there are, which take no part.
     """
 
     job: Job
@@ -46,6 +50,7 @@ class Plan:
     result_bytes: int
     default_step: float
     gathered_bytes: int = 0
+    idle: int = 0
 
     @classmethod
     def of(
@@ -82,6 +87,10 @@ class Plan:
     def on(self, ranks: int) -> "Plan":
         """Return the plan for another number of ranks, each with the same memory."""
         return replace(self, ranks=ranks, cost=self.solver.cost(self.setup, ranks))
+
+    def leaving_idle(self, idle: int) -> "Plan":
+        """Return the plan in which so many of the ranks take no part."""
+        return replace(self.on(self.ranks - idle), idle=idle) if idle else self
 
     def in_mixed_precision(self) -> "Plan | None":
         """Return the plan with solver.precision = "mixed", if that would save anything."""
@@ -120,6 +129,11 @@ class Plan:
         grid, asked = self.setup.grid, self.job.solver
         notes = [*self.job.lattice.notes, *self.job.interaction.doubts("notes")]
         notes += filter(None, [self.cost.summary])
+        if self.idle:
+            notes.append(
+                f"The job is too small to gain from {self.ranks + self.idle} ranks, so it runs on "
+                f"{self.ranks}; set {ALL_RANKS}=1 to use them all."
+            )
         if asked.dt and grid.dt < asked.dt * (1 - 1e-8):
             notes.append(
                 f"solver.dt = {asked.dt:g} does not divide output.every = {grid.every:g}, "

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,10 +13,12 @@ from mpinegf.job.overrides import override_list
 from mpinegf.numerics.jit import announce_compiling
 from mpinegf.parallel import launch
 from mpinegf.parallel.agreement import abort_on_error, on_root, together
+from mpinegf.parallel.crew import Crew
 from mpinegf.parallel.resources import Resources, blas_threads
 from mpinegf.simulation import admission
 from mpinegf.simulation.archive import Archive
 from mpinegf.simulation.fingerprints import check_fingerprints
+from mpinegf.simulation.forecast import fastest_ranks
 from mpinegf.simulation.loop import Loop
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.progress import log_of
@@ -111,14 +114,15 @@ class Runner:
             plan.check(node, self._resources.ranks_per_node)
         return plan
 
-    def solver(self, plan: Plan) -> Solver:
-        """Return the solver of a plan, with its kernels ready."""
+    def solver(self, plan: Plan, comm: "Intracomm | None" = None) -> Solver:
+        """Return the solver of a plan, with its kernels ready, on all ranks or on some."""
+        comm = comm or self.comm
         # Ranks that compile at once lose cache entries, so the others wait and then load.
         for first in (True, False):
-            with together(self.comm):
-                if first == (self.comm.rank == 0):
+            with together(comm):
+                if first == (comm.rank == 0):
                     plan.solver.compile(plan.setup)
-        return plan.solver(plan.setup, self.comm)
+        return plan.solver(plan.setup, comm)
 
     def read(self, source: JobSource, overrides: Sequence[str]) -> Job:
         """Return a job, which must be the same on all ranks."""
@@ -162,16 +166,26 @@ class Runner:
         kept = admission.Kept()
         if files and not overwrite:
             kept = on_root(self.comm, lambda: admission.results_to_keep(files, plan))
+        plan = plan.leaving_idle(plan.ranks - on_root(self.comm, lambda: fastest_ranks(plan)))
         self._announce(plan)
-        if files:
-            rehearse(files.checkpoint, plan, saved is not None, self.comm)
-        archive = Archive(plan, self.solver(plan), files, self._threads)
-        archive.remarks += doubts
-        Loop(archive, self._limits, self._bar, kept).run(saved)
-        return archive
+        crew = Crew(self.comm, plan.ranks, lambda: self._limits.signals.received)
+        archives = []
+
+        def work(comm: "Intracomm") -> None:
+            if files:
+                rehearse(files.checkpoint, plan, saved is not None, comm)
+            archives.append(archive := Archive(plan, self.solver(plan, comm), files, self._threads))
+            archive.remarks += doubts
+            Loop(archive, replace(self._limits, relay=crew.signal), self._bar, kept).run(saved)
+
+        crew.do(work)
+        if not archives:  # An idle rank has one that is empty, to receive the results.
+            archives.append(Archive(plan, plan.solver(plan.setup, self.comm), files, self._threads))
+        archives[0].status = self.comm.bcast(archives[0].status)
+        return archives[0]
 
     def _announce(self, plan: Plan) -> None:
         self.log.info(plan.headline())
-        self.log.info(f"ranks: {self.comm.size}, BLAS threads per rank: {self._threads}")
+        self.log.info(f"ranks: {plan.ranks}, BLAS threads per rank: {self._threads}")
         for note in plan.notes():
             self.log.info(note)

@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 from types import FrameType
@@ -57,11 +58,15 @@ class Signals:
 
 @dataclass(frozen=True)
 class Limits:
-    """What ends a run early: `signals`, and `walltime` seconds from the moment it `began`."""
+    """What ends a run early: `signals`, and `walltime` seconds from the moment it `began`.
+
+    `relay` gives a signal that has reached a rank which takes no part in the run, or 0.
+    """
 
     signals: Signals
     walltime: float = inf
     began: float = field(default_factory=time.monotonic)
+    relay: Callable[[], int] = int
 
 
 class Schedule:

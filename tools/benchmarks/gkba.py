@@ -106,6 +106,11 @@ def steps(_: argparse.Namespace) -> None:
         )
 
 
+def two_ranks(_: argparse.Namespace) -> None:
+    """Give the speed-up on two ranks of 8x8 sites with their symmetry; the target is 1.7."""
+    print(speed_up(release([8, 8], 1000)))
+
+
 def self_energies(_: argparse.Namespace) -> None:
     """Give the cost of a step over second Born's; the T-matrix's targets are 3 and 2."""
     names = "t-matrix", "t-matrix-ph", "gw"
@@ -147,7 +152,7 @@ def overheads(_: argparse.Namespace) -> None:
 def main() -> None:
     parts = {
         part.__name__.replace("_", "-"): part
-        for part in (baseline, steps, self_energies, memory, overheads)
+        for part in (baseline, steps, two_ranks, self_energies, memory, overheads)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -12,7 +12,7 @@ from mpinegf.model.symmetry import Symmetry
 from mpinegf.model.symmetry_search import find_operations, find_symmetry
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
-from mpinegf.solvers.gkba.stepping.frame import has_exchange, is_half_filled
+from mpinegf.solvers.gkba.stepping.frame import has_exchange, is_centred
 
 #: Larger groups gain nothing more, since the one-particle matrices then take all the time.
 LARGEST_GROUP = 64
@@ -83,7 +83,7 @@ class Choices(NamedTuple):
 @lru_cache(maxsize=4)
 def _symmetry(problem: Problem, largest: int, holes: bool, swaps: bool) -> Symmetry:
     group = find_symmetry(problem, largest)
-    if not (holes and group.is_real and is_half_filled(problem)):
+    if not (holes and group.is_real and is_centred(problem)):
         return group
     swaps = swaps and not problem.equal_spins
     extended = (

@@ -20,6 +20,7 @@ CASES = {
     "plain": ({}, {}),
     "history": (CORRELATIONS, {"precision": "mixed"}),
     "driven": (DRIVES | CORRELATIONS, {"damping": 0.1}),
+    "neel": ({"initial": {"pattern": "neel"}}, {"self_energy": "t-matrix-ph"}),
     "t-matrix": ({}, {"self_energy": "t-matrix"}),
     "t-matrix-ph": (RING | CORRELATIONS, {"self_energy": "t-matrix-ph"}),
     "gw": ({}, {"self_energy": "gw"}),

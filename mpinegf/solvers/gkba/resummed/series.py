@@ -88,7 +88,11 @@ class Series:
             self._present,
             self._response,
         )
-        others, newest, slots = self._overlaps[:ORDER], self._overlaps[ORDER], self._slots[slot, :ORDER]
+        others, newest, slots = (
+            self._overlaps[:ORDER],
+            self._overlaps[ORDER],
+            self._slots[slot, :ORDER],
+        )
         signed = channel.sign * amplitudes
         channel.set_present(self._rows, vectors, present)
         self._folded.apply(time, channel.sign, present, response[:, 0].view(float))

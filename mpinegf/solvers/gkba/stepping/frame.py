@@ -46,9 +46,13 @@ def has_exchange(problem: Problem) -> bool:
     return problem.spin_flips or problem.interaction.between is not None
 
 
-def is_half_filled(problem: Problem) -> bool:
-    """Whether there are as many particles as holes."""
-    return isclose(sum(problem.initial.particles), problem.lattice.sites)
+def is_centred(problem: Problem) -> bool:
+    """Whether the step treats particles and holes alike, since exchanging them may be a symmetry.
+
+    That does not depend on whether a run uses it, so that doing so changes only the rounding.
+    """
+    half_filled = isclose(sum(problem.initial.particles), problem.lattice.sites)
+    return half_filled and not (has_exchange(problem) or problem.has_dense_terms)
 
 
 class Frame:
@@ -116,7 +120,7 @@ class Frame:
             phases=aligned_zeros((sectors.total, 2, size), complex),
             occupations=np.zeros((sectors.total, size)),
             couplings=self.couplings,
-            centre=np.array([0.5 if is_half_filled(problem) and not exchange else 0.0]),
+            centre=np.array([0.5 if is_centred(problem) else 0.0]),
             orbit_of=symmetry.moves.orbit_of if symmetry.order > 1 else np.zeros(0, int),
             orbits=Orbits.of(symmetry),
             modulation=np.zeros((0, size, size), complex),

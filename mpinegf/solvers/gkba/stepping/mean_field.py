@@ -46,7 +46,7 @@ class FrameArrays(NamedTuple):
     couplings : (N + 1,) float
         Those of the interaction, times dt.
     centre : (1,) float
-        The occupation from which those of the mean field are counted: 1/2 at half filling, or 0.
+        The occupation from which those of the mean field are counted: 1/2 if `is_centred`, or 0.
         q is unitary only up to the error of the step, which then treats particles and holes alike.
     orbit_of : (N,) int, or empty
         The orbit of each site under the permutations of the symmetry.

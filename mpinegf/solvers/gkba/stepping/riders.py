@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 class Rider(ABC):
     """An equation dy/dt = f(t, y, frame), which gets the nodes and the order of p and r.
 
-    Its methods are collective. They see the frame at their time, with all of q, α and β.
+    Its methods are collective. They see the frame at their time, with all of q, α and β. A
+    `source` must keep the symmetry of the run, so its `Term` has to declare its patterns.
 
     Attributes
     ----------
