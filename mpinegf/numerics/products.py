@@ -128,8 +128,9 @@ def _emit_patch(context: Any, builder: Any, signature: Any, arguments: Any) -> N
         fetch(builder, at(out, *place, number))
     with cgutils.for_range(builder, builder.add(first, inner), start=first) as loop:
         right = [builder.load(at(b, loop.index, column, vector), align=4) for column in columns]
-        # While a transposed square is read, the next one in its rows comes in from memory.
-        fetch(builder, builder.gep(at(a, rows[0], loop.index, number), [top.type(SQUARE)]))
+        # While a square is read, the next one in its rows comes in from memory, row by row.
+        ahead = builder.add(top, builder.and_(loop.index, top.type(len(rows) - 1)))
+        fetch(builder, builder.gep(at(a, ahead, loop.index, number), [top.type(SQUARE)]))
         for row in rows:
             for part in range(parts):
                 element = builder.gep(at(a, row, loop.index, number), [top.type(part)])

@@ -26,43 +26,39 @@ class Crew:
     """
 
     def __init__(self, comm: "Intracomm", size: int, received: Callable[[], int]) -> None:
-        self._comm, self._idle, self._received = comm, range(size, comm.size), received
+        self._everyone, self._idle, self._received = comm, range(size, comm.size), received
         self._heard: list[int] = []
+        #: The communicator of the crew, which the caller frees.
+        self.comm = cast("Intracomm", comm.Split(int(comm.rank in self._idle)))
 
-    def do(self, task: Callable[["Intracomm"], None]) -> None:
-        """Do a task on the crew's own communicator. Its `MpinegfError` is raised on all ranks."""
-        comm = self._comm
-        if not self._idle:
-            return task(comm)
-        own = cast("Intracomm", comm.Split(int(comm.rank in self._idle)))
-        with together(comm):
+    def do(self, task: Callable[[], None]) -> None:
+        """Do a task on the ranks of the crew, and raise its `MpinegfError` on all. Collective."""
+        with together(self._everyone):
+            if self._everyone.rank in self._idle:
+                return self._stand_by()
             try:
-                if comm.rank in self._idle:
-                    self._stand_by()
-                else:
-                    task(own)
+                task()
             finally:
-                if comm.rank == 0:
+                if self._everyone.rank == 0:
                     self._dismiss()
-                own.Free()
 
     def signal(self) -> int:
         """Return, on rank 0, the signal that an idle rank has had, or 0."""
-        while self._idle and self._comm.rank == 0 and self._comm.Iprobe():
-            self._heard.append(self._comm.recv())
+        while self._idle and self._everyone.rank == 0 and self._everyone.Iprobe():
+            self._heard.append(self._everyone.recv())
         return max(self._heard, default=0)
 
     def _stand_by(self) -> None:
         report = None
-        while not self._comm.Iprobe(0):
+        while not self._everyone.Iprobe(0):
             time.sleep(_NAP)
             if report is None and (signal := self._received()):
-                report = self._comm.isend(signal, 0)
-        self._comm.recv(source=0)
-        (self._comm.isend(0, 0) if report is None else report).wait()
+                report = self._everyone.isend(signal, 0)
+        self._everyone.recv(source=0)
+        (self._everyone.isend(0, 0) if report is None else report).wait()
 
     def _dismiss(self) -> None:
         for rank in self._idle:
-            self._comm.send(None, rank)
+            self._everyone.send(None, rank)
         while len(self._heard) < len(self._idle):
-            self._heard.append(self._comm.recv())
+            self._heard.append(self._everyone.recv())

@@ -169,9 +169,10 @@ class Runner:
         plan = plan.leaving_idle(plan.ranks - on_root(self.comm, lambda: fastest_ranks(plan)))
         self._announce(plan)
         crew = Crew(self.comm, plan.ranks, lambda: self._limits.signals.received)
-        archives = []
+        self._stack.callback(crew.comm.Free)
+        comm, archives = crew.comm, []
 
-        def work(comm: "Intracomm") -> None:
+        def work() -> None:
             if files:
                 rehearse(files.checkpoint, plan, saved is not None, comm)
             archives.append(archive := Archive(plan, self.solver(plan, comm), files, self._threads))

@@ -87,5 +87,6 @@ def test_idle_ranks_sleep():
     with pytest.MonkeyPatch.context() as patch:
         sleep = time.sleep
         patch.setattr(time, "sleep", lambda seconds: naps.append(seconds) or sleep(seconds))
-        crew.do(lambda _: sleep(0.3))
+        crew.do(lambda: sleep(0.3))
+    crew.comm.Free()
     assert WORLD.rank == 0 or max(naps) >= 0.01

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.model.states import ProductState
-from mpinegf.model.symmetry import Symmetry
+from mpinegf.model.terms import Spins
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import SLOWEST_RATE, Setup
 from mpinegf.solvers.cost import Cost
@@ -43,6 +44,8 @@ GENERAL: dict[str, type[Correlations]] = {"second-born": GeneralSecondBorn, "gw"
 
 #: The default step times the fastest rate of a problem; docs/method.md gives its accuracy.
 PHASE_PER_STEP = 0.46
+#: The kinds of run whose kernels this process has loaded.
+_compiled: set[tuple] = set()
 
 
 class GkbaSolver(SegmentedSolver):
@@ -83,7 +86,19 @@ class GkbaSolver(SegmentedSolver):
     def compile(cls, setup: Setup) -> None:
         from mpi4py import MPI
 
-        small = _miniature(setup.problem, cls.self_energy(setup).choose(setup).symmetry)
+        problem, self_energy = setup.problem, cls.self_energy(setup)
+        symmetry, dtype = self_energy.choose(setup)
+        outline = _Outline(
+            problem.spins,
+            problem.interaction.between is not None,
+            symmetry.order > 1,
+            symmetry.is_real,
+            symmetry.holes is not None,
+        )
+        kind = cls, self_energy, dtype, setup.correlations, outline
+        if kind in _compiled:
+            return
+        small = _miniature(outline, problem.self_energy)
         sample = replace(setup, grid=TimeGrid(0.01, 1, 1000), stored={})
         # With damping the step runs in Python, as it does with a drive or on several ranks.
         for damping in 0.0, 0.1:
@@ -91,6 +106,7 @@ class GkbaSolver(SegmentedSolver):
             solver.start()
             solver.reach(WINDOW)
             solver.measure()
+        _compiled.add(kind)
 
     def riders(self) -> dict[str, Rider]:
         """Return, by name, the further equations that this run integrates."""
@@ -142,16 +158,26 @@ class HartreeFockSolver(GkbaSolver):
         return NoCorrelations
 
 
-def _miniature(problem: Problem, symmetry: Symmetry) -> Problem:
+class _Outline(NamedTuple):
+    """All that the kernels of a self-energy depend on, in a problem and in its symmetry."""
+
+    spins: Spins
+    long_range: bool
+    moves: bool
+    is_real: bool
+    holes: bool
+
+
+def _miniature(outline: _Outline, self_energy: str) -> Problem:
     """Return a problem on two or three sites that needs the same kernels."""
-    if symmetry.holes:
-        state = ProductState((0,), (0,) if problem.equal_spins else (1,))
-        dimer, pair = Lattice.rectangular([2]), Interaction(np.ones(2))
-        return Problem(dimer, pair, state, (), problem.self_energy)
+    equal = outline.spins == Spins.EQUAL
+    if outline.holes:
+        state = ProductState((0,), (0,) if equal else (1,))
+        return Problem(Lattice.rectangular([2]), Interaction(np.ones(2)), state, (), self_energy)
     ring = Lattice.rectangular([3], periodic=True)
-    ring = replace(ring, zeeman=np.ones((3, 3)) if problem.spin_flips else None)
-    filled = (0, 1, 2) if not symmetry.is_real else (0,)
-    state = ProductState(filled, filled if problem.equal_spins else ())
-    between = None if problem.interaction.between is None else 1 - np.eye(3)
-    small = Problem(ring, Interaction(np.ones(3), between), state, (), problem.self_energy)
-    return small if symmetry.order > 1 else replace(small, drives=(Step((1,), 1.0),))
+    ring = replace(ring, zeeman=np.ones((3, 3)) if outline.spins == Spins.FLIPPED else None)
+    filled = (0,) if outline.is_real else (0, 1, 2)
+    state = ProductState(filled, filled if equal else ())
+    between = 1 - np.eye(3) if outline.long_range else None
+    small = Problem(ring, Interaction(np.ones(3), between), state, (), self_energy)
+    return small if outline.moves else replace(small, drives=(Step((1,), 1.0),))
