@@ -18,6 +18,8 @@ LIST_NUMBERS = 8 * BONDS
 LINE_CHARACTERS = 10_000
 TITLE_LINES = 100
 DRIVES = 5000
+PROBE_TIMES = 1000
+PROBE_FREQUENCIES = 100_000
 OUTPUT_ROWS = 10_000_000
 #: No number may be larger, and none that has to be positive may be smaller than its inverse.
 MAGNITUDE = 1e12

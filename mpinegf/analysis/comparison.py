@@ -21,6 +21,7 @@ from mpinegf.analysis.runs import (
 from mpinegf.errors import InputError
 from mpinegf.job.drives import CustomTable
 from mpinegf.model.datasets import SITE, TIME, Dataset
+from mpinegf.model.observables import DATASETS
 from mpinegf.storage.results import Result
 from mpinegf.values import listed
 
@@ -93,14 +94,14 @@ def compare(
         raise InputError(
             f"the runs have {sites[0]} and {sites[1]} sites; compare runs of one cluster"
         )
-    datasets = _datasets(quantity, site)
+    datasets = [each.among(runs[0].datasets) for each in _datasets(quantity, site)]
     site = None if site is None else chosen_site(runs[0], site)
     axis, values = datasets[0].axes[0], [_values(runs, each) for each in datasets]
     places = [coordinates(run, axis, len(own)) for run, own in zip(runs, values[0], strict=True)]
     rows = common_rows(*places)
     if len(rows[0]) < min(2, *map(len, places)):
         if axis != TIME:
-            raise InputError(f"the runs share too little of the axis {axis.name}; give them one")
+            raise InputError(f"the runs share too little of the axis {axis.word}; give them one")
         raise InputError("the runs share no output time but 0; give them the same output.every")
     rows = _known_rows(rows, values[0], datasets[0])
     difference = np.zeros(len(rows[0]))
@@ -116,7 +117,7 @@ def compare(
     if keys := [key for key in keys if not key.startswith(("solver", "output", "initial.switch"))]:
         warnings.append(f"the runs differ not only in their method, but in {listed(keys, 'and')}")
     warnings += _noise_warnings(runs, rows, threshold, datasets[0], site)
-    return Comparison(places[0][rows[0]], difference, threshold, tuple(warnings), axis=axis.name)
+    return Comparison(places[0][rows[0]], difference, threshold, tuple(warnings), axis=axis.word)
 
 
 def check_threshold(threshold: float) -> None:
@@ -195,6 +196,8 @@ def _datasets(quantity: str, site: int | None) -> list[Dataset]:
 def _values(runs: Sequence[Result], dataset: Dataset) -> list[np.ndarray]:
     """Return a dataset of both runs, whose entries must stand for the same things."""
     values = [run.dataset(dataset.name) for run in runs]
+    if DATASETS[dataset.name].among(runs[1].datasets) != dataset:
+        raise InputError(f"the runs differ in the axes of {dataset.name}; give them the same")
     for index, axis in enumerate(dataset.axes[1:], 1):
         left, right = (coordinates(runs[n], axis, values[n].shape[index]) for n in (0, 1))
         if left.shape != right.shape or not np.allclose(left, right, rtol=1e-10, atol=0):

@@ -119,7 +119,7 @@ def entry_names(result: Result, axis: Axis, length: int) -> list[str]:
         return list(axis.words)
     values = coordinates(result, axis, length)
     if values.ndim > 1:
-        return ["_".join(map(str, row)) for row in values.tolist()]
+        return ["_".join(f"{each:.7g}" for each in row) for row in values.tolist()]
     return [f"{value:.12g}" for value in values.tolist()]
 
 

@@ -1,8 +1,10 @@
 """The observables of a run as a table, which may be millions of columns wide."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, product
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ from mpinegf.analysis.runs import (
 )
 from mpinegf.analysis.structure import structure_factor
 from mpinegf.errors import InputError
-from mpinegf.model.datasets import TIME, Dataset
+from mpinegf.model.datasets import TIME, Axis, Dataset
 from mpinegf.model.observables import DATASETS
 from mpinegf.storage.results import Result
 from mpinegf.values import listed
@@ -37,13 +39,20 @@ def group_names() -> list[str]:
     return [*datasets_by("group"), _STRUCTURE]
 
 
+def _row_axes(dataset: Dataset) -> tuple[Axis, ...]:
+    """Return the axes along which a table has its rows."""
+    return dataset.axes[: 1 + any(each.lengthens for each in dataset.axes[1:2])]
+
+
 def _columns(result: Result, dataset: Dataset) -> Blocks:
-    values = result.dataset(dataset.name)
-    axes = [axis.name for axis in dataset.axes[1:]]
-    entries = map(partial(entry_names, result), dataset.axes[1:], values.shape[1:])
+    values, leading = result.dataset(dataset.name), len(_row_axes(dataset))
+    words = [axis.word for axis in dataset.axes[leading:]]
+    entries = map(partial(entry_names, result), dataset.axes[leading:], values.shape[leading:])
     names = [
-        dataset.column.format_map(dict(zip(axes, each, strict=True))) for each in product(*entries)
+        dataset.column.format_map(defaultdict(str, zip(words, each, strict=True)))
+        for each in product(*entries)
     ]
+    values = values.reshape(prod(values.shape[:leading]), *values.shape[leading:])
     if np.iscomplexobj(values):
         yield [f"{name}_real" for name in names], values.real
         yield [f"{name}_imag" for name in names], values.imag
@@ -66,7 +75,8 @@ def _chosen(result: Result, groups: Sequence[str]) -> list[list[Dataset]]:
     for group in groups:
         if group not in known:
             raise InputError(f"{group!r} is no group of columns", remedy=f"choose {listed(known)}")
-        chosen.append([each for each in known[group] if each.name in present] or known[group])
+        datasets = [each.among(present) for each in known[group]]
+        chosen.append([each for each in datasets if each.name in present] or datasets)
     return chosen
 
 
@@ -90,11 +100,11 @@ def csv_lines(
         raise InputError("q is for the group structure-factor; keep that group too, or give no q")
     groups = list(dict.fromkeys(groups or _default_groups(result, q is not None)))
     chosen = _chosen(result, groups)
-    axis, *others = dict.fromkeys(each[0].axes[0] if each else TIME for each in chosen)
+    axes, *others = dict.fromkeys(_row_axes(each[0]) if each else (TIME,) for each in chosen)
     if others:
         raise InputError(
-            f"some of these groups have a row for each {axis.name}, and others for each "
-            f"{others[0].name}",
+            f"some of these groups have a row for each {axes[-1].word}, and others for each "
+            f"{others[0][-1].word}",
             remedy="export them one by one",
         )
     blocks: list[tuple[list[str], np.ndarray]] = []
@@ -104,7 +114,8 @@ def csv_lines(
         blocks += [block for dataset in datasets for block in _columns(result, dataset)]
     pass_on(doubts(result, about=chain(*chosen)))
     rows = len(blocks[0][1])
-    blocks.insert(0, ([axis.name], coordinates(result, axis, rows)))
+    places = np.meshgrid(*(coordinates(result, axis, rows) for axis in axes), indexing="ij")
+    blocks[:0] = [([axis.word], each.ravel()) for axis, each in zip(axes, places, strict=True)]
     header = [name for names, _ in blocks for name in names]
     yield f"{','.join(header)}\n".encode()
     stride = 1 + _NUMBERS_AT_ONCE // len(header)

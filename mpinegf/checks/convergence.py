@@ -71,6 +71,8 @@ def converge(
     else:
         coarse = run(source, comm=comm, overrides=[*overrides, *_LEAN], progress=progress)
     halved = [f"solver.dt={coarse.dt / 2!r}", f"solver.t_end={checked_end(coarse.time[-1])!r}"]
+    probe = coarse.job.probe if coarse.finished else None
+    halved += [] if probe else ["probe="]
     fine = run(coarse.job, comm=comm, overrides=[*halved, *_LEAN], progress=progress)
 
     occupations = compare(coarse, fine, threshold)
@@ -81,6 +83,12 @@ def converge(
     if not (coarse.finished and fine.finished):
         warnings.append(f"a run ended early, so the check reaches only t = {fine.time[-1]:g}")
     share = 1 - 0.5 ** coarse.job.solver.load().order
+    if probe and fine.finished:
+        error = compare(coarse, fine, quantity="probe").largest / share
+        if error > threshold * probe.width:
+            warnings.append(
+                f"the spectra of the probe have an error of {error:.1e}; lower solver.dt"
+            )
     return Convergence(
         occupations.time,
         occupations.difference / share,

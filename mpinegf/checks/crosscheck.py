@@ -63,7 +63,7 @@ def crosscheck(
         if is_run(comm, source, overrides):
             job, end, own = _replayed(comm, source)
         else:
-            plan = runner.plan(job := runner.read(source, overrides))
+            plan = runner.plan(job := runner.read(source, [*overrides, "probe="]))
             end = checked_end(plan.setup.grid.time(plan.setup.grid.last))
         if job.solver.declaration.exact:
             reason = "the run is exact, so there is no theory to check"

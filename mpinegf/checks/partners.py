@@ -115,9 +115,10 @@ def _planned(runner: Runner, job: Job, end: float, taken: float, **solver: Any) 
 
 
 def variant(job: Job, end: float, *outputs: str, **solver: Any) -> Job:
-    """Return the same physics for another solver, undamped and with only these large outputs."""
+    """Return the same physics for another solver: no damping or probe, and these large outputs."""
     output = {"every": job.output.every} | dict.fromkeys(outputs, True)
-    return read_job(job.document() | {"solver": solver | {"t_end": end}, "output": output})
+    changed = {"solver": solver | {"t_end": end}, "output": output, "probe": None}
+    return read_job(job.document() | changed)
 
 
 def check_reproducible(job: Job) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count, pairwise, repeat
 from math import isclose
 from pathlib import Path
@@ -16,6 +17,7 @@ from mpinegf.job.initial import InitialTable
 from mpinegf.job.interaction import InteractionTable
 from mpinegf.job.lattice import LatticeTable
 from mpinegf.job.overrides import overridden
+from mpinegf.job.probe import ProbeTable, check_method
 from mpinegf.job.settings import CheckpointTable, OutputTable, SolverTable
 from mpinegf.job.table import Refusal, Table
 from mpinegf.job.toml_lists import toml_value
@@ -49,6 +51,7 @@ class Job(Table):
         tuple[Annotated[DriveTable, PlainValidator(drive_table)], ...], BeforeValidator(drive_list)
     ] = ()
     solver: SolverTable = Field(default_factory=dict, validate_default=True)
+    probe: ProbeTable | None = None
     output: OutputTable = Field(default_factory=OutputTable)
     checkpoint: CheckpointTable = Field(default_factory=CheckpointTable)
 
@@ -75,6 +78,10 @@ class Job(Table):
         self._check_quenches()
         self._check_drives(self._plain_drives())
         self.solver.check_terms(self._terms())
+        if self.probe:
+            check_method(plain := self._plain_problem(), self.solver)
+            with _within("probe"):
+                self.probe.fit(plain, self.solver, self.output.every)
         return self
 
     def _terms(self) -> dict[str, str]:
@@ -137,6 +144,18 @@ class Job(Table):
                 drives.append(drive.build(lattice, solver.t_end, f"drive[{index}]"))
             except Refusal as refusal:
                 raise InputError(f"drive[{index}].{refusal.key}: {refusal}") from None
+        problem = self._problem_with(lattice, drives)
+        if self.probe:
+            return replace(problem, probe=self.probe.build(self._plain_problem()))
+        return problem
+
+    def _plain_problem(self) -> Problem:
+        """Return the problem without its probe and without the drives that need a function."""
+        drives = [drive for _, drive, _ in self._plain_drives()]
+        return self._problem_with(self.lattice.build(), drives)
+
+    def _problem_with(self, lattice: Lattice, drives: Sequence[Drive]) -> Problem:
+        solver = self.solver
         return Problem(
             lattice,
             self.interaction.build(lattice),
@@ -151,6 +170,8 @@ class Job(Table):
         drives = zip(count(), problem.drives, repeat(problem.lattice))
         try:
             self._check_drives(each for each in drives if "function" in dict(self.drive[each[0]]))
+            if self.probe:
+                check_method(problem, self.solver)
         except Refusal as refusal:
             raise InputError(f"{refusal.key}: {refusal.reason}", remedy=refusal.remedy) from None
 
@@ -159,6 +180,7 @@ class Job(Table):
         return {
             name: [each.document() for each in table] if name == "drive" else table.document()
             for name, table in self
+            if table is not None
         }
 
     def to_toml(self) -> str:
@@ -190,7 +212,8 @@ class Job(Table):
         return job
 
     def _given(self) -> dict[str, Any]:
-        tables = {name: getattr(self, name).given() for name in ("initial", "solver", "output")}
+        names = "initial", "solver", "output", "probe"
+        tables = {name: table.given() for name, table in self if name in names and table}
         return self.document() | tables | self.read_tables()
 
     def read_tables(self) -> dict[str, Table]:
@@ -203,6 +226,8 @@ class Job(Table):
         uses_vectors = directions or self.interaction.is_ohno
         about_vectors = self.lattice.pulse_warnings(directions) if uses_vectors else ()
         doubts = [*self.lattice.warnings, *about_vectors, *self.interaction.warnings(self.lattice)]
+        if self.probe:
+            doubts += self.probe.doubts(any("function" in dict(each) for each in self.drive))
         return doubts + self.initial.doubts(self.lattice.size)
 
     def open_defaults(self) -> list[str]:

@@ -160,9 +160,9 @@ class SolverTable(Table):
         """The values of the method's options."""
         return {key: getattr(self, key) for key in self.declaration.options}
 
-    def load(self) -> type["Solver"]:
+    def load(self, probing: bool = False) -> type["Solver"]:
         """Import the solver for the method and its options."""
-        return self.declaration.load().chosen(self.options)
+        return self.declaration.load().chosen(self.options, probing)
 
     def check_terms(self, terms: Mapping[str, str]) -> None:
         """Refuse terms of the Hamiltonian, each with its dotted key, that the method lacks."""

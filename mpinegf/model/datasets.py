@@ -4,8 +4,8 @@ The files, `Result`, the tables, `compare`, `crosscheck` and the plots all follo
 declarations, which are in `observables.py`.
 """
 
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Container
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,10 @@ class Axis:
         The dataset whose rows stand for the entries, as the two sites do for a bond.
     label
         For the abscissa of a plot.
+    when
+        For which problems datasets have it, if not for all. It needs `coordinates` or `like`.
+    lengthens
+        Whether a table has a row for each of its entries, also if it is the second axis.
     """
 
     name: str
@@ -59,6 +63,13 @@ class Axis:
     coordinates: Callable[[Problem], np.ndarray] | None = None
     like: str = ""
     label: str = ""
+    when: Callable[[Problem], bool] | None = None
+    lengthens: bool = False
+
+    @property
+    def word(self) -> str:
+        """Its name without the group."""
+        return self.name.rpartition("/")[2]
 
     def length(self, problem: Problem) -> int:
         """Return the number of entries of any axis but a time."""
@@ -148,6 +159,13 @@ class Dataset:
         }.items():
             if getattr(self, key) == "":
                 object.__setattr__(self, key, default)
+
+    def among(self, names: Container[str]) -> "Dataset":
+        """Return it with the axes that it has in a run with these datasets."""
+        axes = tuple(
+            each for each in self.axes if not each.when or (each.like or each.name) in names
+        )
+        return self if axes == self.axes else replace(self, axes=axes)
 
     @property
     def recorded(self) -> bool:

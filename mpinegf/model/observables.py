@@ -57,7 +57,7 @@ def datasets_of(run: Recording) -> list[Dataset]:
 
 def _has_axis(axis: Axis, run: Recording) -> bool:
     users = (each for each in DATASETS.values() if axis in each.axes and each.name != axis.name)
-    return any(each.when(run) for each in users)
+    return any(each.when(run) for each in users) and (not axis.when or axis.when(run.problem))
 
 
 class Observables:
@@ -277,3 +277,46 @@ for _name in "lesser", "greater":
         lacking="run it with output.two_time = true, until it finishes or stops",
         **_UNSHOWN,
     )
+
+
+def _of_probe(name: str) -> Any:
+    return lambda problem: getattr(problem.probe, name, None)
+
+
+def _probe_has(name: str) -> Any:
+    return lambda problem: _of_probe(name)(problem) is not None
+
+
+FREQUENCY = Axis(
+    "probe/frequency", coordinates=_of_probe("frequencies"), label="energy ω (J)", lengthens=True
+)
+_PROBE_AXES = (
+    Axis("probe/center", coordinates=_of_probe("centers"), when=_of_probe("is_scan")),
+    FREQUENCY,
+    SPIN,
+    Axis("probe/site", coordinates=_of_probe("sites"), when=_probe_has("sites")),
+    Axis("probe/point", like="probe/k", when=_probe_has("k")),
+)
+for _name in "occupied", "empty":
+    declare(
+        f"probe/{_name}",
+        _PROBE_AXES,
+        "spectra of a probe",
+        large=True,
+        when=lambda run: run.problem.probe is not None,
+        lacking="run it with a table [probe], until it finishes or stops after the probe",
+        scale=lambda problem: 1 / energy_unit(problem.lattice),
+        quantity="probe",
+        column=_name + "_{spin}_{site}{point}",
+        group="probe",
+        panel="probe",
+    )
+declare(
+    "probe/k",
+    (_PROBE_AXES[-1], Axis("direction")),
+    "wave vectors of a probe",
+    constant=_of_probe("k"),
+    when=lambda run: _probe_has("k")(run.problem),
+    lacking="run it with probe.k",
+    **_UNSHOWN,
+)

@@ -13,6 +13,7 @@ from mpinegf.model.drives import Drive
 from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.operation import Operation
+from mpinegf.model.probe import Probe
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Modulation, Segment
 from mpinegf.model.states import InitialState
@@ -21,7 +22,7 @@ from mpinegf.model.terms import Interval, Scales, Spins, Term
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A Hubbard cluster, its initial state, its drives and the approximation to be used.
+    """A Hubbard cluster, its initial state, its drives, the approximation to be used and a probe.
 
     Time is cut into segments at every jump. With a `GroundState` the first segment is the
     switching, from -switch_time to 0. The others start at t >= 0, and the last never ends.
@@ -35,6 +36,7 @@ class Problem:
     drives: tuple[Drive, ...] = ()
     self_energy: str = "second-born"
     damping: float = 0.0
+    probe: Probe | None = None
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -44,7 +46,8 @@ class Problem:
             kinds.setdefault(type(drive), []).append(drive)
         driven = (term for kind in kinds for term in kind.terms(kinds[kind], self.lattice))
         damped = [Damping(self.damping)] if self.damping else []
-        return self.lattice, self.interaction, self.initial, *driven, *damped
+        probing = [self.probe] if self.probe else []
+        return self.lattice, self.interaction, self.initial, *driven, *damped, *probing
 
     @cached_property
     def starts(self) -> tuple[float, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpinegf.analysis.fourier import spectrum
+from mpinegf.analysis.probe import probed
 from mpinegf.analysis.runs import (
     coordinates,
     datasets_by,
@@ -23,7 +24,7 @@ from mpinegf.analysis.tables import read_columns
 from mpinegf.analysis.two_time import spectral_function
 from mpinegf.errors import InputError
 from mpinegf.model.datasets import SITE, TIME, Axis, Dataset
-from mpinegf.model.observables import DATASETS, ENERGIES
+from mpinegf.model.observables import DATASETS, ENERGIES, FREQUENCY
 from mpinegf.plotting.envelopes import Curve, blurred, extremes
 from mpinegf.storage.results import Result
 
@@ -36,7 +37,7 @@ _NOISE = 6
 
 @dataclass(frozen=True)
 class Overlay:
-    """The runs of a figure, with the sites, runs to subtract, wave vectors and tables asked for."""
+    """The runs of a figure, with all else that has been asked for."""
 
     results: list[Result]
     labels: list[str]
@@ -44,6 +45,7 @@ class Overlay:
     unkicked: list[Result]
     q: ArrayLike | None = None
     tables: Sequence[Path] = ()
+    times: Sequence[float] = ()
 
     def shown_sites(self) -> list[int]:
         """Return the sites of the curves over time."""
@@ -212,6 +214,23 @@ def _spectral_function(overlay: Overlay) -> Chart:
     return Chart(runs, "spectral function (1/J)", "energy ω (J)")
 
 
+def _probe(overlay: Overlay) -> Chart:
+    runs = []
+    for run in overlay.results:
+        found = probed(run, overlay.sites)
+        means, shown = found.values.mean(axis=(3, 4)), found.nearest(overlay.times)
+        runs.append(
+            [
+                Curve(f"{kind}, t = {found.centers[index]:g}", found.frequencies, values[index])
+                for index in shown
+                for kind, values in zip(("occupied", "empty"), means, strict=True)
+            ]
+        )
+    if any([each.name for each in run] != [each.name for each in runs[0]] for run in runs):
+        raise InputError("the runs differ in the times of their probes; draw them one by one")
+    return Chart(runs, "spectrum (1/J)", FREQUENCY.label)
+
+
 def _structure_factor(overlay: Overlay) -> Chart:
     first = structure_factor(overlay.results[0], overlay.q)
     if overlay.q is None:
@@ -241,5 +260,6 @@ def charts() -> dict[str, Callable[[Overlay], Chart]]:
         "magnetization": _magnetization,
         "spectrum": _spectrum,
         "spectral-function": _spectral_function,
+        "probe": _probe,
         "structure-factor": _structure_factor,
     }

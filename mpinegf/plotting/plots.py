@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 #: The maps over the sites, each with the axis of the magnetization that it shows.
 _SITE_MAPS = {"map": None, "spin-map": "z", "spin-map-x": "x", "spin-map-y": "y"}
-_MAP_PANELS = (*_SITE_MAPS, "charge-structure", "spin-structure")
+_MAP_PANELS = (*_SITE_MAPS, "charge-structure", "spin-structure", "probe-scan", "probe-bands")
 _MOST_TIMES = 8
 _MOST_PANELS = 40
 
@@ -60,7 +60,8 @@ def plot(
         The sites of the curves. The default is the first four, or site 0 for spectra, overlays
         and long runs.
     times
-        The times of the maps. The default is the start, two early times and the end.
+        The times of the maps. The default is the start, two early times and the end; for a probe,
+        its first and its last.
     labels, title
         A name for each run and one for the figure, shown exactly as written.
     subtract
@@ -76,7 +77,7 @@ def plot(
         CSV files as `export` writes them, whose occupations are drawn after those of the runs.
         Each is labelled with its name.
     """
-    from mpinegf.plotting import lines, maps, structure_maps
+    from mpinegf.plotting import lines, maps, probe, structure_maps
     from mpinegf.plotting.time_axis import TimeAxis
 
     results, unkicked = _all_loaded(runs), _all_loaded(subtract)
@@ -93,7 +94,7 @@ def plot(
         sites = [chosen_site(result, site) for site in sites]
     shown = [dataset for panel in panels for dataset in datasets_by("panel").get(panel, ())]
     pass_on(doubts(*results, *unkicked, about=shown))
-    overlay = curves.Overlay(results, labels, list(sites), unkicked, q, paths)
+    overlay = curves.Overlay(results, labels, list(sites), unkicked, q, paths, times)
 
     # Curves that follow each other share a grid, so that their axes line up.
     makers = curves.charts()
@@ -122,6 +123,8 @@ def plot(
     for group, rows, place in zip(groups, charts, places.flat, strict=True):
         if group[0] in _SITE_MAPS:
             maps.draw(place, overlay, times, time_axis, _SITE_MAPS[group[0]])
+        elif group[0].startswith("probe-"):
+            probe.draw(place, overlay, times, group[0])
         elif group[0] in _MAP_PANELS:
             structure_maps.draw(place, overlay, times, time_axis, group[0].partition("-")[0])
         else:
@@ -151,7 +154,7 @@ def _check(
         raise InputError(f"{len(labels)} label(s) for {len(results)} run(s); give one for each")
     if unkicked and ("spectrum" not in panels or len(unkicked) != len(results)):
         raise InputError("to subtract, show the spectrum and give one unkicked run for each run")
-    if len(times) > _MOST_TIMES or (len(times) and not set(panels) & set(_MAP_PANELS)):
+    if len(times) > _MOST_TIMES or (len(times) and {*_MAP_PANELS, "probe"}.isdisjoint(panels)):
         raise InputError(f"times are for a map or spin-map; show one, at up to {_MOST_TIMES} times")
 
 
@@ -161,6 +164,8 @@ def _default_panels(results: list[Result]) -> list[str]:
         panels.append("magnetization")
     if results and all(result.job.lattice.dimensions > 1 for result in results):
         panels.append("spin-map" if all(map(_starts_magnetic, results)) else "map")
+    if results and all("probe/occupied" in result.datasets for result in results):
+        panels.append("probe")
     return panels
 
 

@@ -67,7 +67,7 @@ class Plan:
         A resumed run gives the `stride` that it began with, and the shapes of its `stored` state.
         A run `in_memory` has no results file.
         """
-        problem, solver = job.problem(), job.solver.load()
+        problem, solver = job.problem(), job.solver.load(probing=bool(job.probe))
         job.check_python_drives(problem)
         solver.check(problem)
         default_step = solver.default_step(problem)

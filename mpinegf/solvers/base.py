@@ -102,8 +102,8 @@ class Solver(ABC):
         self.setup, self.problem, self.grid, self.comm = setup, setup.problem, setup.grid, comm
 
     @classmethod
-    def chosen(cls, options: Mapping[str, Any]) -> type["Solver"]:
-        """Return the solver that serves some values of the method's `options`."""
+    def chosen(cls, options: Mapping[str, Any], probing: bool = False) -> type["Solver"]:
+        """Return the solver for some values of the method's `options`, with a probe or without."""
         return cls
 
     @classmethod  # noqa: B027

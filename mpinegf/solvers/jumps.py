@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from math import ceil, floor
 
@@ -23,10 +23,13 @@ class SegmentedSolver(Solver):
     ----------
     segment, index
         The present Hamiltonian, and its number in the problem.
+    pauses
+        The nodes at which it is to `pause`, ascending.
     """
 
     segment: Segment
     index: int
+    pauses: Sequence[int] = ()
 
     @abstractmethod
     def advance(self, start: float, stop: float) -> None:
@@ -35,6 +38,9 @@ class SegmentedSolver(Solver):
     @abstractmethod
     def cross(self, before: Segment) -> None:
         """Take the state through the jump from a segment into the one just entered."""
+
+    def pause(self) -> None:
+        """Do what is due at the present node, which is one of the `pauses`."""
 
     def enter(self, index: int) -> None:
         """Make a segment the present one, at a jump, a start or a restore."""
@@ -51,9 +57,13 @@ class SegmentedSolver(Solver):
         self._travel(first, ceil(first))
 
     def step(self) -> None:
-        self._travel(self.node, self.node + 1)
+        self.reach(self.node + 1)
 
     def reach(self, node: int) -> None:
+        pauses = self.pauses
+        for stop in pauses[bisect_right(pauses, self.node) : bisect_right(pauses, node)]:
+            self._travel(self.node, stop)
+            self.pause()
         self._travel(self.node, node)
 
     def crossing_work(self, before: Segment, state: Snapshot) -> float:

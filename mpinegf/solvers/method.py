@@ -37,6 +37,8 @@ class Method:
         job when `--set` changes the method.
     conditions
         For an option that applies only if another has some value, that other and its value.
+    probing
+        The values that keys of [solver] must have for it to take a probe, if that is in its `keys`.
     most_sites
         The largest cluster.
     mixed_states
@@ -57,6 +59,7 @@ class Method:
     terms: Mapping[str | None, tuple[str, ...]] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     conditions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    probing: Mapping[str, Any] = field(default_factory=dict)
     most_sites: int = DENSE_SITES
     mixed_states: bool = True
     switching: bool = True

@@ -27,13 +27,13 @@ def write_results(
         scales = {}
         for name in blocks:
             dataset = file[name]
-            for index, axis in enumerate(DATASETS[name].axes):
+            for index, axis in enumerate(DATASETS[name].among(blocks).axes):
                 if axis.name not in scales:
                     if axis.name not in blocks:
                         counted = np.arange(dataset.shape[index])
                         file[axis.name] = file["time"][()] if axis == TIME2 else counted
                     scales[axis.name] = file[axis.name]
-                    scales[axis.name].make_scale(axis.name)
+                    scales[axis.name].make_scale(axis.word)
                 if name != axis.name:
                     dataset.dims[index].attach_scale(scales[axis.name])
 

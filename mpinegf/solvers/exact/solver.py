@@ -63,7 +63,9 @@ class ExactSolver(SegmentedSolver):
         self._substep, self._work = self.grid.dt, 0.0
 
     @classmethod
-    def chosen(cls, options: Mapping[str, Any]) -> type["ExactSolver"]:
+    def chosen(cls, options: Mapping[str, Any], probing: bool = False) -> type["ExactSolver"]:
+        if probing:
+            return import_module(f"{__package__}.probing").ProbingSolver
         if options.get("propagator") != "splitting":
             return cls
         return import_module(f"{__package__}.splitting.solver").OF_ORDER[options["order"]]

@@ -1,7 +1,8 @@
 """The HF-GKBA and Hartree-Fock solvers."""
 
 from dataclasses import replace
-from math import ceil
+from functools import cached_property
+from math import ceil, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,10 @@ from mpinegf.solvers.base import SLOWEST_RATE, Setup
 from mpinegf.solvers.cost import Cost
 from mpinegf.solvers.gkba.born.general import GeneralSecondBorn
 from mpinegf.solvers.gkba.born.second_born import SecondBorn
+from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.migrations import from_version_1, from_version_2, from_version_3
+from mpinegf.solvers.gkba.probe import ProbeRider, load_kernel
 from mpinegf.solvers.gkba.resummed.gw import Gw
 from mpinegf.solvers.gkba.resummed.long_range import LongRangeGw
 from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
@@ -32,6 +35,7 @@ from mpinegf.solvers.gkba.stepping.riders import Rider
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
 from mpinegf.solvers.gkba.stepping.thinning import fastest_rate
 from mpinegf.solvers.jumps import SegmentedSolver
+from mpinegf.solvers.spectra import Spectra
 
 SELF_ENERGIES: dict[str, type[Correlations]] = {
     "second-born": SecondBorn,
@@ -78,6 +82,8 @@ class GkbaSolver(SegmentedSolver):
         self_energy = cls.self_energy(setup)
         choices, correlated = self_energy.choose(setup), self_energy is not NoCorrelations
         cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
+        if setup.problem.probe:
+            cost += ProbeRider.cost(setup, ranks, correlated)
         advice = "Second Born needs the least memory, and for a short run far less still."
         summary = " ".join(filter(None, [choices.summary(), cost.summary]))
         return replace(cost, summary=summary, advice=advice if correlated else "")
@@ -87,6 +93,8 @@ class GkbaSolver(SegmentedSolver):
         from mpi4py import MPI
 
         problem, self_energy = setup.problem, cls.self_energy(setup)
+        if problem.probe:
+            load_kernel()
         symmetry, dtype = self_energy.choose(setup)
         outline = _Outline(
             problem.spins,
@@ -110,25 +118,31 @@ class GkbaSolver(SegmentedSolver):
 
     def riders(self) -> dict[str, Rider]:
         """Return, by name, the further equations that this run integrates."""
-        return {}
+        if not (spectra := self._spectra):
+            return {}
+        correlated = self.self_energy(self.setup) is not NoCorrelations
+        return {
+            f"probe_{index}": ProbeRider(self.setup, spectra, index, correlated)
+            for index in range(len(spectra.probe.centers))
+        }
 
     def carried(self) -> dict[str, Block]:
         """Name the unknowns of the `riders` at the current node."""
         return self._stepper.carried(self.node)
 
     def start(self) -> None:
-        problem = self.problem
-        self_energy = self.self_energy(self.setup)
-        self._stepper = Stepper(
-            self.setup, self_energy.choose(self.setup), self.comm, self_energy, self.riders()
-        )
-        self._stepper.prepare(problem.initial_density())
+        first = ceil(self.grid.position(self.problem.starts[0]))
+        self._allocate(self.self_energy(self.setup).choose(self.setup), first)
+        self._stepper.prepare(self.problem.initial_density())
         self.enter(0)
         self._stepper.open(self.segment)
         self.reach_first_node()
 
     def advance(self, start: float, stop: float) -> None:
         self._stepper.reach(ceil(stop))
+
+    def pause(self) -> None:
+        self._stepper.change_riders(self.node)
 
     def cross(self, before: Segment) -> None:
         self._stepper.close(self.segment)
@@ -139,15 +153,30 @@ class GkbaSolver(SegmentedSolver):
 
     def state(self) -> dict[str, Block]:
         where = {"node": Block.whole(self.node), "segment": Block.whole(self.index)}
-        return where | self._stepper.state()
+        return where | self._stepper.state() | (self._spectra.state() if self._spectra else {})
 
     def restore(self, source: BlockSource) -> None:
         self.node = int(source.read("node"))
-        self_energy = self.self_energy(self.setup)
-        choices = self_energy.choose(self.setup).restored(source)
-        self._stepper = Stepper(self.setup, choices, self.comm, self_energy, self.riders())
+        self._allocate(self.self_energy(self.setup).choose(self.setup).restored(source), self.node)
         self.enter(int(source.read("segment")))
         self._stepper.restore(self.segment, source)
+        if self._spectra:
+            self._spectra.restore(source)
+
+    def large_results(self) -> dict[str, Block]:
+        return self._spectra.results() if self._spectra else {}
+
+    @cached_property
+    def _spectra(self) -> Spectra | None:
+        return Spectra(self.problem.probe, self.comm) if self.problem.probe else None
+
+    def _allocate(self, choices: Choices, node: int) -> None:
+        """Make the stepper, with the riders that are aboard at a node."""
+        self_energy, riders = self.self_energy(self.setup), self.riders()
+        self._stepper = Stepper(self.setup, choices, self.comm, self_energy, riders)
+        self._stepper.change_riders(node)
+        ends = {each for rider in riders.values() for each in rider.nodes if isfinite(each)}
+        self.pauses = sorted(map(int, ends))
 
 
 class HartreeFockSolver(GkbaSolver):

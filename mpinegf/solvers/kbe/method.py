@@ -7,5 +7,5 @@ KBE = Method(
     aliases="two-time kadanoff-baym kb",
     solver="mpinegf.solvers.kbe.solver:KbeSolver",
     self_energies=("second-born", "t-matrix"),
-    keys=("output.two_time",),
+    keys=("output.two_time", "probe"),
 )

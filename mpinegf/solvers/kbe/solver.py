@@ -17,9 +17,11 @@ from mpinegf.solvers.kbe.columns import Columns
 from mpinegf.solvers.kbe.convolution import MANY_SITES
 from mpinegf.solvers.kbe.cost import predict_cost
 from mpinegf.solvers.kbe.migrations import from_version_1
+from mpinegf.solvers.kbe.probe import add_spectra, probe_cost
 from mpinegf.solvers.kbe.stepper import Stepper
 from mpinegf.solvers.kbe.timeline import ORDER
 from mpinegf.solvers.kbe.two_time import two_time_functions
+from mpinegf.solvers.spectra import Spectra
 
 #: The default step times the fastest rate of a problem.
 PHASE_PER_STEP = 0.4
@@ -42,7 +44,8 @@ class KbeSolver(SegmentedSolver):
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
-        return predict_cost(setup, ranks)
+        cost = predict_cost(setup, ranks)
+        return cost + probe_cost(setup, ranks) if setup.problem.probe else cost
 
     @classmethod
     def compile(cls, setup: Setup) -> None:
@@ -79,9 +82,16 @@ class KbeSolver(SegmentedSolver):
         self._stepper.restore(self.index, self.segment, source)
 
     def large_results(self) -> dict[str, Block]:
-        if not self.setup.two_time:
-            return {}
-        return two_time_functions(self._stepper, range(0, self.node + 1, self.grid.stride))
+        results = {}
+        if probe := self.problem.probe:
+            spectra = Spectra(probe, self.comm)
+            for index, (_, last) in enumerate(probe.nodes(self.grid)):
+                if last <= self.node:
+                    add_spectra(self._stepper, spectra, index)
+            results = spectra.results()
+        if self.setup.two_time:
+            results |= two_time_functions(self._stepper, range(0, self.node + 1, self.grid.stride))
+        return results
 
     def _allocate(self) -> None:
         columns = Columns(self.problem.lattice.sites, self.comm)

@@ -1,5 +1,7 @@
 """The Green functions at the output times, for the results file."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mpinegf.parallel.blocks import Block
@@ -8,19 +10,24 @@ from mpinegf.solvers.kbe.frame import partner_filling
 from mpinegf.solvers.kbe.stepper import Stepper
 
 
+def uniform_phases(stepper: Stepper, nodes: Iterable[int]) -> np.ndarray:
+    """Return exp(-i ∫ dt) of the uniform Hartree potential, which G lacks; (sectors, nodes)."""
+    timeline = stepper.timeline
+    mean = timeline.interaction.mean(axis=1)
+    angles = np.array([timeline.weights(node, len(mean)) @ mean for node in nodes])
+    return np.exp(-1j * partner_filling(stepper.problem) * angles)
+
+
 def two_time_functions(stepper: Stepper, points: range) -> dict[str, Block]:
     """Return G^< and G^> at all pairs of grid points; shape (time, time, 2, N, N)."""
     timeline, columns = stepper.timeline, stepper.columns
     own, times = columns.own, len(points)
     nodes = [timeline.node_at(point) for point in points]
-    # ∫ dt of the mean U is the phase of the uniform Hartree potential per particle.
-    mean = timeline.interaction.mean(axis=1)
-    angles = np.array([timeline.weights(node, len(mean)) @ mean for node in nodes])
     values = np.empty((2, times, times, len(stepper.green), columns.sites, len(own)), complex)
-    for spin, filling in enumerate(partner_filling(stepper.problem)):
+    for spin, turns in enumerate(uniform_phases(stepper, nodes)):
         for last, node in enumerate(nodes):
             past = slice(last + 1)
-            phases = np.exp(-1j * filling * (angles[last] - angles[past]))
+            phases = turns[last] * turns[past].conj()
             row = columns.gather(stepper.green[spin][node][..., nodes[past]] * phases)
             values[:, past, last, spin] = -adjoint(row[..., own, :])
             values[:, last, past, spin] = row[..., own]

@@ -38,7 +38,7 @@ class Continuity(Rider):
     def initial(self):
         return self._problem.initial_density()[0].diagonal().real[self._own]
 
-    def rate(self, time, values, frame):
+    def rate(self, moment, values, frame):
         density = frame.vectors[ORBITALS, 0].conj().T @ frame.vectors[FILLED, 0]
         return 2 * (self._problem.lattice.one_body() @ density).diagonal().imag[self._own]
 
@@ -49,14 +49,14 @@ class Loss(Rider):
     def initial(self):
         return np.array([LOSS])
 
-    def rate(self, time, values, frame):
+    def rate(self, moment, values, frame):
         return -values
 
-    def source(self, time, values, frame):
+    def source(self, moment, values, frame):
         filled = frame.vectors[FILLED][:, frame.own]
         return -values[0] * filled @ np.linalg.inv(frame.vectors[ORBITALS])
 
-    def enter(self, segment, values):
+    def enter(self, segment, values, frame):
         values *= 2 if segment.start else 1
 
 

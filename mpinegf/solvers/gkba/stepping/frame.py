@@ -65,7 +65,7 @@ class Frame:
         dp/dt = i q δh S†,        dr/dt = -i (q Z† - Z q†),
 
     where the collision matrix Z comes from the correlations. Rates are per time step.
-    Multiples of the identity may be left out of h, so the overall phase of q means nothing.
+    Multiples of the identity may be left out of h, which turns the overall phase of q.
 
     Every number has one owner, since processors round differently and copies would drift apart.
     On a large cluster the rows of p and r are `spread` over the ranks. On a small one rank 0 owns
@@ -84,6 +84,8 @@ class Frame:
         This rank's rows of p and r.
     arrays
         What the kernels take, at the time last set.
+    omitted_kick : (sectors,) float
+        The overall phase that was left out of q as the segment was entered.
     varies
         Whether the Hamiltonian changes within the segment.
     """
@@ -157,6 +159,7 @@ class Frame:
             for sector, matrix in enumerate(segment.static.in_sectors(self.sectors)):
                 arrays.levels[sector], arrays.modes[sector] = _eigenbras(matrix)
         angles = self.sectors.by_sector(segment.kick)
+        self.omitted_kick = angles.mean(axis=1) * bool(self.symmetry.holes)
         if self.symmetry.holes:  # With an overall phase, q would not be its own image.
             arrays.levels[:], angles = _less_mean(arrays.levels), _less_mean(angles)
         self._comm.Bcast(arrays.levels)
@@ -222,6 +225,21 @@ class Frame:
         if self.spread:
             add_up(self._comm, density)
         return density
+
+    def omitted_level(self, time: float) -> np.ndarray:
+        """Return the multiple of the identity that each sector leaves out of h. No spin may flip."""
+        arrays, one_body = self.arrays, self.segment.one_body(time)
+        density = self.sectors.by_spin(arrays.occupations + arrays.centre[0], self.sectors.size)
+        levels = one_body.diagonal + self.couplings[:-1] / self.dt * density[::-1]
+        if one_body.term is not None:
+            levels += one_body.term.diagonal(0, 1, 2).real
+        kept = arrays.levels.mean(axis=1)
+        if (V := (interaction := self.segment.interaction).between) is not None:
+            charges = V @ density.sum(axis=0) + interaction.background_potential
+            levels += self.couplings[-1] / self.dt * charges
+        elif len(arrays.modulation):
+            kept += np.einsum("sii->s", arrays.modulation).real / self.dt / self.sectors.size
+        return self.sectors.by_sector(levels).mean(axis=1) - kept
 
     def block(self, array: np.ndarray) -> Block:
         """Describe an array whose last axis but one runs over this rank's rows."""

@@ -31,16 +31,18 @@ def step(
     """Replace the node of a slot, which was at the time `then`, by a new one. Collective."""
     if vacate(ring, slot):
         correlations.retire(slot, then, ring.amplitudes[slot])
+        if riders is not None:
+            riders.retire(slot, ring.amplitudes[slot])
     frame.set_time(now)
     frame.predict(ring, slot)
     collision = correlations.collision(slot, now, ring.amplitudes)
     frame.collide(collision, ring.rates[slot], ring.pairs[slot])
     if riders is not None:
-        riders.predict(slot, now)
+        riders.predict(slot, now, collision)
     frame.correct(ring, slot)
     correlations.revise(slot)
     if riders is not None:
-        riders.correct(slot, now)
+        riders.correct(slot, now, collision)
 
 
 @kernel

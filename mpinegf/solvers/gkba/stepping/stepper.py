@@ -19,7 +19,7 @@ from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.stepping.adams import ORDER, WINDOW, Tally, ring_weights
 from mpinegf.solvers.gkba.stepping.frame import Frame, has_exchange, is_spread
-from mpinegf.solvers.gkba.stepping.riders import Rider, Riders
+from mpinegf.solvers.gkba.stepping.riders import Moment, Rider, Riders
 from mpinegf.solvers.gkba.stepping.ring import Ring, integrate
 from mpinegf.solvers.gkba.stepping.step import run_steps, step
 from mpinegf.solvers.gkba.stepping.thinning import stride_of
@@ -73,8 +73,6 @@ class Stepper:
             frame.arrays, lambda steps: correlations.decay(steps * dt), stride_of(setup)
         )
         self._riders = Riders(riders, frame, self._ring, comm)
-        #: What a step takes, which is None if there are no riders.
-        self._riding = self._riders if riders else None
         self._run_steps = pinned(run_steps)
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
         self._ledger = Ledger(setup.grid, WINDOW, self._state_for_power)
@@ -154,7 +152,7 @@ class Stepper:
             return
         frame, correlations, ring, grid = self._frame, self._correlations, self._ring, self._grid
         self._at_head = True
-        if correlations.compiles and not (frame.varies or self._riding):
+        if correlations.compiles and not (frame.varies or self._riders):
             terms, clock = (
                 correlations.compiled(grid.time(node - WINDOW)),
                 (grid.stride, float(grid.every)),
@@ -166,7 +164,7 @@ class Stepper:
         while self.head < node:
             self.head += 1
             then, now = grid.time(self.head - WINDOW), grid.time(self.head)
-            step(frame, correlations, self._riding, ring, self.head % WINDOW, then, now)
+            step(frame, correlations, self._riders or None, ring, self.head % WINDOW, then, now)
             frame.agree(ring.values)
             self._ledger.advance()
 
@@ -186,15 +184,21 @@ class Stepper:
         for node in self._nodes():
             slot = node % WINDOW
             if weight := ring.weights[slot] + back[slot]:
-                self._correlations.retire(
-                    slot, self._grid.time(node), weight * ring.couplings[slot]
-                )
+                amplitudes = weight * ring.couplings[slot]
+                self._correlations.retire(slot, self._grid.time(node), amplitudes)
+                self._riders.retire(slot, amplitudes)
 
     def snapshot(self, node: int) -> Snapshot:
         """Return the state at the head, or at an earlier node of the start-up block."""
         state = self._state_at(node, self._beyond_pairs or self._correlation_functions)
         work = self._ledger.work(node)
         return state._replace(work=work) if work else state
+
+    def change_riders(self, node: int) -> None:
+        """Let the riders leave and board that are due at a node."""
+        if self._riders:
+            self._riders.leave(node, ring_weights(self.head, self.head, node))
+        self._riders.board(node)
 
     def carried(self, node: int) -> dict[str, Block]:
         """Name the unknowns of the riders at a node that `snapshot` takes."""
@@ -208,6 +212,7 @@ class Stepper:
     def restore(self, segment: Segment, source: BlockSource) -> None:
         """Take back a `state` inside a segment."""
         self.head = int(source.read("head"))
+        self._riders.prepare(source)
         for name, block in self._blocks().items():
             source.read_into(name, block)
         self._frame.restore(segment, source)
@@ -282,9 +287,11 @@ class Stepper:
                 slot, time = node % WINDOW, self._grid.time(node)
                 self._visit(node, weights, rates)
                 self._frame.complete()
-                collision = correlations.collision(slot, time, self._amplitudes(time, weights))
+                amplitudes = self._amplitudes(time, weights)
+                collision = correlations.collision(slot, time, amplitudes)
                 self._frame.collide(collision, rates, ring.pairs[slot])
-                riding.append(self._riders.visit(slot, time, weights, rates))
+                moment = Moment(time, slot, amplitudes, collision)
+                riding.append(self._riders.visit(moment, weights, rates))
                 correlations.revise(slot)
                 change = rates - ring.rates[slot]
                 changes.append(np.vdot(change, change).real)
