@@ -58,9 +58,10 @@ class Probe(Term):
         return ()
 
     def scales(self, problem: "Problem") -> Scales:
-        """A step must resolve the envelope, and what of s is faster than the cluster itself."""
-        faster = self.detuning - problem.lattice.scales(problem).band_width
-        return Scales(drive_frequency=max(faster, 0.0) / 2 + 1.5 / self.width)
+        """A step must resolve the envelope, and the frequency that is furthest from the levels."""
+        # A step resolves twice the band width anyway, at which correlations oscillate.
+        rate = max(self.detuning / 2.2, 3 / self.width)
+        return Scales(drive_frequency=max(rate - problem.lattice.scales(problem).band_width, 0.0))
 
     @property
     def operators(self) -> int:

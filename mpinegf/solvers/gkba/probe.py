@@ -4,14 +4,16 @@ The theory is that of Reeves and Vlček, arXiv:2403.07155, and `mpinegf.twin.pro
 form. There a function F of three sites is driven by the pair correlation. Here neither is formed.
 Integrating that source by parts leaves Z, and an integral over the time of the probe alone.
 
-For a channel with the signal s and the orbital w, σ = 1 for `occupied` and σ = -1 for `empty`,
+For a channel with the signal s and the orbital w, let y = q† u and Δ = q† δ. For `occupied`,
 
-    du/dt = s q w,        dx/dt = s β w - i q U F   (α in the place of β for `empty`),
-    F     = σ Z† u - i ∫ dt' [A(t, t') U (X - σ β† u)(t') + B(t, t') U (X + σ α† u)(t')],
+    du/dt = s q w,
+    dδ/dt = -i Z U y - q U ∫ dt' [A(t, t') U Δ(t') + B(t, t') U (Δ + y)(t')],
+    <A† A> = u† r u at the end + 2 ∫ dt [Re(conj(s) w† Δ) - Im(y† U Z† u)].
 
-where X = q† x. With Gα = q(t)† α(t'), Gβ likewise, and a prime for the other spin, A and B are
-Gα Gα' conj(Gβ') and Gβ Gβ' conj(Gα'), element by element. The spectrum is 2 Re ∫ conj(s) w† X.
-The frame leaves an overall phase φ out of q, so s carries it instead.
+With Gα = q(t)† α(t'), Gβ likewise, and a prime for the other spin, A and B are Gα Gα' conj(Gβ')
+and Gβ Gβ' conj(Gα'), element by element. For `empty`, A and B change places, Z changes its sign,
+and r becomes 1 - r. The X of the plain form is q† r u + Δ, so all that has to be integrated twice
+is of order U². The frame leaves an overall phase φ out of q, so s carries it instead.
 """
 
 from bisect import bisect_right
@@ -41,8 +43,8 @@ _SIGNS = np.array([1.0, -1.0])[:, None, None]
 class ProbeRider(Rider):
     """The probe around one centre.
 
-    For each channel and sector, y holds x of both kinds, u, both spectra so far, and φ. A *term*
-    of the integral is α and β at its node, and the two brackets. Those of the window come first.
+    For each channel and sector, the unknowns are δ of both kinds, u, both integrals, and φ. A *term*
+    is α and β at its node, and the brackets that A and B multiply. Those of the window come first.
     """
 
     def __init__(self, setup: Setup, spectra: Spectra, index: int, correlated: bool) -> None:
@@ -92,23 +94,20 @@ class ProbeRider(Rider):
         return np.zeros((own, sectors, 3 * n + 3), complex)
 
     def rate(self, moment: Moment, values: np.ndarray, frame: Frame) -> np.ndarray:
-        vectors, w = frame.vectors, self._orbitals
-        (sectors, n, _), own = frame.sectors.matrices, len(values)
-        X, u = self._store(moment, values, frame)
+        q, w, rates = frame.vectors[ORBITALS], self._orbitals, np.zeros_like(values)
         s = self._probe.signal(self._center, moment.time)[self._spectra.frequencies]
         s = s * np.exp(1j * values[..., -1].T)[:, None]
-        x_rate = (vectors[[FILLED, EMPTY]] @ w * s).swapaxes(0, 1)
+        delta_rate, u_rate, spectra_rate = _unknowns(rates)
+        u_rate[...], rates[..., -1] = q @ w * s, frame.omitted_level(moment.time)
         if self._correlated:
             # Both Z and the couplings include U dt.
-            forces = _SIGNS * (_adjoint(moment.collision) @ u)[:, None]
-            forces -= 1j * frame.couplings[:n, None] * self._memory(moment, vectors[ORBITALS])
-            x_rate -= 1j / frame.dt * (vectors[ORBITALS, :, None] @ forces)
-        rates = np.empty_like(values)
-        columns = rates.transpose(1, 2, 0)
-        columns[:, : 2 * n] = x_rate.reshape(sectors, 2 * n, own)
-        columns[:, 2 * n : 3 * n] = vectors[ORBITALS] @ w * s
-        columns[:, 3 * n : -1] = 2 * s.conj() * (w.conj() * X).sum(axis=2)
-        columns[:, -1] = frame.omitted_level(moment.time)[:, None]
+            Z, couplings = moment.collision / frame.dt, frame.couplings[:-1, None] / frame.dt
+            u, y, Delta = self._store(moment, values, frame)
+            memory = q[:, None] @ (couplings * self._memory(moment, q))
+            delta_rate[...] = -1j * _SIGNS * (Z @ y)[:, None] - memory
+            turning = (y.conj() * (_adjoint(Z) @ u)).sum(axis=1, keepdims=True).imag
+            spectra_rate[...] = 2 * (s.conj() * (w.conj() * Delta).sum(axis=2)).real
+            spectra_rate -= 2 * _SIGNS[:, 0] * turning
         return rates
 
     def revise(self, moment: Moment, values: np.ndarray, frame: Frame, rate: np.ndarray) -> None:
@@ -126,8 +125,11 @@ class ProbeRider(Rider):
     def enter(self, segment: Segment, values: np.ndarray, frame: Frame) -> None:
         values[..., -1] += frame.omitted_kick
 
-    def leave(self, values: np.ndarray) -> None:
-        self._spectra.finish(self._index, values[..., -3:-1].real.transpose(1, 2, 0))
+    def leave(self, values: np.ndarray, frame: Frame) -> None:
+        _, u, spectra = _unknowns(values)
+        y, empty, filled = _adjoint(frame.vectors[: FILLED + 1]) @ u
+        ends = (y.conj()[:, None] * np.stack([filled, empty], axis=1)).sum(axis=2)
+        self._spectra.finish(self._index, (spectra + ends).real)
         del self._factors, self._brackets, self._orbitals
 
     def state(self) -> dict[str, Block]:
@@ -143,20 +145,18 @@ class ProbeRider(Rider):
         self._terms = source.shape(f"{prefix}factors")[1]
 
     def _store(self, moment: Moment, values: np.ndarray, frame: Frame) -> tuple[np.ndarray, ...]:
-        """Make the frame's state the term of the slot; return X, (sectors, 2, N, own), and u."""
-        (sectors, n, _), vectors = frame.sectors.matrices, frame.vectors
-        columns = np.ascontiguousarray(values.transpose(1, 2, 0))
-        x, u = columns[:, : 2 * n].reshape(sectors, 2, n, len(values)), columns[:, 2 * n : 3 * n]
-        X = _adjoint(vectors[ORBITALS, :, None]) @ x
-        if self._correlated:
-            empty, filled = _SIGNS * (_adjoint(vectors[EMPTY : FILLED + 1]) @ u)[:, :, None]
-            self._factors[:, moment.slot] = vectors[EMPTY : FILLED + 1].transpose(1, 0, 3, 2)
-            self._brackets[:, moment.slot, 0] = (X - filled).swapaxes(1, 2)
-            self._brackets[:, moment.slot, 1] = (X + empty).swapaxes(1, 2)
-        return X, u
+        """Make the frame's state the term of the slot, and return u, y and Δ."""
+        delta, u, _ = map(np.ascontiguousarray, _unknowns(values))
+        bra, brackets = _adjoint(frame.vectors[ORBITALS]), self._brackets[:, moment.slot]
+        y, Delta = bra @ u, bra[:, None] @ delta
+        self._factors[:, moment.slot] = frame.vectors[EMPTY : FILLED + 1].transpose(1, 0, 3, 2)
+        brackets[...] = Delta.swapaxes(1, 2)[:, None]
+        brackets[:, 1, :, 0] += y
+        brackets[:, 0, :, 1] += y
+        return u, y, Delta
 
     def _memory(self, moment: Moment, q: np.ndarray) -> np.ndarray:
-        """Return the integral in F, shape (sectors, 2, N, own)."""
+        """Return the integral over t', shape (sectors, 2, N, own)."""
         (sectors, n, _), own, bra = q.shape, self._brackets.shape[-1], q.conj()
         self._amplitudes[:WINDOW] = moment.amplitudes
         total, batch = np.zeros((sectors, n, 2 * own), complex), max(1, _ROWS // (2 * n))
@@ -169,6 +169,13 @@ class ProbeRider(Rider):
                 sectors, rows, 2 * own
             )
         return total.reshape(sectors, n, 2, own).swapaxes(1, 2)
+
+
+def _unknowns(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """View δ, (sectors, 2, N, own); u, (sectors, N, own); and the integrals, (sectors, 2, own)."""
+    columns, n = values.transpose(1, 2, 0), values.shape[2] // 3 - 1
+    delta = columns[:, : 2 * n].reshape(len(columns), 2, n, len(values))
+    return delta, columns[:, 2 * n : 3 * n], columns[:, 3 * n : -1]
 
 
 def _jumps(setup: Setup, first: float, last: float) -> int:

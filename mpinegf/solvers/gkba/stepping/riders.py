@@ -68,7 +68,7 @@ class Rider(ABC):
     def enter(self, segment: Segment, values: np.ndarray, frame: Frame) -> None:  # noqa: B027
         """Change y in place as a segment begins, if a kick acts on it."""
 
-    def leave(self, values: np.ndarray) -> None:  # noqa: B027
+    def leave(self, values: np.ndarray, frame: Frame) -> None:  # noqa: B027
         """Take y at its last node."""
 
     def state(self) -> dict[str, Block]:
@@ -118,10 +118,10 @@ class Riders:
                 self._tracks[name] = _Track(rider)
 
     def leave(self, node: int, weights: np.ndarray) -> None:
-        """Let go those that end at a node, which is some weights of the rates from the newest."""
+        """Let go those that end at a node, where the frame is, some weights from the newest."""
         for name, track in list(self._tracks.items()):
             if track.rider.nodes[1] <= node:
-                track.rider.leave(self._tracks.pop(name).integrated(weights))
+                track.rider.leave(self._tracks.pop(name).integrated(weights), self._frame)
 
     def enter(self, segment: Segment) -> None:
         """Begin a segment, with no rates yet."""

@@ -197,7 +197,10 @@ class Stepper:
     def change_riders(self, node: int) -> None:
         """Let the riders leave and board that are due at a node."""
         if self._riders:
-            self._riders.leave(node, ring_weights(self.head, self.head, node))
+            back = ring_weights(self.head, self.head, node)
+            self._visit(node, back, self._scratch)
+            self._frame.complete()
+            self._riders.leave(node, back)
         self._riders.board(node)
 
     def carried(self, node: int) -> dict[str, Block]:
