@@ -110,7 +110,7 @@ def test_the_default_frequencies_hold_the_sum_rules(method):
 @pytest.mark.parametrize(("method", "order"), [("hartree-fock", 2), ("gkba", 3), ("kbe", 3)])
 def test_the_error_against_the_exact_spectrum_has_the_order_of_the_theory(method, order):
     errors = []
-    for U in 0.02, 0.04:
+    for U in 0.1, 0.2:
         job = probed_job(f"interaction.U={U}", "probe.sites=[0]", drive=KICK)
         runs = (mpinegf.run(job, overrides=f"solver.method={each}") for each in (method, "exact"))
         errors.append(mpinegf.compare(*runs, quantity="probe").largest)
