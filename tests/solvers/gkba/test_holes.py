@@ -13,10 +13,11 @@ from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.solvers.gkba.born import second_born
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import NoCorrelations
+from mpinegf.solvers.gkba.pairs import born
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES, GkbaSolver, HartreeFockSolver
 from mpinegf.solvers.gkba.stepping import frame
 from tests.solvers.gkba.support import build, distance, resumed, solve
-from tests.support import hubbard, propagate
+from tests.support import MemorySource, hubbard, propagate
 
 CHAIN, LADDER, SQUARE = (Lattice.rectangular(shape) for shape in ([6], [4, 2], [3, 3]))
 LEFT, EVEN, ODD = ProductState((0, 1, 2), (0, 1, 2)), (0, 2, 4, 6, 8), (1, 3, 5, 7)
@@ -128,6 +129,18 @@ def test_mixed_precision_is_close_and_resumes(self_energy):
     assert 1e-12 < distance(mixed, solve(problem, 0.75)) < 1e-6
     propagate(solver := started(problem, 0.5, precision="mixed"))
     assert distance(propagate(resumed(solver, 0.75)), [each[2:] for each in mixed]) == 0
+
+
+def test_a_checkered_pair_correlation_agrees_and_resumes_on_one_rank(comm, monkeypatch):
+    """Its 196 rows make three squares a side, which the tiles and the panels cut anywhere."""
+    monkeypatch.setattr(born, "PANEL", 100)
+    state = ProductState(tuple(range(7)), tuple(range(0, 14, 2)))
+    problem = hubbard(Lattice.rectangular([14]), 0.8, state)
+    expected = solve(problem, 1.25, dt=0.05, symmetry=False)
+    solver = started(problem, 1, dt=0.05, comm=comm)
+    assert distance(propagate(solver), [each[:5] for each in expected]) < 1e-11
+    assert 0.6 < np.mean(MemorySource(solver).read("pair_correlation") != 0) < 0.7
+    assert distance(propagate(resumed(solver, 1.25)), [each[4:] for each in expected]) < 1e-11
 
 
 @pytest.mark.mpi(min_size=3)

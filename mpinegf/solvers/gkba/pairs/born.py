@@ -25,6 +25,7 @@ from mpinegf.solvers.gkba.pairs.matrix import (
     Panel,
     Tiles,
     apply,
+    held_share,
     squarest_grid,
     update,
 )
@@ -126,8 +127,9 @@ class FoldedTerms:
         symmetry, size, self._comm = choices.symmetry, sectors.size, comm
         space, orbits = PairSpace.of_particles(sectors, symmetry), len(symmetry.representatives)
         sizes, grid = list(space.sizes.values()), squarest_grid(comm.size)
-        self.matrix = matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype)
-        self._space = space
+        checkered = bool(symmetry.holes) and held_share(max(sizes)) < 1
+        matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype, checkered=checkered)
+        self.matrix, self._space = matrix, space
         term = np.zeros((orbits, 2, sectors.total, size), complex)
         owned = [len(share(orbits, comm.size, rank)) for rank in range(comm.size)]
         self._gathered = term, [count * term[0].size for count in owned]
@@ -165,12 +167,13 @@ class FoldedTerms:
         term, sides = 32 * sectors.total * sectors.size * orbits, 2 if choices.symmetry.holes else 1
         vectors = 128 * sides * sectors.size * orbits
         # Single precision does two operations in the time of one.
+        held = area * (held_share(max(sizes)) if choices.symmetry.holes else 1)
         update = Work(
-            flops=real * area * orbits,
-            streamed_bytes=2 * real * area + 64 * edges * orbits + term,
+            flops=real * held * orbits,
+            streamed_bytes=2 * real * held + 64 * edges * orbits + term,
             calls=2,
         )
-        product = replace(update, flops=update.flops / sides)
+        product = replace(update, flops=real * area * orbits / sides)
         blocks = f"{len(sizes)} real blocks of up to" if len(sizes) > 1 else "a real matrix of"
         return Cost(
             memory=real * area + 10 * real * longest * orbits + term + vectors,
@@ -247,21 +250,25 @@ def add_folded_terms(layout: Layout, orbitals: np.ndarray, remains: float, out: 
                 turned[1, side, a, x] = (PHASE.conjugate() if side else PHASE) * first
     clear(collision)
     # With equal spins, `contract` counts every sum twice.
-    scale, transposes = remains / 2 if layout.sectors.total == 1 else remains, len(down) == 1
+    scale = remains / 2 if layout.sectors.total == 1 else remains
+    symmetric = len(down) == 2
+    transposes, for_rows = layout.tiles.checkered or not symmetric, turned[1 if symmetric else 0]
     for block in range(len(layout.starts) // 2):
         rows, columns = _pairs_along(layout, block)
         by_row = span(room[0, 0], 0, len(rows) if transposes else 0)
         row_sums = span(room[0, 1], 0, len(rows))
-        _products(span(rows, 0, len(by_row)), norm, turned[0], down, strided(by_row))
+        _products(span(rows, 0, len(by_row)), norm, for_rows, down, strided(by_row))
         clear(row_sums)
         for start in range(0, len(columns), layout.panel):
             panel = span(columns, start, start + layout.panel)
-            by_column = span(room[1, 0], 0, len(panel))
-            _products(panel, norm, turned[1], down, strided(by_column))
             # Where both edges have the same pairs, they share their sums.
             alike = (
                 len(panel) == len(rows) and panel[0, 0] == rows[0, 0] and panel[0, 1] == rows[0, 1]
             )
+            by_column = by_row
+            if not (alike and symmetric and transposes):
+                by_column = span(room[1, 0], 0, len(panel))
+                _products(panel, norm, turned[1], down, strided(by_column))
             apart, column_sums = transposes and not alike, row_sums
             if apart:
                 column_sums = span(room[1, 1], 0, len(panel))

@@ -25,8 +25,10 @@ from mpinegf.parallel.resources import current_threads
 _ALIGNMENT = 16
 #: The side of what is exchanged before a product is taken: enough for its full speed.
 _EXCHANGED = 192
-#: The columns that an update takes at one time: whole patches of `product` in either precision.
-_STRIP = 96
+#: The side of the squares of an update, and of a checkered K, so checkpoints depend on it.
+_SIDE = 72
+#: Beyond so many rows, the factors of a block are so wide that BLAS is faster on all of it.
+_CHECKERED_ROWS = 3000
 #: From this many rows on, a product with a tile gains from the threads of BLAS.
 _THREADED_ROWS = 500
 
@@ -38,15 +40,20 @@ class Tiles(NamedTuple):
     ----------
     values : float64 or float32
         The tiles, one after the other.
-    table : (blocks, 3) int
-        Where each begins, its rows, and the numbers from one row to the next.
+    table : (blocks, 5) int
+        Where each begins, its rows, the numbers from one row to the next, and its first row and
+        column in the block.
     widest
         The most columns of a factor for which `product` is faster than BLAS.
+    checkered
+        Whether K is symmetric, and of any two mirrored squares only one is held, while the other
+        stays zero. Like the black squares of a chessboard, those held load all ranks alike.
     """
 
     values: np.ndarray
     table: np.ndarray
     widest: int
+    checkered: bool
 
 
 class Panel(NamedTuple):
@@ -74,6 +81,8 @@ class PairMatrix:
         The rows and the columns of the grid of ranks.
     unit
         Tiles are cut at multiples of this.
+    checkered
+        As in `Tiles`.
 
     Attributes
     ----------
@@ -89,6 +98,7 @@ class PairMatrix:
         decay: Callable[[float], float],
         dtype: type,
         unit: int = 1,
+        checkered: bool = False,
     ) -> None:
         self._sizes, self._decay, self.dtype = sizes, decay, dtype
         self.rows, self.columns = (
@@ -97,12 +107,15 @@ class PairMatrix:
         )
         heights = np.array([len(each) for each in self.rows])
         strides = np.array([padded(len(each), _ALIGNMENT) for each in self.columns])
+        # Rows that lie a large power of 2 apart would push each other out of the cache.
+        strides += _ALIGNMENT * (strides % 256 == 0) * (strides > 0)
         ends = np.cumsum(heights * strides)
-        table = np.stack([ends - heights * strides, heights, strides], axis=1)
+        corners = [[each.start for each in edge] for edge in (self.rows, self.columns)]
+        table = np.stack([ends - heights * strides, heights, strides, *corners], axis=1)
         # `product` has only one thread.
         threaded = heights.max() >= _THREADED_ROWS and current_threads() > 1
         values = aligned_zeros((int(ends[-1]),), dtype)
-        self.tiles = frozen(Tiles(values, table, 0 if threaded else WIDEST))
+        self.tiles = frozen(Tiles(values, table, 0 if threaded else WIDEST, checkered))
         #: The time at which K is what the tiles hold.
         self._updated: float | None = None
 
@@ -133,7 +146,7 @@ class PairMatrix:
 
     def padded_tile(self, block: int) -> np.ndarray:
         """View it with the zeros that follow each row, which makes it contiguous."""
-        start, height, stride = self.tiles.table[block]
+        start, height, stride = self.tiles.table[block, :3]
         return self.tiles.values[start : start + height * stride].reshape(height, stride)
 
     def state(self, name: str) -> dict[str, Block]:
@@ -171,6 +184,11 @@ def squarest_grid(ranks: int) -> tuple[int, int]:
     return ranks // columns, columns
 
 
+def held_share(size: int) -> float:
+    """Return about what share of a symmetric block is held, which is 1 unless it is checkered."""
+    return (1 + _SIDE / size) / 2 if 2 * _SIDE < size <= _CHECKERED_ROWS else 1.0
+
+
 def _share_in_units(size: int, unit: int, parts: int, index: int) -> range:
     units = share(size // unit, parts, index)
     return range(units.start * unit, units.stop * unit)
@@ -180,18 +198,26 @@ def _share_in_units(size: int, unit: int, parts: int, index: int) -> range:
 def update(tiles: Tiles, panel: Panel, ageing: Ageing, left: np.ndarray, right: np.ndarray) -> None:
     """Set K = kept K + added left rightᵀ on a panel, which is as wide as `right` is high."""
     matrix, rank = columns_of(tiles, panel, len(right)), right.shape[1]
-    if rank > 2 * tiles.widest:
+    checkered, first_row, first_column = _board(tiles, panel)
+    if rank > 2 * tiles.widest and not checkered:
         gemm(ageing.added, left, PLAIN, right, TRANSPOSED, ageing.kept, matrix)
         return
-    room = np.empty(rank * _STRIP, right.dtype)
-    for first in range(0, len(right), _STRIP):
-        some = span(right, first, first + _STRIP)
+    room = np.empty(rank * _SIDE, right.dtype)
+    for start in range(-(first_column % _SIDE), len(right), _SIDE):
+        first = max(start, 0)
+        some = span(right, first, start + _SIDE)
         strip = columns_of(tiles, Panel(panel.block, panel.first + first), len(some))
-        transposed = matrix_at(room, 0, rank, len(some), _STRIP)
+        transposed = matrix_at(room, 0, rank, len(some), _SIDE)
         for column in range(len(some)):
             for x in range(rank):
                 transposed[x, column] = some[column, x]
-        product(ageing.added, left, PLAIN, transposed, ageing.kept, strip)
+        for top in range(-(first_row % _SIDE), len(left), _SIDE):
+            if not checkered or _is_held(first_row + top, first_column + start):
+                rows, square = (
+                    span(left, max(top, 0), top + _SIDE),
+                    span(strip, max(top, 0), top + _SIDE),
+                )
+                product(ageing.added, rows, PLAIN, transposed, ageing.kept, square)
 
 
 @kernel
@@ -199,26 +225,46 @@ def apply(tiles: Tiles, panel: Panel, scale: float, vectors: Edges, out: Edges) 
     """Multiply a panel, which is as wide as `vectors.columns` is high, from both sides.
 
     `out.rows` gains scale K `vectors.columns`. `out.columns` gains scale Kᵀ `vectors.rows`, unless
-    that is empty. The two may be one array.
+    that is empty. The two may be one array. If K is checkered, Kᵀ leaves out the squares on the
+    diagonal, so that the two products add up to that with the whole symmetric matrix.
     """
     matrix, both = columns_of(tiles, panel, len(vectors.columns)), len(vectors.rows) > 0
-    if vectors.columns.shape[1] > tiles.widest:
+    checkered, first_row, first_column = _board(tiles, panel)
+    if vectors.columns.shape[1] > tiles.widest and not checkered:
         _add_wide_product(scale, vectors.columns, matrix, TRANSPOSED, out.rows)
         if both:
             _add_wide_product(scale, vectors.rows, matrix, PLAIN, out.columns)
         return
     # Both products of a square are taken while it is in the cache.
-    for top in range(0, len(matrix), SQUARE):
-        for left in range(0, matrix.shape[1], SQUARE):
-            bottom, right = top + SQUARE, left + SQUARE
+    side = _SIDE if checkered else SQUARE
+    for row in range(first_row - first_row % side, first_row + len(matrix), side):
+        top, bottom = max(row - first_row, 0), row - first_row + side
+        stop = first_column + matrix.shape[1]
+        for column in range(first_column - first_column % side, stop, side):
+            if checkered and not _is_held(row, column):
+                continue
+            left, right = max(column - first_column, 0), column - first_column + side
             across, sums = span(vectors.columns, left, right), span(out.rows, top, bottom)
             square = span(
                 columns_of(tiles, Panel(panel.block, panel.first + left), len(across)), top, bottom
             )
             product(scale, square, PLAIN, across, 1.0, sums)
-            if both:
+            if both and not (checkered and row == column):
                 down, sums = span(vectors.rows, top, bottom), span(out.columns, left, right)
                 product(scale, square, TRANSPOSED, down, 1.0, sums)
+
+
+@inlined
+def _board(tiles: Tiles, panel: Panel) -> tuple[bool, int, int]:
+    """Return whether K is checkered, and then where a panel begins in its block."""
+    row, column = tiles.table[panel.block, 3], tiles.table[panel.block, 4] + panel.first
+    return (True, row, column) if tiles.checkered else (False, 0, 0)
+
+
+@inlined
+def _is_held(row: int, column: int) -> bool:
+    """Whether the square with this corner is held. Off the diagonal, its transpose then is not."""
+    return ((row + column) // _SIDE % 2 == 0) == (row >= column)
 
 
 @kernel
