@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,12 @@ import pytest
 os.environ["MPINEGF_CHECK_TYPES"] = "1"
 # The jobs of the tests are small, and yet are meant to be shared out.
 os.environ["MPINEGF_ALL_RANKS"] = "1"
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector off the modules and the tests, which it would visit for long."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(params=["alone", pytest.param("world", marks=pytest.mark.mpi)])
