@@ -53,7 +53,7 @@ class Tiles(NamedTuple):
     values: np.ndarray
     table: np.ndarray
     widest: int
-    checkered: bool
+    checkered: bool = False
 
 
 class Panel(NamedTuple):
