@@ -12,6 +12,7 @@ from mpinegf.version import VERSION
 if TYPE_CHECKING:
     from mpinegf.analysis.comparison import Comparison, compare
     from mpinegf.analysis.fourier import Spectrum, spectrum
+    from mpinegf.analysis.optics import Conductivity, Harmonics, conductivity, harmonics
     from mpinegf.analysis.structure import StructureFactor, structure_factor
     from mpinegf.analysis.two_time import SpectralFunction, spectral_function
     from mpinegf.checks.convergence import Convergence, converge
@@ -26,9 +27,11 @@ __version__ = VERSION
 
 __all__ = [
     "Comparison",
+    "Conductivity",
     "Convergence",
     "CrossCheck",
     "Energy",
+    "Harmonics",
     "InputError",
     "Job",
     "MpinegfError",
@@ -39,8 +42,10 @@ __all__ = [
     "StructureFactor",
     "TwoTime",
     "compare",
+    "conductivity",
     "converge",
     "crosscheck",
+    "harmonics",
     "load",
     "plot",
     "read_job",
@@ -61,6 +66,7 @@ _HOMES = {
     "spectral_function": "analysis.two_time",
     "spectrum": "analysis.fourier",
     "structure_factor": "analysis.structure",
+    **dict.fromkeys(("Conductivity", "Harmonics", "conductivity", "harmonics"), "analysis.optics"),
     "Convergence": "checks.convergence",
     "converge": "checks.convergence",
     "CrossCheck": "checks.verdicts",

@@ -26,6 +26,7 @@ TABLES = {"lattice": LatticeTable, "interaction": InteractionTable, "initial": I
 GEOMETRY = {"shape", "periodic", "sites", "bonds", "positions", "cell", "elements", "cutoff"}
 GEOMETRY |= {"wannier90"}
 WORDS = "up down both ohno product free ground left-half neel charge-density-wave".split()  # noqa: SIM905
+WORDS += ["gaussian", "cos2"]
 
 
 def declared_terms():

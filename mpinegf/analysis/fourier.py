@@ -130,7 +130,7 @@ def spectrum(
         intensity = shape.response(time[used], signal[used], excitation.start == excitation.stop)
 
     omega = np.linspace(0, np.pi / every, len(intensity))
-    warnings += doubts(result, *unkicked) + _aliasing(
+    warnings += doubts(result, *unkicked) + aliasing(
         result, problem, lasting / intensity.max(initial=1e-7)
     )
     warnings += interruptions(problem, first + 1e-9 * every, end)
@@ -152,12 +152,12 @@ def _occupation(
     error = None if errors is None else errors[:, spins, site].mean(axis=1)
     if unkicked is None:
         return signal, error
-    background = _background(result, unkicked)[:, spins, site].mean(axis=1)
+    background = unkicked.density[background_rows(result, unkicked)][:, spins, site].mean(axis=1)
     return signal - background, None if error is None else np.sqrt(2) * error
 
 
-def _background(result: Result, unkicked: Result) -> np.ndarray:
-    """Return the occupations of the unkicked run at the times of the kicked one."""
+def background_rows(result: Result, unkicked: Result) -> np.ndarray:
+    """Return the rows of the unkicked run at the times of the kicked one, if it fits that."""
     differences = result.job.physics_differences(unkicked.job)
     others = [key for key in differences if not key.startswith(("drive", "output", "solver.dt"))]
     if others:
@@ -171,10 +171,10 @@ def _background(result: Result, unkicked: Result) -> np.ndarray:
             f"{name_of(unkicked)} cannot be subtracted, since it lacks some output times; "
             f"run it to t = {result.time[-1]:g} with output.every = {result.job.output.every:g}"
         )
-    return unkicked.density[rows]
+    return rows
 
 
-def _aliasing(result: Result, problem: Problem, relative: np.ndarray) -> list[str]:
+def aliasing(result: Result, problem: Problem, relative: np.ndarray) -> list[str]:
     """Warn if lines are to be expected beyond the highest frequency, or are seen close to it."""
     scales, limit = problem.scales, np.pi / result.job.output.every
     # Correlations excite two particles at once.

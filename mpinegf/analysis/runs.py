@@ -116,7 +116,7 @@ def coordinates(result: Result, axis: Axis, length: int) -> np.ndarray:
 def entry_names(result: Result, axis: Axis, length: int) -> list[str]:
     """Name the entries of an axis, for the header of a table or a legend."""
     if axis.words:
-        return list(axis.words)
+        return list(axis.words[:length])
     values = coordinates(result, axis, length)
     if values.ndim > 1:
         return ["_".join(map(str, row)) for row in values.tolist()]

@@ -34,7 +34,7 @@ class Window(NamedTuple):
     def amplitudes(self, time: np.ndarray, signal: np.ndarray) -> np.ndarray:
         """Return the height of each line, at frequencies from 0 to π over the spacing."""
         weights = self.weights(time)
-        return 2 * np.abs(_transform(weights * signal)) / weights.sum()
+        return 2 * np.abs(transform(weights * signal)) / weights.sum()
 
     def response(self, time: np.ndarray, signal: np.ndarray, sudden: bool) -> np.ndarray:
         """Return the `amplitudes` of a signal that sets in at the centre.
@@ -47,9 +47,9 @@ class Window(NamedTuple):
         # Each time stands for an interval around it, of which this share lies after the centre.
         later = (0.5 + delay).clip(0, 1)
         if not sudden:
-            return 2 * np.abs(_transform(weights * signal)) / (weights @ later)
+            return 2 * np.abs(transform(weights * signal)) / (weights @ later)
         later[0] = 0.5 + delay[0]
-        lines = 2 * _transform(weights * later * signal) / (weights @ later)
+        lines = 2 * transform(weights * later * signal) / (weights @ later)
         lines *= np.exp(-1j * np.linspace(0, np.pi, len(lines)) * delay[0])
         onset = signal[0] - delay[0] * (signal[1] - signal[0])
         mirrored = np.abs(lines.imag if abs(onset) < 0.2 * np.abs(signal).max() else lines.real)
@@ -57,7 +57,8 @@ class Window(NamedTuple):
         return mirrored if mirrored.max() > 0.8 * np.abs(lines).max() else np.abs(lines)
 
 
-def _transform(values: np.ndarray) -> np.ndarray:
+def transform(values: np.ndarray) -> np.ndarray:
+    """Return Σ_n values_n exp(-i x n), on a fine and even grid of x from 0 to π."""
     from scipy.fft import next_fast_len, rfft
 
     return rfft(values, 2 * next_fast_len(_PADDING * len(values) // 2, real=True))

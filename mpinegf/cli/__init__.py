@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import click
 
-from mpinegf.cli import analysis, checks, doctor, reports, running, spectra
+from mpinegf.cli import analysis, checks, doctor, optics, reports, running, spectra
 from mpinegf.errors import MpinegfError
 from mpinegf.parallel import launch
 from mpinegf.version import VERSION
@@ -31,6 +31,7 @@ _COLLECTIVE = ("run", "resume", "doctor", "converge", "crosscheck")
         doctor.doctor,
         *analysis.COMMANDS,
         *spectra.COMMANDS,
+        *optics.COMMANDS,
         checks.converge,
         checks.crosscheck,
     ],

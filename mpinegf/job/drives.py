@@ -24,6 +24,7 @@ from mpinegf.model.drives import (
     Step,
     Zeeman,
 )
+from mpinegf.model.drives.fields import ENVELOPES
 from mpinegf.model.lattice import Lattice
 from mpinegf.values import folded, listed, native, non_negative, one_of, positive, real, shown
 
@@ -103,8 +104,11 @@ class DriveTable(Table):
         return self
 
     @property
-    def directions(self) -> list[tuple[float, ...]]:
-        """The vectors along which it takes the lengths of the bonds, which may be in doubt."""
+    def directions(self) -> list[tuple[complex, ...]]:
+        """The vectors along which it takes the lengths of the bonds, which may be in doubt.
+
+        One that turns in a plane is complex.
+        """
         return []
 
     def fit(self, lattice: LatticeTable) -> None:
@@ -170,10 +174,13 @@ class PulseTable(DriveTable):
     frequency: Real
     center: Real
     width: Positive
+    phase: Reals = (0.0,)
+    envelope: Annotated[str, PlainValidator(one_of(dict.fromkeys(ENVELOPES, "")))] = "gaussian"
 
     @property
-    def directions(self) -> list[tuple[float, ...]]:
-        return [self.amplitude]
+    def directions(self) -> list[tuple[complex, ...]]:
+        lags = np.exp(1j * np.subtract(self.phase, self.phase[0])).round(12)
+        return [tuple(np.real_if_close(lags) * self.amplitude)]
 
     def fit(self, lattice: LatticeTable) -> None:
         if not lattice.dimensions:
@@ -184,9 +191,20 @@ class PulseTable(DriveTable):
                 f"needs one value for each of the cluster's {lattice.dimensions} direction(s), "
                 f"but has {len(self.amplitude)}",
             )
+        if len(self.phase) not in (1, lattice.dimensions):
+            raise Refusal(
+                "phase",
+                f"needs one value, or one for each of the cluster's {lattice.dimensions} "
+                f"direction(s), but has {len(self.phase)}",
+            )
 
     def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
-        return Pulse(self.amplitude, self.frequency, self.center, self.width)
+        return self.pulse()
+
+    def pulse(self) -> Pulse:
+        """Return it, which needs no cluster."""
+        envelope = ENVELOPES[self.envelope]
+        return Pulse(self.amplitude, self.frequency, self.center, self.width, self.phase, envelope)
 
 
 class ZeemanTable(DriveTable):

@@ -58,11 +58,12 @@ def idle_rashba(lattice: Lattice) -> Iterator[str]:
         )
 
 
-def idle_pulse(lattice: Lattice, amplitudes: Sequence[Sequence[float]]) -> Iterator[str]:
+def idle_pulse(lattice: Lattice, amplitudes: Sequence[Sequence[complex]]) -> Iterator[str]:
     """Warn of the first pulse that is at right angles to every bond."""
     spread = _spread(lattice.bond_vectors)
     for amplitude in map(np.array, amplitudes):
-        if amplitude @ spread @ amplitude < _ROUNDING**2 * spread.trace() * (amplitude @ amplitude):
+        seen = np.vdot(amplitude, spread @ amplitude).real
+        if seen < _ROUNDING**2 * spread.trace() * np.linalg.norm(amplitude) ** 2:
             yield (
                 f"the pulse of amplitude {amplitude.tolist()} is at right angles to every bond, "
                 "so it does nothing; turn it into a direction in which the cluster extends"

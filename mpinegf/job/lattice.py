@@ -150,7 +150,7 @@ class LatticeTable(Table):
         return self._messages("notes")
 
     def pulse_warnings(
-        self, amplitudes: Sequence[Sequence[float]] | None = None
+        self, amplitudes: Sequence[Sequence[complex]] | None = None
     ) -> tuple[str, ...]:
         """Return the further warnings that hold for pulses of these amplitudes, or of any.
 

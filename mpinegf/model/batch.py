@@ -12,6 +12,7 @@ import numpy as np
 
 from mpinegf.model.energy import bond_currents, one_body_energies
 from mpinegf.model.grid import TimeGrid
+from mpinegf.model.lattice import Lattice
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
@@ -108,6 +109,15 @@ def staggered_magnetization(batch: Batch) -> np.ndarray:
     """Return the mean of n↑ - n↓, with the sign of each site's sublattice."""
     density, lattice = batch.rows["density"], batch.problem.lattice
     return _totals((density[:, 0] - density[:, 1]) * lattice.sublattice) / lattice.sites
+
+
+def total_current(bond_current: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """Return the sum of each bond's current times r_j - r_i, shape (T, dimensions).
+
+    That is -<∂H/∂A>, and in an open cluster the rate of change of Σ r_i n_i.
+    """
+    flow = bond_current[:, 0] + bond_current[:, 1]
+    return np.stack([_totals(flow * -lengths) for lengths in lattice.bond_vectors.T], axis=1)
 
 
 def cloud_width(batch: Batch) -> np.ndarray:

@@ -41,7 +41,8 @@ class Axis:
     Attributes
     ----------
     words
-        A name for each entry, in tables and legends. In a file the entries count from 0.
+        A name for each entry, in tables and legends. In a file the entries count from 0. With a
+        `count`, only the first ones are used.
     count
         Gives the number of entries, which count from 0.
     coordinates

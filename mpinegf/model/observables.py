@@ -36,6 +36,7 @@ ENERGIES = {
     "correlation": "correlation",
     "total": "total",
 }
+_DIRECTION = Axis("direction", words=("x", "y", "z"), count=lambda p: len(p.lattice.bond_vectors.T))
 _UNSHOWN: dict[str, Any] = {"group": None, "panel": None}
 
 
@@ -118,6 +119,12 @@ def _uniform_width(problem: Problem) -> float:
     return float(formulas.spread(np.ones((1, problem.lattice.sites)), problem)[0]) or 1.0
 
 
+def _current_scale(problem: Problem) -> float:
+    """Return the total current if each spin on each bond carries the scale of a bond's current."""
+    lattice = problem.lattice
+    return 4 * energy_unit(lattice) * float(np.abs(lattice.bond_vectors).sum(axis=0).max() or 1)
+
+
 declare("time", (TIME,), TIME.label, formulas.time, derived=True, **_UNSHOWN)
 declare(
     "density",
@@ -166,7 +173,7 @@ declare(
 )
 declare(
     "positions",
-    (SITE, Axis("direction")),
+    (SITE, _DIRECTION),
     "positions",
     constant=lambda problem: problem.lattice.positions,
     when=_has_positions,
@@ -208,6 +215,16 @@ declare(
     column="current_{spin}_{bond}",
     group="currents",
     panel=None,
+)
+declare(
+    "total_current",
+    (TIME, _DIRECTION),
+    "total current",
+    lambda batch: formulas.total_current(batch.rows["bond_current"], batch.problem.lattice),
+    derived=True,
+    when=_has_positions,
+    lacking="it needs lattice.positions, and a run of an older mpinegf gains it when extended",
+    scale=_current_scale,
 )
 for _mean in DATASETS["density"], DATASETS["double_occupancy"]:
     declare(

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpinegf.analysis.fourier import spectrum
+from mpinegf.analysis.optics import conductivity, harmonics
 from mpinegf.analysis.runs import (
     coordinates,
     datasets_by,
@@ -199,6 +200,28 @@ def _spectrum(overlay: Overlay) -> Chart:
     return Chart(runs, "amplitude of the occupation", "frequency ω (J/ħ)", logarithmic=True)
 
 
+def _conductivity(overlay: Overlay) -> Chart:
+    runs = []
+    for index, run in enumerate(overlay.results):
+        unprobed = overlay.unkicked[index : index + 1]
+        found = conductivity(run, subtract=unprobed[0] if unprobed else None)
+        pass_on_further(found.warnings, overlay.labels[index], run, *unprobed)
+        parts = {"real part": found.sigma.real, "imaginary part": found.sigma.imag}
+        runs.append([Curve(name, found.omega, part) for name, part in parts.items()])
+    return Chart(runs, "conductivity per site", "frequency ω (J/ħ)")
+
+
+def _harmonics(overlay: Overlay) -> Chart:
+    runs = []
+    for run, label in zip(overlay.results, overlay.labels, strict=True):
+        found = harmonics(run)
+        pass_on_further(found.warnings, label, run)
+        # The logarithmic axis shows nine decades.
+        end = np.flatnonzero(found.intensity >= 1e-10 * found.intensity.max())[-1] + 1
+        runs.append([Curve("all directions", found.order[:end], found.intensity[:end])])
+    return Chart(runs, "emitted intensity", "harmonic order", logarithmic=True)
+
+
 def _spectral_function(overlay: Overlay) -> Chart:
     runs: list[list[Curve]] = [[] for _ in overlay.results]
     sites: Sequence[int | None] = overlay.sites or (None,)
@@ -239,6 +262,8 @@ def charts() -> dict[str, Callable[[Overlay], Chart]]:
         "occupations": _occupations,
         "energies": _energies,
         "magnetization": _magnetization,
+        "conductivity": _conductivity,
+        "harmonics": _harmonics,
         "spectrum": _spectrum,
         "spectral-function": _spectral_function,
         "structure-factor": _structure_factor,

@@ -83,11 +83,16 @@ def _values(result: Result, rows: list[int], axis: str | None) -> np.ndarray:
 
 
 def shown_rows(result: Result, times: Sequence[float]) -> list[int]:
-    """Return the output rows nearest to the times."""
+    """Return the `nearest_rows`, or all rows of a chain."""
     if result.job.lattice.dimensions < 2:
         if len(times):
             raise InputError("the map of a chain, or without positions, shows all times; give none")
         return list(range(len(result.time)))
+    return nearest_rows(result, times)
+
+
+def nearest_rows(result: Result, times: Sequence[float]) -> list[int]:
+    """Return the output rows nearest to the times, or by default to four times."""
     end = result.time[-1]
     for time in times:
         if not 0 <= time <= end + result.job.output.every / 2:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 #: The maps over the sites, each with the axis of the magnetization that it shows.
 _SITE_MAPS = {"map": None, "spin-map": "z", "spin-map-x": "x", "spin-map-y": "y"}
-_MAP_PANELS = (*_SITE_MAPS, "charge-structure", "spin-structure")
+_MAP_PANELS = (*_SITE_MAPS, "current-map", "charge-structure", "spin-structure")
 _MOST_TIMES = 8
 _MOST_PANELS = 40
 
@@ -64,7 +64,7 @@ def plot(
     labels, title
         A name for each run and one for the figure, shown exactly as written.
     subtract
-        For the spectrum, an unkicked run for each run.
+        For the spectrum or the conductivity, an unkicked run for each run.
     early
         The end of the part that is enlarged beside each panel over time, or 0 for none. By default
         only a long run has one, which ends at twice the trusted time if that is given.
@@ -76,7 +76,7 @@ def plot(
         CSV files as `export` writes them, whose occupations are drawn after those of the runs.
         Each is labelled with its name.
     """
-    from mpinegf.plotting import lines, maps, structure_maps
+    from mpinegf.plotting import currents, lines, maps, structure_maps
     from mpinegf.plotting.time_axis import TimeAxis
 
     results, unkicked = _all_loaded(runs), _all_loaded(subtract)
@@ -122,6 +122,8 @@ def plot(
     for group, rows, place in zip(groups, charts, places.flat, strict=True):
         if group[0] in _SITE_MAPS:
             maps.draw(place, overlay, times, time_axis, _SITE_MAPS[group[0]])
+        elif group[0] == "current-map":
+            currents.draw(place, overlay, times)
         elif group[0] in _MAP_PANELS:
             structure_maps.draw(place, overlay, times, time_axis, group[0].partition("-")[0])
         else:
@@ -149,8 +151,11 @@ def _check(
             raise InputError(f"panel {panel!r} is not known; choose {listed(known)}")
     if len(labels) != len(results):
         raise InputError(f"{len(labels)} label(s) for {len(results)} run(s); give one for each")
-    if unkicked and ("spectrum" not in panels or len(unkicked) != len(results)):
-        raise InputError("to subtract, show the spectrum and give one unkicked run for each run")
+    if unkicked and (not {"spectrum", "conductivity"} & {*panels} or len(unkicked) != len(results)):
+        raise InputError(
+            "to subtract, show the spectrum or the conductivity, and give one unkicked run for "
+            "each run"
+        )
     if len(times) > _MOST_TIMES or (len(times) and not set(panels) & set(_MAP_PANELS)):
         raise InputError(f"times are for a map or spin-map; show one, at up to {_MOST_TIMES} times")
 
