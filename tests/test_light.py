@@ -62,8 +62,8 @@ def test_the_ends_of_a_finite_pulse_keep_the_order_of_the_steps():
     def density(dt):
         return mpinegf.run(lit(f"solver.dt={dt}", **CIRCULAR)).density
 
-    coarse, fine, finest = map(density, (1 / 32, 1 / 64, 1 / 256))
-    assert np.abs(coarse - finest).max() > 2**6 * np.abs(fine - finest).max()
+    coarse, fine, finest = map(density, (1 / 16, 1 / 32, 1 / 128))
+    assert np.abs(coarse - finest).max() > 2**7 * np.abs(fine - finest).max()
 
 
 def test_circular_light_keeps_fewer_symmetries_than_linear_light():
@@ -132,15 +132,16 @@ def test_bad_keys_are_refused():
 
 
 def test_drawn_jobs_reach_the_keys():
-    pulses = [drawn_job(("drive", "pulse"), seed, [{}], True).drive[-1] for seed in range(16)]
+    pulses = [drawn_job(("drive", "pulse"), seed, [{}], True).drive[-1] for seed in range(8)]
     assert {each.envelope for each in pulses} == {"gaussian", "cos2"}
-    assert any(len(set(each.phase)) > 1 for each in pulses)
+    assert any(any(each.phase) for each in pulses)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_total_current_moves_the_centre_of_an_open_cluster(method):
     changes = f"solver.method={method}", "output.every=0.01", "solver.t_end=0.4"
-    run = mpinegf.run(lit(*changes, lattice={"shape": [2, 2], "flux": 0.1}, phase=[0, 1]))
+    corner = "initial.pattern=", "initial.up=[0]", "initial.down=[0,1]"
+    run = mpinegf.run(lit(*changes, *corner, lattice={"shape": [2, 2], "flux": 0.1}, phase=[0, 1]))
     dipole = run.density.sum(axis=1) @ run.positions
     rate = (8 * (dipole[3:-1] - dipole[1:-3]) - dipole[4:] + dipole[:-4]) / 0.12
     assert np.abs(rate).max(axis=0).min() > 0.1

@@ -241,7 +241,8 @@ def _chosen_damping(damping: float | None, name: str, probe: Pulse, end: float) 
         )
     if damping is None:
         return _DECAY / (end - stop)
-    if not 0 < damping <= (most := _DECAY / (stop - start)):
+    most = _DECAY / (stop - start)
+    if not 0 < damping <= most:
         raise InputError(
             f"the damping is {damping:g}; for this probe, take one above 0 and up to {most:.3g}"
         )

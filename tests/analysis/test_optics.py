@@ -77,7 +77,7 @@ def test_the_shape_and_the_direction_of_the_probe_drop_out():
 def test_a_run_without_the_probe_takes_out_the_current_of_a_pump():
     step = {"kind": "pulse", "amplitude": [0.7], "frequency": 0, "center": 0, "width": 1e4}
     both, pump = (
-        mpinegf.run(DIMER | {"drive": drives}, overrides=RING) for drives in ([PROBE, step], [step])
+        mpinegf.run(DIMER | {"drive": drives}, overrides=RING) for drives in ([step, PROBE], [step])
     )
     found = conductivity(both, subtract=pump)
     drude = -1j * both.energy.kinetic[0] / 6 / (found.omega + 1j * found.damping)
@@ -134,11 +134,11 @@ def test_doubts_about_a_conductivity_are_warned_of():
 
 
 def test_harmonics_are_odd_unless_inversion_is_broken():
-    interacting = "lattice.shape=[4]", "interaction.U=0.2", "output.every=0.05"
-    runs = pumped(*interacting), pumped("lattice.potential=[0.4,0]", "output.every=0.05")
-    symmetric, lopsided = map(harmonics, runs)
-    odd, even = (np.interp(n, symmetric.order, symmetric.intensity) for n in ([3, 5], [4, 6]))
-    assert (even < 1e-3 * odd).all() and symmetric.warnings == ()
+    # The light is far below the gap, so that the cluster's own line is not excited.
+    dimer = "lattice.hopping=5", "interaction.U=1", "drive[0].amplitude=1.5", "output.every=0.05"
+    symmetric, lopsided = (harmonics(pumped(*dimer, f"lattice.potential=[{v},0]")) for v in (0, 3))
+    odd, even = (np.interp(n, symmetric.order, symmetric.intensity) for n in ([3, 5], [2, 4]))
+    assert (even < 1e-6 * odd).all() and symmetric.warnings == ()
     second, third = np.interp([2, 3], lopsided.order, lopsided.intensity)
     assert second > 0.1 * third
 
@@ -156,7 +156,7 @@ def test_a_free_ring_emits_the_harmonics_of_bessel_functions():
     half = np.interp(6 + np.array([-0.5, 0.5]) * found.resolution, found.omega, found.intensity)
     assert half.mean() == pytest.approx(expected[2] / 2, rel=0.02)
     shape = 0.8 * np.cos(np.pi * (run.time - 40) / 80) ** 2 * np.cos(1.2 * (run.time - 40))
-    assert_allclose(run.total_current[:, 0], -8 * np.sin(-shape), atol=1e-7)
+    assert_allclose(run.total_current[:, 0], -8 * np.sin(shape), atol=1e-7)
 
 
 def test_what_gives_no_harmonics_is_refused_or_warned_of():
