@@ -87,15 +87,16 @@ def test_the_exact_method_keeps_only_the_symmetries_of_the_light(amplitude):
 
 
 def test_circular_light_drives_a_current_round_a_ring_in_its_own_sense():
-    def circulation(lag):
-        changes = [f"drive[0].phase=[0,{lag}]", "solver.method=hartree-fock", "interaction.U=0"]
+    def circulation(change):
+        changes = [f"drive[0].{change}", "solver.method=hartree-fock", "interaction.U=0"]
         run = mpinegf.run(
             ROOT / "jobs" / "ring-light.toml", overrides=[*changes, "initial.state=free"]
         )
         (x, y), (next_x, next_y) = run.positions[run.bonds].transpose(1, 2, 0)
         return run.bond_current[-1].sum(axis=0) @ np.sign(x * next_y - y * next_x) / 6
 
-    anticlockwise, clockwise, linear = map(circulation, (-np.pi / 2, np.pi / 2, 0))
+    lights = f"phase=[0,{-np.pi / 2}]", f"phase=[0,{np.pi / 2}]", "amplitude=[0.3,0]"
+    anticlockwise, clockwise, linear = map(circulation, lights)
     assert anticlockwise > 0.1 and abs(linear) < 1e-5
     assert clockwise == pytest.approx(-anticlockwise, abs=1e-8)
 
@@ -140,6 +141,8 @@ def test_drawn_jobs_reach_the_keys():
 @pytest.mark.parametrize("method", METHODS)
 def test_the_total_current_moves_the_centre_of_an_open_cluster(method):
     changes = f"solver.method={method}", "output.every=0.01", "solver.t_end=0.4"
+    if method == "ensemble":  # Its steps are of a lower order.
+        changes += ("solver.dt=0.0025",)
     corner = "initial.pattern=", "initial.up=[0]", "initial.down=[0,1]"
     run = mpinegf.run(lit(*changes, *corner, lattice={"shape": [2, 2], "flux": 0.1}, phase=[0, 1]))
     dipole = run.density.sum(axis=1) @ run.positions
@@ -159,7 +162,9 @@ def test_the_total_current_takes_the_work_of_the_field_on_a_torus():
     )
     assert np.abs(power).max() > 0.1
     assert_allclose(power, (run.total_current[2:-2] * field).sum(axis=1), atol=1e-5)
-    assert next(csv_lines(run, ["total-current"])) == b"time,total_current_x,total_current_y\n"
+    with pytest.warns(UserWarning, match="already on"):
+        header = next(csv_lines(run, ["total-current"]))
+    assert header == b"time,total_current_x,total_current_y\n"
 
 
 def test_an_old_run_gains_the_total_current_for_all_times(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpinegf.analysis.excitation import known_problem
 from mpinegf.analysis.fourier import aliasing, background_rows
-from mpinegf.analysis.runs import Run, doubts, loaded, name_of, same_samples
+from mpinegf.analysis.runs import Run, doubts, loaded, name_of
 from mpinegf.analysis.windows import Window, transform
 from mpinegf.errors import InputError
 from mpinegf.job.drives import PulseTable
@@ -111,7 +111,7 @@ def conductivity(
     name, probe = _probe(result, *unprobed)
     _check_sampling(result, name, probe)
     problem, warnings = known_problem(result)
-    warnings += doubts(result, *unprobed) + _noise(result, *unprobed)
+    warnings += doubts(result, *unprobed) + _noise(result)
     lattice, time = problem.lattice, result.time
     (start, stop), end = probe.span, time[-1]
     damping = _chosen_damping(damping, name, probe, end)
@@ -296,12 +296,12 @@ def _unrest(
 ) -> Iterator[str]:
     """Warn if a current may flow that the probe has not caused."""
     initial, lattice = result.job.initial, problem.lattice
-    interacting = problem.scales.interaction > 0
+    at_rest = ("ground",) if problem.scales.interaction else ("ground", "free")
     # The tail of the probe drives at most this diamagnetic current.
     tail = 2 * lattice.bond_strengths @ (lattice.bond_vectors**2).sum(axis=1) * np.abs(potential)
     if len(_drives(result)) > 1:
         cause = "the run has other drives than the probe"
-    elif initial.potential or initial.state not in ("ground", "ground" if interacting else "free"):
+    elif initial.potential or initial.state not in at_rest:
         cause = "the initial state is not at rest"
     elif (np.abs(current) - tail)[before].max() > _SLIGHT * np.abs(current).max() + _ROUNDING:
         cause = "a current flows before the probe"
@@ -310,9 +310,8 @@ def _unrest(
     yield f"{cause}, and all current is taken for the response; subtract a run without the probe"
 
 
-def _noise(result: Result, unprobed: Result | None = None) -> list[str]:
-    """Warn of sampling noise, unless a run with the same samples is subtracted."""
-    if result.density_error is None or (unprobed and same_samples(result, unprobed)):
+def _noise(result: Result) -> list[str]:
+    if result.density_error is None:
         return []
     return [
         "the current of an ensemble has sampling noise, but no standard error; repeat the run "

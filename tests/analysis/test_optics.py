@@ -136,6 +136,7 @@ def test_doubts_about_a_conductivity_are_warned_of():
 def test_harmonics_are_odd_unless_inversion_is_broken():
     # The light is far below the gap, so that the cluster's own line is not excited.
     dimer = "lattice.hopping=5", "interaction.U=1", "drive[0].amplitude=1.5", "output.every=0.05"
+    dimer += "drive[0].center=24", "drive[0].width=24", "solver.t_end=48"
     symmetric, lopsided = (harmonics(pumped(*dimer, f"lattice.potential=[{v},0]")) for v in (0, 3))
     odd, even = (np.interp(n, symmetric.order, symmetric.intensity) for n in ([3, 5], [2, 4]))
     assert (even < 1e-6 * odd).all() and symmetric.warnings == ()
