@@ -264,6 +264,20 @@ def drives(excess: int) -> str:
 
 
 @case
+def probe_times(excess: int) -> str:
+    centers = list(range(5, 5 + limits.PROBE_TIMES + excess))
+    return (
+        DIMER.replace("t_end = 1", "t_end = 1e4") + f"probe = {{ width = 1, center = {centers} }}"
+    )
+
+
+@case
+def probe_points(excess: int) -> str:
+    points = limits.PROBE_FREQUENCIES + excess
+    return DIMER + f"probe = {{ width = 0.1, center = 0.5, points = {points} }}"
+
+
+@case
 def output_rows(excess: int) -> str:
     end = limits.OUTPUT_ROWS - 1 + 2 * excess
     return DIMER.replace("t_end = 1", f"t_end = {end}") + "output.every = 1\n"
