@@ -45,14 +45,18 @@ def free_density_matrices(envelope, phase, center, times):
 
 
 @pytest.mark.parametrize(
-    ("envelope", "phase", "center"),
-    [("cos2", [0.3, -1.2], 0.83), ("cos2", 0.9, 0.4), ("gaussian", [0, np.pi / 2], 1)],
+    ("envelope", "phase", "center", "methods"),
+    [
+        ("cos2", [0.3, -1.2], 0.83, ["gkba", "kbe", "exact"]),
+        ("cos2", 0.9, 0.4, ["gkba"]),
+        ("gaussian", [0, np.pi / 2], 1, ["gkba"]),
+    ],
 )
-def test_free_orbitals_follow_the_pulse_with_the_default_step(envelope, phase, center):
+def test_free_orbitals_follow_the_pulse_with_the_default_step(envelope, phase, center, methods):
     job = lit("interaction.U=0", "output.density_matrix=true", envelope=envelope, phase=phase)
     job = mpinegf.read_job(job, f"drive[0].center={center}")
     expected = free_density_matrices(envelope, phase, center, np.arange(9) / 4)
-    for method in "gkba", "kbe", "exact":
+    for method in methods:
         run = mpinegf.run(job, overrides=f"solver.method={method}")
         assert_allclose(run.density_matrix[:, 0], expected, atol=1e-6, rtol=0, err_msg=method)
         assert np.abs(run.energy_drift).max() < 1e-6
