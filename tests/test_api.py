@@ -1,10 +1,12 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 from mpi4py import MPI
 
 import mpinegf
+from mpinegf.model.observables import DATASETS
 from tests.jobs import assert_same, small_job
 from tests.support import ROOT
 
@@ -41,4 +43,5 @@ def test_examples_of_the_manual_run(tmp_path, monkeypatch, page):
         mpinegf.run(small_job(), "run.h5")
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert examples
-    exec("\n".join(examples), {})
+    with mock.patch.dict(DATASETS):  # An example declares one.
+        exec("\n".join(examples), {})

@@ -159,7 +159,7 @@ class ProbeTable(Table):
         return Probe(
             np.atleast_1d(self.center),
             self.width,
-            np.linspace(*self.frequencies, num=self.points),
+            np.linspace(self.frequencies[0], self.frequencies[1], self.points),
             isinstance(self.center, tuple),
             sites,
             k,

@@ -83,6 +83,7 @@ class Probe(Term):
         if self.sites is not None:
             return (np.arange(lattice.sites)[:, None] == self.sites[operators]).astype(complex)
         assert self.k is not None
+        assert lattice.positions is not None
         return np.exp(1j * lattice.positions @ self.k[operators].T) / np.sqrt(lattice.sites)
 
     def signal(self, center: float, time: float | np.ndarray) -> np.ndarray:

@@ -87,6 +87,8 @@ class Result:
     bonds : (bond, 2)
     bond_current : (time, spin, bond)
         The flow of particles from the first site of each bond to the second.
+    total_current : (time, direction), or None without positions
+        The sum of those currents times the vectors of their bonds.
     staggered_magnetization : (time,)
         The mean of ±(n↑ - n↓), with plus on even sites.
     positions : (site, direction), or None
@@ -99,6 +101,9 @@ class Result:
     correlation : (time, spin, spin, site, site), or None unless requested
         <n_is n_js'> - <n_is><n_js'>.
     two_time : TwoTime, or None unless requested
+    probe : a group, or None unless requested
+        `probe.occupied` and `probe.empty`, (frequency, spin, site), after an axis `probe.center`
+        if there are several; with `probe.frequency`, and `probe.site` or `probe.k`.
     job, dt, stepping_seconds
         The resolved job, its time step, and the wall time of the propagation.
     status

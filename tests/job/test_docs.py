@@ -38,7 +38,9 @@ def follow(name, folder):
     return "".join(printed)
 
 
-@pytest.mark.parametrize("name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble"])
+@pytest.mark.parametrize(
+    "name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "probe"]
+)
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow(name, tmp_path)

@@ -161,7 +161,9 @@ class ExactProbe:
         parts = zip(np.split(values, self._ends[:-1]), self._sectors, strict=True)
         return [part.reshape(sector.shape) for part, sector in parts]
 
-    def _terms(self, segment: Segment, time: float) -> list[tuple]:
+    def _terms(
+        self, segment: Segment, time: float
+    ) -> list[tuple[Hops, Hops, np.ndarray, np.ndarray]]:
         """Return H in each sector, as `_apply` takes it."""
         matrices = segment.one_body(time).dense()
         values = np.stack([matrices[:, self._links], -matrices[:, self._links]], axis=2)
@@ -179,8 +181,10 @@ class ExactProbe:
     def _rates(self, time: float, values: np.ndarray, terms: list, shift: float) -> np.ndarray:
         rates, spectra = np.empty_like(values), self._spectra
         parts, changes = self._parts(values), self._parts(rates)
-        for hamiltonian, part, change in zip(terms, parts, changes, strict=True):
-            _apply(*hamiltonian, shift, part, change)
+        for (rows, columns, elements, energies), part, change in zip(
+            terms, parts, changes, strict=True
+        ):
+            _apply(rows, columns, elements, energies, shift, part, change)
         s = spectra.probe.signal(spectra.probe.centers[self._index], time)[spectra.frequencies]
         for (spin, added, moving), change in zip(self._sources, changes[1:], strict=True):
             moved = moving @ (parts[0][..., 0].T if spin else parts[0][..., 0])

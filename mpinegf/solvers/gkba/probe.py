@@ -43,8 +43,9 @@ _SIGNS = np.array([1.0, -1.0])[:, None, None]
 class ProbeRider(Rider):
     """The probe around one centre.
 
-    For each channel and sector, the unknowns are δ of both kinds, u, both integrals, and φ. A *term*
-    is α and β at its node, and the brackets that A and B multiply. Those of the window come first.
+    For each channel and sector, the unknowns are δ of both kinds, u, both integrals, and φ. A
+    *term* is α and β at its node, and the brackets that A and B multiply. Those of the window
+    come first.
     """
 
     def __init__(self, setup: Setup, spectra: Spectra, index: int, correlated: bool) -> None:

@@ -31,13 +31,13 @@ def add_spectra(stepper: Stepper, spectra: Spectra, index: int) -> None:
     last = timeline.node_at(probe.nodes_of(center, grid)[1])
     weights = timeline.weights(last, timeline.widths[last])
     points = np.concatenate([each.points(each.nodes) for each in timeline.segments])
-    signals = probe.signal(center, grid.time(points[: len(weights)])) * weights[:, None]
+    signals = probe.signal(center, grid.dt * points[: len(weights)]) * weights[:, None]
     nodes = np.flatnonzero(signals[:, 0])
     w = probe.orbitals(problem.lattice, np.arange(probe.operators))
     total = np.zeros((len(stepper.green), 2, len(probe.frequencies), probe.operators))
     for sector, phases in enumerate(uniform_phases(stepper, nodes)):
         s = signals[nodes] * phases.conj()[:, None]
-        for count, node in enumerate(nodes, 1):
+        for count, node in enumerate(nodes.tolist(), 1):
             row = w.conj().T @ stepper.green[sector][node][..., nodes[:count]]
             lesser, spectral = np.einsum("jcom,jo->cmo", row, w[own])[[LESSER, SPECTRAL]]
             # The other half of the square gives the conjugate, and shares the diagonal.

@@ -227,7 +227,7 @@ class Frame:
         return density
 
     def omitted_level(self, time: float) -> np.ndarray:
-        """Return the multiple of the identity that each sector leaves out of h. No spin may flip."""
+        """Return the multiple of 1 that each sector leaves out of h, if no spin flips."""
         arrays, one_body = self.arrays, self.segment.one_body(time)
         density = self.sectors.by_spin(arrays.occupations + arrays.centre[0], self.sectors.size)
         levels = one_body.diagonal + self.couplings[:-1] / self.dt * density[::-1]

@@ -173,7 +173,7 @@ class Riders:
 
     def state(self) -> dict[str, Block]:
         """Name all that a checkpoint holds of them, as views that it can be read back into."""
-        blocks = {}
+        blocks: dict[str, Block] = {}
         for name, track in self._tracks.items():
             own = {"values": track.block(track.values), "rates": track.block(track.rates)}
             own |= track.rider.state()
