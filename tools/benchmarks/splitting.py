@@ -1,5 +1,6 @@
 """Time the splitting against a C program, and check the error that its default steps state."""
 
+import logging
 import subprocess
 import tempfile
 from itertools import product
@@ -50,6 +51,7 @@ def speed() -> None:
 
 def errors() -> None:
     """The greatest error of the occupations at the default step up to t = 100, for each order."""
+    logging.disable()
     print(
         "| Cluster | U |", " | ".join(f"{n}: {each.error:.0e}" for n, each in SCHEMES.items()), "|"
     )
