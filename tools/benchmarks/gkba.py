@@ -106,6 +106,14 @@ def steps(_: argparse.Namespace) -> None:
         )
 
 
+def symmetry(_: argparse.Namespace) -> None:
+    """Give the time of a step on 6x6 sites with all symmetries, and how much faster that is than with none."""
+    for name in "second-born", "t-matrix", "gw":
+        jobs = (release([6, 6], 1000, self_energy=name, symmetry=each) for each in (True, False))
+        used, plain = step_seconds(*jobs)
+        print(f"{name}: {1e3 * used:.2f} ms, {plain / used:.1f} times faster", flush=True)
+
+
 def two_ranks(_: argparse.Namespace) -> None:
     """Give the speed-up on two ranks of 8x8 sites with their symmetry; the target is 1.7."""
     print(speed_up(release([8, 8], 1000)))
@@ -152,7 +160,7 @@ def overheads(_: argparse.Namespace) -> None:
 def main() -> None:
     parts = {
         part.__name__.replace("_", "-"): part
-        for part in (baseline, steps, two_ranks, self_energies, memory, overheads)
+        for part in (baseline, steps, symmetry, two_ranks, self_energies, memory, overheads)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

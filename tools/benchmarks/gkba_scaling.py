@@ -29,6 +29,7 @@ from mpinegf.simulation.planning import Plan
 #: Self-energy, cluster and length of the run; the second keeps its history and does not fold. On
 #: fewer sites, the 0.1 MiB of Python objects that `plan` counts with the interpreter would show.
 CASES = [("second-born", [7, 6], 1000), ("second-born", [8, 6], 2), ("t-matrix", [7, 6], 1000)]
+CASES += [("second-born", [8, 6], 1000), ("t-matrix", [8, 6], 1000)]  # With particles and holes.
 COUNTS: Counter[str] = Counter()
 
 
