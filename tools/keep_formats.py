@@ -60,6 +60,8 @@ THERMAL = {"initial": {"state": "free", "temperature": 1, "potential": [0.5, 0, 
 LONG_CHAIN = {"lattice": {"shape": [129]}, "initial": {"up": [0, 1], "down": [1]}}
 ONE_MODE = "solver.method=ensemble solver.samples=4 solver.modes=1"
 RAMP = {"drive": [{"kind": "quench", "U": [0.2, 0.8], "start": 0.5, "duration": 1}]}
+SCAN = {"center": [1, 1.5], "width": 0.2, "frequencies": [-2, 2], "points": 2}
+PROBED = DIMER_EQUAL | {"probe": SCAN, "solver": {"t_end": 2.5}}
 FLUX = {
     "lattice": {"shape": [3], "periodic": True, "twist": [1]},
     "initial": {"state": "free", "particles": [2, 1]},
@@ -77,12 +79,14 @@ PYTHON = DIMER_EQUAL | {"drive": [{"kind": "custom", "function": tilt}]}
 class Case(NamedTuple):
     """A job, as tables and then --set texts, that stops one step after the time `stop`.
 
-    With a negative `stop` it halts after that many steps of the switching instead.
+    With a negative `stop` it halts after that many steps of the switching instead. With `steps`
+    it halts after so many from the start, for a job that cannot be made to end earlier.
     """
 
     tables: dict[str, Any]
     overrides: str = ""
     stop: float = 1.0
+    steps: int = 1
 
     def job(self) -> mpinegf.Job:
         """Return the job of the unbroken run."""
@@ -145,6 +149,12 @@ LATER_CASES = {
     "exact-block-unequal": Case({"initial": {"up": [0, 2], "down": [1]}}, "solver.method=exact"),
     "exact-block-momentum": Case(FLUX | PULSE, "solver.method=exact"),
     "exact-splitting-mixed": Case(FOUR, f"solver.method=exact solver.propagator=splitting {MIXED}"),
+    "exact-probe": Case(PROBED, "solver.method=exact", stop=0, steps=9),
+    "gkba-probe": Case(PROBED, "solver.dt=0.025", stop=0, steps=85),
+    "gkba-holes": Case(FOUR),
+    "gkba-holes-checkered": Case(FOUR, f"lattice.shape=18 solver.t_end=1.5 {MIXED}"),
+    "gkba-holes-t-matrix": Case(DIMER_UNEQUAL, "lattice.potential= solver.self_energy=t-matrix"),
+    "gkba-holes-gw": Case(FOUR, "solver.self_energy=gw"),
 }
 CASES |= LATER_CASES
 
@@ -168,6 +178,10 @@ def arrays_of(result: mpinegf.Result) -> dict[str, np.ndarray]:
     if result.two_time:
         named["two_time.lesser"] = result.two_time.lesser
         named["two_time.greater"] = result.two_time.greater
+    if "probe/occupied" in result.datasets:
+        named |= {
+            f"probe.{name}": result.dataset(f"probe/{name}") for name in ("occupied", "empty")
+        }
     return {name: each for name, each in named.items() if isinstance(each, np.ndarray)}
 
 
@@ -176,7 +190,7 @@ def keep(case: Case, path: Path) -> None:
     job = case.job()
     if case.stop > 0:
         mpinegf.run(job.with_end(case.stop), path)
-    for _ in range(max(1, int(-case.stop))):
+    for _ in range(max(case.steps, int(-case.stop))):
         stopped = mpinegf.run(job, path, resume=True, max_walltime=ONE_STEP)
     assert stopped.status == "stopped" and (case.stop >= 0) == (len(stopped.time) > 0)
     unbroken: dict[str, Any] = arrays_of(mpinegf.run(job))

@@ -99,6 +99,9 @@ def test_results_open_whole(path):
     rows = len(result.time)
     assert (rows == 0) == ("switching" in path.name)
     assert result.status in ("stopped", "finished") and all(result.provenance.values())
+    for name in {"probe.occupied", "probe.empty"} & stored.keys():
+        found, (ended, _) = attrgetter(name)(result), stored.pop(name)
+        np.testing.assert_allclose(found, [ended, np.nan * ended], rtol=0, atol=1e-10)
     for name in stored.keys() - {"bonds", "positions"}:
         stored[name] = stored[name][:rows, :rows] if "two_time" in name else stored[name][:rows]
     assert_holds(result, stored, path.parent == FOLDERS[0])
