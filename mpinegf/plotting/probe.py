@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import SubFigure
+from matplotlib.ticker import MaxNLocator
 
 from mpinegf.analysis.probe import Probed, probed
 from mpinegf.errors import InputError
@@ -42,7 +43,10 @@ def draw(place: SubFigure, overlay: Overlay, times: Sequence[float], panel: str)
         strip.axes[0].set_ylabel(FREQUENCY.label)
         maps = list(strip.axes)
         for ink, label in zip(inks[::-1], list(_INKS)[::-1], strict=True):
-            strip.colorbar(ink, ax=maps, label=f"{label} (1/J)", shrink=0.85, aspect=14, pad=0.01)
+            bar = strip.colorbar(
+                ink, ax=maps, shrink=0.85, aspect=14, pad=0.01, ticks=MaxNLocator(3)
+            )
+            bar.set_label(f"{label} (1/J)")
         if len(found) > 1:
             set_verbatim(strip.suptitle("", fontsize="medium"), name)
 
