@@ -107,7 +107,7 @@ def steps(_: argparse.Namespace) -> None:
 
 
 def symmetry(_: argparse.Namespace) -> None:
-    """Give the time of a step on 6x6 sites with all symmetries, and how much faster that is than with none."""
+    """Give the time of a step on 6x6 sites with all symmetries, and their speed-up."""
     for name in "second-born", "t-matrix", "gw":
         jobs = (release([6, 6], 1000, self_energy=name, symmetry=each) for each in (True, False))
         used, plain = step_seconds(*jobs)
