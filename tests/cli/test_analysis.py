@@ -90,7 +90,10 @@ def test_compare_tells_when_the_threshold_is_passed(here):
 
 def test_every_panel_is_drawn(here):
     panels = [name for name in panel_names() if "structure" not in name]
-    panels = [name for name in panels if name not in ("conductivity", "harmonics")]  # No pulse.
+    # The run has no pulse and no probe.
+    panels = [
+        name for name in panels if not name.startswith(("conductivity", "harmonics", "probe"))
+    ]
     figure = mpinegf.plot("kbe.h5", panels)
     figure.set_layout_engine(None)  # It takes most of the time, and other tests have it.
     figure.savefig("all.svg")

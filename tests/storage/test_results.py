@@ -85,7 +85,7 @@ def test_the_manual_lists_every_dataset_with_its_axes():
         for name in re.findall("`(.*?)`", names)
     }
     assert listed == {
-        name: ", ".join(axis.name for axis in dataset.axes) for name, dataset in DATASETS.items()
+        name: ", ".join(axis.word for axis in dataset.axes) for name, dataset in DATASETS.items()
     }
 
 

@@ -4,10 +4,7 @@ Unless stated, a case is released from its left half at U = 0.1, and is probed w
 the default frequencies.
 """
 
-import subprocess
-import sys
 import time
-from pathlib import Path
 from statistics import median
 
 import harness
@@ -23,15 +20,16 @@ def probed(shape: list[int], center: float, *overrides: str, **solver: object) -
     return mpinegf.read_job(job, [f"probe={{center={center},width=1}}", *overrides])
 
 
-def probing_seconds(job: mpinegf.Job, comm: object) -> float:
+def probing_seconds(job: mpinegf.Job) -> float:
     """Return the wall time of the steps during the probe, those of the GKBA included."""
-    plan = Plan.of(job, comm.size)
+    from mpi4py import MPI  # Only here, since the other parts start launchers of their own.
+
+    plan = Plan.of(job, 1)
     plan.solver.compile(plan.setup)
-    solver = plan.solver(plan.setup, comm)
+    solver = plan.solver(plan.setup, MPI.COMM_SELF)
     solver.start()
     first, last = solver.pauses
     solver.reach(first)
-    comm.Barrier()
     began = time.perf_counter()
     solver.reach(last)
     return time.perf_counter() - began
@@ -39,25 +37,16 @@ def probing_seconds(job: mpinegf.Job, comm: object) -> float:
 
 def late() -> None:
     """The steps during a probe of all sites of 4x4, at t = 10 and at t = 500"""
-    from mpi4py import MPI
-
     jobs = [probed([4, 4], center) for center in (10, 500)]
     with threadpool_limits(1):
-        turns = np.array([[probing_seconds(job, MPI.COMM_SELF) for job in jobs] for _ in range(5)])
+        turns = np.array([[probing_seconds(job) for job in jobs] for _ in range(5)])
     early, later = np.median(turns, axis=0)
     print(f"{early:.2f} s and {later:.2f} s: ratio {median(turns[:, 1] / turns[:, 0]):.2f}")
 
 
 def ranks() -> None:
     """The steps during a probe of all sites of 6x6, on one rank and on two"""
-
-    def seconds(count: int) -> float:
-        command = [*harness.python_on(count), Path(__file__), "--worker"]
-        return float(subprocess.check_output(command, env=harness.ONE_THREAD))
-
-    turns = np.array([[seconds(1), seconds(2)] for _ in range(3)])
-    one, two = np.median(turns, axis=0)
-    print(f"{one:.1f} s and {two:.1f} s: {median(turns[:, 0] / turns[:, 1]):.2f} times faster")
+    print(harness.speed_up(probed([6, 6], 5)))
 
 
 def two_time() -> None:
@@ -89,11 +78,5 @@ def errors() -> None:
         print(f"| {sites} | {U} | {shares[0]:.2g} | {shares[1]:.2g} |", flush=True)
 
 
-if __name__ == "__main__" and sys.argv[1:] == ["--worker"]:
-    from mpi4py import MPI
-
-    seconds = probing_seconds(probed([6, 6], 6), MPI.COMM_WORLD)
-    if MPI.COMM_WORLD.rank == 0:
-        print(seconds)
-elif __name__ == "__main__":
+if __name__ == "__main__":
     harness.main(__doc__, errors, ranks, two_time, late)
