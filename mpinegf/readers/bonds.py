@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpinegf import limits
+from mpinegf.readers.census import fewest_bonds
 from mpinegf.readers.columns import HOPPING, Quantity, bond_columns, doubt_layout, is_count
 from mpinegf.readers.delimited import NumberTable, is_whole, read_numbers
 from mpinegf.readers.doubts import Doubts
@@ -59,6 +60,8 @@ def bonds_from_table(
 ) -> Bonds:
     """Read rows of i, j and J_ij; `hopping`, if any, stands in for a missing third column."""
     with doubts.about(path):
+        if len(lines) > limits.BONDS:
+            check_bond_count(fewest_bonds(lines, quantity))
         table = read_numbers(lines, quantity.names, is_count, doubts)
         order = bond_columns(table, doubts, quantity)
         if len(order) == 2 and hopping is None:

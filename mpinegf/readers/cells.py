@@ -14,6 +14,8 @@ _HASH = r"#(?![A-ZÄÖÜ/0]+[!?](?:[,;\s]|$)|N/A|NV\b|INF\b|IND\b|QNAN)"
 _COMMENT = re.compile(rf"""^["']?(?:{_HASH}|%|!|//|```)|{_HASH}|\s(?:!|//)""")
 _HASH_COMMENTS = re.compile(f"{_HASH}.*", re.MULTILINE)
 _OTHER_COMMENTS = re.compile(r"^[ \t]*[%!].*|[ \t]!.*", re.MULTILINE)
+# A pattern that begins with a plain character is searched for many times faster.
+_SPACED_COMMA = re.compile(r",(?:\s|(?<=\s,))")
 _UNIT = re.compile(r"[(\[].*[)\]]$")
 _NUMPY_SCALAR = re.compile(r"np\.[a-z]+\d+\(([^()]*)\)")
 _PART = r"([\d.]+(?:[eEdD][-+]?\d+)?)"
@@ -45,7 +47,7 @@ def plain_cells(block: str, first: int, columns: int, remarked: bool) -> Rows | 
     a remark after them if they are `remarked`.
     """
     marks = [mark for mark in ";|," if mark in block][:1]
-    if not marks or (marks == [","] and columns > 1 and not re.search(r",\s|\s,", block)):
+    if not marks or (marks == [","] and columns > 1 and not _SPACED_COMMA.search(block)):
         marks.append("")
     for mark in marks:
         text = block if mark == "," else block.replace(",", ".")

@@ -25,6 +25,8 @@ _FORMATS = {
 }
 #: How many lines are parsed at once.
 BLOCK_LINES = 2**12
+#: How many bytes are searched for line ends at once, so that they stay in the cache.
+_STRETCH = 2**18
 
 
 class Lines:
@@ -32,8 +34,14 @@ class Lines:
 
     def __init__(self, text: str) -> None:
         self._data = text.encode(errors="replace")
-        breaks = np.flatnonzero(np.frombuffer(self._data, np.uint8) == ord("\n"))
-        self._starts = np.r_[0, breaks + 1, len(self._data) + 1].astype(np.int32)
+        codes = np.frombuffer(self._data, np.uint8)
+        starts = (
+            np.flatnonzero(codes[first : first + _STRETCH] == ord("\n")).astype(np.int32)
+            + first
+            + 1
+            for first in range(0, len(codes), _STRETCH)
+        )
+        self._starts = np.concatenate([[0], *starts, [len(codes) + 1]], dtype=np.int32)
 
     def __len__(self) -> int:
         return len(self._starts) - 1

@@ -14,7 +14,7 @@ from mpinegf.readers.doubts import Doubts
 from mpinegf.readers.lines import Lines, counted, is_lone_count, read_lines, real_numbers
 from mpinegf.readers.rows import Rows, first_of, first_repeat, real_rows
 from mpinegf.readers.text import read_text
-from mpinegf.readers.wsvec import element_keys, shifted, whole_vectors
+from mpinegf.readers.wsvec import element_keys, shift_lines, shifted, whole_vectors
 
 #: Wannier90 writes six decimals, so an element and its partner may differ by this much.
 _ROUNDING = 1.5e-6
@@ -45,13 +45,17 @@ def files_beside(path: Path) -> dict[str, Path]:
 
 def read_model(path: Path, doubts: Doubts) -> Model:
     """Read a model, with its elements moved as the seedname_wsvec.dat beside it says."""
-    model, beside = _unshifted(path, doubts), files_beside(path)
+    # All files are held to their limits before any is parsed, but two are never kept at once.
+    beside = files_beside(path)
+    if "_wsvec.dat" in beside:
+        shift_lines(beside["_wsvec.dat"])
     if ".win" in beside and _SPINORS.search(read_text(beside[".win"], limits.TABLE_BYTES)):
         doubts.warnings.append(
             f"{beside['.win'].name} sets spinors, so each orbital is one spin component, but each "
             "was made a site with two spins: every state is doubled, and U acts within one "
             "component; use a model without spinors"
         )
+    model = _unshifted(path, doubts)
     if "_wsvec.dat" in beside:
         return model._replace(crystal=shifted(model.crystal, beside["_wsvec.dat"], doubts))
     return model

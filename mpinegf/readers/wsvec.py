@@ -13,16 +13,21 @@ import numpy as np
 from mpinegf import limits
 from mpinegf.model.crystal import Crystal
 from mpinegf.readers.doubts import Doubts
-from mpinegf.readers.lines import read_lines
+from mpinegf.readers.lines import Lines, read_lines
 from mpinegf.readers.rows import Rows, first_of, first_repeat, real_rows
 
 #: What the first line says if there are no shifts, or if the model holds them already.
 _NOTHING_TO_DO = re.compile(r"(?i)use_ws_distance\s*=\s*\.?f|write_ndegen_applied\s*=\s*\.?t")
 
 
+def shift_lines(path: Path) -> Lines:
+    """Return the lines of a file, or refuse one that is beyond a limit."""
+    return read_lines(path, most=limits.SHIFT_LINES)
+
+
 def shifted(crystal: Crystal, path: Path, doubts: Doubts) -> Crystal:
     """Return a crystal with the shifts of a file applied."""
-    lines = read_lines(path, most=limits.SHIFT_LINES)
+    lines = shift_lines(path)
     if _NOTHING_TO_DO.search(lines[0]):
         return crystal
     rows_start = 1 if re.search("[A-Za-z]", lines[0]) else 0

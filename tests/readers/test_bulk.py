@@ -111,3 +111,33 @@ def test_a_full_V_may_have_more_pairs_than_a_list(monkeypatch):
         job(interaction={"U": 1, "V": [pair for pair in pairs if pair[0] < pair[1]]})
     both_ways = [pair for pair in pairs if pair[0] + pair[1] < 5]
     assert len(job(interaction={"U": 1, "V": both_ways}).interaction.V) == 5
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("", "{0},{1},0.5"),
+        ("J;i;j", "0,5;{0};{1}"),
+        ("index i j J", "{2} {0} {1} 0,5 # weak"),
+        ("label,i,j,J", "{2},{0},{1},0.5"),
+    ],
+)
+def test_bonds_are_counted_before_their_values_are_read(tmp_path, monkeypatch, header, form):
+    monkeypatch.setattr(lines, "BLOCK_LINES", 8)
+    monkeypatch.setattr(limits, "BONDS", 20)
+    pairs = [pair for i in range(21) for pair in ((i, i + 1), (i + 1, i))]
+    rows = [header, *(form.format(*pair, number) for number, pair in enumerate(pairs))]
+    assert len(lattice_of(tmp_path, bonds="\n".join(rows[:-2])).bonds) == 20
+    rows[-1] = rows[-1].replace("5", "5x")
+    # Behind a remark the sites are not looked for, and the table is read from top to bottom.
+    reason = "is not a number" if "label" in header else "more than 20 bonds, which is the limit"
+    with pytest.raises(InputError, match=reason):
+        lattice_of(tmp_path, bonds="\n".join(rows))
+
+
+def test_the_shifts_of_a_model_are_counted_before_it_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "SHIFT_LINES", 3)
+    (model := tmp_path / "a_hr.dat").write_text("not read")
+    (tmp_path / "a_wsvec.dat").write_text(4 * "\n")
+    with pytest.raises(InputError, match=r"a_wsvec\.dat has more than 3 lines"):
+        lattice_of(tmp_path, wannier90=model, shape=2)
