@@ -18,14 +18,14 @@ from typing import Any
 from numba import config
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from mpinegf.numerics.fingerprint import fingerprint
 from mpinegf.numerics.linking import Kernel, callees
+from mpinegf.numerics.machine_code import MachineCode
 
 #: Raise this with any change in what an entry holds, or in how `linking` compiles it.
-_LAYOUT = 1
+_LAYOUT = 3
 _DAY = 86400
 #: The seconds without use after which an entry may be removed, whatever it was compiled for.
 _LIFETIME = 30 * _DAY
@@ -78,11 +78,9 @@ class KernelCache(FunctionCache):
                 with suppress(OSError):
                     if _age(path) > _DAY:
                         path.touch()
-                # Machine code needs Numba's runtime, but not the compiler, which is slow to import.
-                rtsys.initialize(context)
                 needed, code = pickle.loads(payload)
                 if all(_provide(*each) for each in needed):
-                    return self._impl.rebuild(context, code)
+                    return code.load(context, self._impl.rebuild)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -95,19 +93,13 @@ class KernelCache(FunctionCache):
                 for symbol, (callee, arguments) in callees(compiled).items()
             ]
             path = self.path(signature, compiled.codegen)
-            payload = dumps((needed, self._reduce(compiled)))
+            payload = dumps((needed, MachineCode.of(compiled, self._impl.reduce(compiled))))
             path.parent.mkdir(parents=True, exist_ok=True)
             _prune(path.parent)
             # No two writers share a file, and a reader takes one that is half written for a miss.
             path.unlink(missing_ok=True)
             with path.open("xb") as file:
                 file.write(_checksum(path, payload) + payload)
-
-    def _reduce(self, compiled: Any) -> tuple:
-        """Leave out the environments that no instruction uses, as each imports its module."""
-        *parts, environments = self._impl.reduce(compiled)
-        code = compiled.library.get_llvm_str()
-        return (*parts, [each for each in environments if code.count(each.env_name) > 1])
 
     def path(self, signature: Any, codegen: Any) -> Path:
         """Return the file for some argument types on a processor."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from math import ceil, isfinite
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +20,9 @@ from mpinegf.model.terms import Spins
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import SLOWEST_RATE, Setup
 from mpinegf.solvers.cost import Cost
-from mpinegf.solvers.gkba.born.general import GeneralSecondBorn
-from mpinegf.solvers.gkba.born.second_born import SecondBorn
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations, NoCorrelations
 from mpinegf.solvers.gkba.migrations import from_version_1, from_version_2, from_version_3
-from mpinegf.solvers.gkba.probe import ProbeRider, load_kernel
-from mpinegf.solvers.gkba.resummed.gw import Gw
-from mpinegf.solvers.gkba.resummed.long_range import LongRangeGw
-from mpinegf.solvers.gkba.resummed.t_matrix import TMatrix
-from mpinegf.solvers.gkba.resummed.t_matrix_ph import ParticleHoleTMatrix
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
 from mpinegf.solvers.gkba.stepping.frame import has_exchange
 from mpinegf.solvers.gkba.stepping.riders import Rider
@@ -37,14 +31,15 @@ from mpinegf.solvers.gkba.stepping.thinning import fastest_rate
 from mpinegf.solvers.jumps import SegmentedSolver
 from mpinegf.solvers.spectra import Spectra
 
-SELF_ENERGIES: dict[str, type[Correlations]] = {
-    "second-born": SecondBorn,
-    "t-matrix": TMatrix,
-    "t-matrix-ph": ParticleHoleTMatrix,
-    "gw": Gw,
+#: The module and the class of each self-energy. A run imports only its own.
+SELF_ENERGIES = {
+    "second-born": "born.second_born:SecondBorn",
+    "t-matrix": "resummed.t_matrix:TMatrix",
+    "t-matrix-ph": "resummed.t_matrix_ph:ParticleHoleTMatrix",
+    "gw": "resummed.gw:Gw",
 }
 #: Those that take V or spin flips.
-GENERAL: dict[str, type[Correlations]] = {"second-born": GeneralSecondBorn, "gw": LongRangeGw}
+GENERAL = {"second-born": "born.general:GeneralSecondBorn", "gw": "resummed.long_range:LongRangeGw"}
 
 #: The default step times the fastest rate of a problem; docs/method.md gives its accuracy.
 PHASE_PER_STEP = 0.46
@@ -69,7 +64,7 @@ class GkbaSolver(SegmentedSolver):
         """Return the correlations that this method gives a run."""
         name = setup.problem.self_energy
         general = has_exchange(setup.problem) or (setup.correlations and name == "gw")
-        return (GENERAL if general else SELF_ENERGIES)[name]
+        return resolve_name(f"{__package__}.{(GENERAL if general else SELF_ENERGIES)[name]}")
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
@@ -83,6 +78,8 @@ class GkbaSolver(SegmentedSolver):
         choices, correlated = self_energy.choose(setup), self_energy is not NoCorrelations
         cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
         if setup.problem.probe:
+            from mpinegf.solvers.gkba.probe import ProbeRider
+
             cost += ProbeRider.cost(setup, ranks, correlated)
         advice = "Second Born needs the least memory, and for a short run far less still."
         summary = " ".join(filter(None, [choices.summary(), cost.summary]))
@@ -94,6 +91,8 @@ class GkbaSolver(SegmentedSolver):
 
         problem, self_energy = setup.problem, cls.self_energy(setup)
         if problem.probe:
+            from mpinegf.solvers.gkba.probe import load_kernel
+
             load_kernel()
         symmetry, dtype = self_energy.choose(setup)
         outline = _Outline(
@@ -120,6 +119,8 @@ class GkbaSolver(SegmentedSolver):
         """Return, by name, the further equations that this run integrates."""
         if not (spectra := self._spectra):
             return {}
+        from mpinegf.solvers.gkba.probe import ProbeRider
+
         correlated = self.self_energy(self.setup) is not NoCorrelations
         return {
             f"probe_{index}": ProbeRider(self.setup, spectra, index, correlated)
