@@ -1,5 +1,5 @@
 """`python -m mpinegf` is the `mpinegf` command."""
 
-from mpinegf.cli import main
+from mpinegf.cli import program
 
-main()
+program()

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -42,6 +43,32 @@ _COLLECTIVE = ("run", "resume", "doctor", "converge", "crosscheck")
 @click.version_option(VERSION, message="mpinegf %(version)s")
 def command() -> None:
     """Nonequilibrium Green functions for Hubbard clusters."""
+
+
+def program() -> NoReturn:
+    """Be the whole of a process: do `main`, and after a success on one rank end at once.
+
+    Taking the modules apart would add a twentieth to a short run, and all files are closed by now.
+    """
+    try:
+        main()
+    except SystemExit as end:
+        watched = sys.getprofile() or sys.gettrace() or sys.flags.inspect
+        if not (end.code or watched or launch.launched()[0] > 1):
+            _vanish()
+        raise
+
+
+def _vanish() -> None:
+    """Do what Python does on its way out, except to free what the system is about to."""
+    atexit._run_exitfuncs()
+    # A stream that cannot be flushed is left for Python to report.
+    with suppress(AttributeError, OSError, ValueError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if mpi := sys.modules.get("mpi4py.MPI"):
+            mpi.Finalize()
+        os._exit(0)
 
 
 def main() -> NoReturn:
