@@ -58,7 +58,7 @@ def initial_state(problem: Problem, hamiltonian: Operator) -> np.ndarray:
     assert isinstance(initial, GroundState)
     terms = (initial.hamiltonian(problem.lattice), problem.interaction)
     if problem.lattice.spin_flips or len(space.fillings) == 1:
-        return space.as_type(_ground_state(hamiltonian, *terms), space.dtype)
+        return space.as_state(_ground_state(hamiltonian, *terms))
     # Only drives flip spins, so the search keeps to the given number of each.
     assert isinstance(space, Space)
     narrow = Space(space.sites, [problem.whole_particles], space.comm, space.spins)

@@ -85,7 +85,7 @@ class Vectors(ABC):
 
     def read(self, source: BlockSource, name: str) -> np.ndarray:
         """Return a vector of a checkpoint. Collective."""
-        vector = self.zeros(self.dtype)
+        vector = self.new_state()
         for part, block in self.blocks(name, vector).items():
             source.read_into(part, block)
         return vector
@@ -93,6 +93,14 @@ class Vectors(ABC):
     def zeros(self, dtype: DTypeLike = complex) -> np.ndarray:
         """Return a new vector."""
         return aligned_zeros((self._length,), dtype)
+
+    def new_state(self) -> np.ndarray:
+        """Return a new vector that is to be propagated. Collective."""
+        return self.zeros(self.dtype)
+
+    def as_state(self, vector: np.ndarray) -> np.ndarray:
+        """Return a vector itself if it is like a `new_state`, or else a copy. Collective."""
+        return self.as_type(vector, self.dtype)
 
     def copy(self, vector: np.ndarray, dtype: DTypeLike = complex) -> np.ndarray:
         """Return a new vector with the values of another."""

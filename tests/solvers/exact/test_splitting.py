@@ -13,6 +13,7 @@ from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.phases import with_twist
 from mpinegf.model.states import ProductState
+from mpinegf.parallel import pool
 from mpinegf.solvers.exact.splitting.schemes import SCHEMES
 from mpinegf.solvers.exact.splitting.windows import layers_of
 from mpinegf.twin.many_body import ManyBody
@@ -90,6 +91,20 @@ def test_pauses_change_no_bit_and_other_ranks_only_the_rounding(precision, comm)
         resumed.step()
         resumed.step()
         assert_close(measured(resumed), measured(unbroken), tolerance)
+
+
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+@pytest.mark.parametrize("problem", [RELEASE, DRIVEN["pulse and jumps"]])
+def test_messages_give_the_very_bits_of_common_memory(problem, precision, comm, monkeypatch):
+    def run():
+        solver = started(problem, comm, **splitting(2, precision))
+        return propagate(solver), pool.pool_of(solver._state) is not None
+
+    common, pooled = run()
+    monkeypatch.setattr(pool, "_on_one_node", lambda _: False)
+    sent, pooled_still = run()
+    assert (pooled, pooled_still) == (comm.size > 1, False)
+    assert_close(sent, common, 0)
 
 
 @pytest.mark.parametrize("symmetry", ["true", "false"])

@@ -15,11 +15,11 @@ from mpinegf.solvers.exact.observables import needs_correlations
 from mpinegf.solvers.exact.solver import ExactSolver
 from mpinegf.solvers.exact.splitting.cost import predict
 from mpinegf.solvers.exact.splitting.schemes import SCHEMES, Scheme
+from mpinegf.solvers.exact.splitting.space import PooledSpace
 from mpinegf.solvers.exact.splitting.stepper import Stepper
 from mpinegf.solvers.exact.tiled.choice import group_of
 from mpinegf.solvers.exact.tiled.hamiltonian import TiledHamiltonian
 from mpinegf.solvers.exact.tiled.observables import TiledObserver
-from mpinegf.solvers.exact.tiled.space import TiledSpace
 from mpinegf.solvers.exact.variation import is_driven
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class SplittingSolver(ExactSolver):
     """
 
     scheme: ClassVar[Scheme]
-    _space: TiledSpace
+    _space: PooledSpace
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
         super().__init__(setup, comm)
@@ -94,7 +94,7 @@ class SplittingSolver(ExactSolver):
         cls, setup: Setup, group: Group, comm: "Intracomm"
     ) -> tuple[TiledHamiltonian, TiledObserver]:
         mixed = setup.options.get("precision") == "mixed"
-        space = TiledSpace(
+        space = PooledSpace(
             setup.problem.whole_particles, group, comm, np.complex64 if mixed else complex
         )
         observer = TiledObserver(setup.problem, space, needs_correlations(setup), normalize=mixed)
@@ -106,7 +106,7 @@ class SplittingSolver(ExactSolver):
     def _drive(self, start: float, stop: float) -> None:
         self._state = self._space.as_type(self._state, complex)
         super()._drive(start, stop)
-        self._state = self._space.as_type(self._state, self._space.dtype)
+        self._state = self._space.as_state(self._state)
 
 
 #: The solver of each order.

@@ -17,6 +17,7 @@ from mpinegf.model.interaction import Interaction
 from mpinegf.model.lattice import Lattice
 from mpinegf.model.one_body import OneBody
 from mpinegf.numerics.simd import WIDTH
+from mpinegf.parallel.pool import pool_of
 from mpinegf.solvers.exact.splitting.hopping import Hopping, PanelAction
 from mpinegf.solvers.exact.splitting.phases import Phases
 from mpinegf.solvers.exact.splitting.schemes import Scheme
@@ -66,10 +67,15 @@ class Stepper:
                 yield spin, self._turns[spin](turn * length)
 
     def _visit(self, state: np.ndarray, spin: int, actions: list[PanelAction]) -> None:
-        sweep, runs = self._space.sweeps[spin], state.reshape(-1, WIDTH)
-        panel = self._space.panel(sweep, state.dtype)
-        slots = sweep.visits, self._space.factors[spin].astype(state.dtype)
-        for panels, fetched in sweep.rounds(state, state):
+        sweep = self._space.sweeps[spin]
+        # The panels of the columns have only this rank's tiles anyway.
+        if sweep.side == 0 and (pool := pool_of(state)) is not None:
+            visits, runs, rounds = sweep.pooled_visits, pool, sweep.pooled_round(pool)
+        else:
+            visits, runs, rounds = sweep.visits, state, sweep.rounds(state, state)
+        panel, runs = self._space.panel(sweep, state.dtype), runs.reshape(-1, WIDTH)
+        slots = visits, self._space.factors[spin].astype(state.dtype)
+        for panels, fetched in rounds:
             for number in panels:
                 gather(*slots, number, runs, fetched, panel)
                 for action in actions:

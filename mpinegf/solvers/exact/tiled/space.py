@@ -91,7 +91,7 @@ class TiledSpace(Vectors):
     def product_state(
         self, particles: tuple[int, ...], amplitudes: Sequence[Amplitudes]
     ) -> np.ndarray:
-        orbits, state = self.orbits, self.zeros(self.dtype)
+        orbits, state = self.orbits, self.new_state()
         rows, columns = (amplitudes[self.spins[side]](orbits.occupied[side]) for side in (0, 1))
         self.select(self.comm.bcast(orbits.character_of(rows, columns)))
         slots = orbits.straight.signs * columns[orbits.straight.targets]

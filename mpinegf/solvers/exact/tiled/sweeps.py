@@ -108,6 +108,19 @@ class Sweep:
                 else:
                     add_tiles(ours, offered, y.reshape(-1, tile))
 
+    @cached_property
+    def pooled_visits(self) -> Visits:
+        """The `visits` for the spin of the rows, to a vector that has the tiles of all ranks."""
+        rows, none = np.arange(self._layout.bands[0]), (np.zeros(0, int), np.zeros(0, int))
+        turned = ((rows * self._layout.width + band, rows) for band in self.bands)
+        return self._visits([each for tiles in turned for each in (none, tiles, none)])
+
+    def pooled_round(self, pool: np.ndarray) -> Iterator[tuple[range, np.ndarray]]:
+        """Do as `rounds` for such a vector, of which nothing needs fetching. Collective."""
+        self.comm.Barrier()
+        yield range(len(self.bands)), pool[:0].reshape(0, WIDTH)
+        self.comm.Barrier()
+
     def _plan(self) -> Visits:
         """Find the layers of each own panel, and fill in the rounds."""
         layout, comm = self._layout, self.comm
