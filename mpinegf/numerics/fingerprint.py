@@ -28,6 +28,7 @@ from numba.core.typing.templates import builtin_registry
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy"}
 _VERSIONS = sys.version, llvmlite.__version__, numba.__version__, np.__version__
 _PLAIN = (type(None), type(...), int, float, complex, str, bytes, range, slice, np.generic)
+_COMMONEST = frozenset({type(None), bool, int, str})
 _GLOBAL, _IMPORT = dis.opmap["LOAD_GLOBAL"], dis.opmap["IMPORT_NAME"]
 _CONSTANTS = frozenset(dis.hasconst)
 #: By name and by class, the kernels that others may call as methods of a frozen record.
@@ -59,6 +60,8 @@ class _Walk:
         self._numbers: dict[object, int] = {}
 
     def describe(self, value: Any) -> Any:
+        if type(value) in _COMMONEST:
+            return repr(value)
         if isinstance(value, Enum):
             return [type(value).__qualname__, value.name, self.describe(value.value)]
         if isinstance(value, _PLAIN):

@@ -3,6 +3,9 @@
 import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpinegf.errors import InputError, MpinegfError
@@ -16,6 +19,9 @@ _SIZE_AND_RANK = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+#: How the variables begin, one of which any launcher sets.
+_OF_LAUNCHERS = ("PMI", "OMPI_", "SLURM_", "PALS_", "ALPS_")
+_MEMORY_HOOKS, _NETWORK_CARDS = "UCX_MEM_EVENTS", Path("/sys/class/infiniband")
 #: The terminals on which rich draws nothing until the end.
 _DUMB = ("dumb", "unknown")
 
@@ -26,7 +32,8 @@ def world() -> "Intracomm":
         # MPICH's waiting ranks would spin on the cores that the working ones need.
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     try:
-        from mpi4py import MPI
+        with _without_memory_hooks():
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise MpinegfError(
             f"no MPI library could be loaded ({str(error).splitlines()[0]})",
@@ -43,6 +50,26 @@ def world() -> "Intracomm":
             f"run alone in a shell inside a job step, unset {_size_and_rank()[0]}"
         )
     return MPI.COMM_WORLD
+
+
+@contextmanager
+def _without_memory_hooks() -> Iterator[None]:
+    """Keep UCX from patching the allocator of a lone process, which takes most of MPI's start.
+
+    The hooks serve only to send over InfiniBand and its like. Child processes are left as they are.
+    """
+    needless = not (
+        _MEMORY_HOOKS in os.environ
+        or any(name.startswith(_OF_LAUNCHERS) for name in os.environ)
+        or _NETWORK_CARDS.exists()
+    )
+    if needless:
+        os.environ[_MEMORY_HOOKS] = "no"
+    try:
+        yield
+    finally:
+        if needless:
+            del os.environ[_MEMORY_HOOKS]
 
 
 def launched() -> tuple[int, int]:
