@@ -27,6 +27,7 @@ from mpinegf.solvers.gkba.pairs.matrix import (
     apply,
     held_share,
     squarest_grid,
+    teams_for,
     update,
 )
 from mpinegf.solvers.gkba.pairs.packing import PHASE
@@ -126,9 +127,13 @@ class FoldedTerms:
     ) -> None:
         symmetry, size, self._comm = choices.symmetry, sectors.size, comm
         space, orbits = PairSpace.of_particles(sectors, symmetry), len(symmetry.representatives)
-        sizes, grid = list(space.sizes.values()), squarest_grid(comm.size)
+        sizes = list(space.sizes.values())
+        teams = teams_for(sizes, comm.size)
+        grid = squarest_grid(comm.size // teams)
         checkered = bool(symmetry.holes) and held_share(max(sizes)) < 1
-        matrix = PairMatrix(sizes, grid, comm.rank, decay, choices.dtype, checkered=checkered)
+        matrix = PairMatrix(
+            sizes, grid, comm.rank, decay, choices.dtype, checkered=checkered, teams=teams
+        )
         self.matrix, self._space = matrix, space
         term = np.zeros((orbits, 2, sectors.total, size), complex)
         owned = [len(share(orbits, comm.size, rank)) for rank in range(comm.size)]
@@ -159,9 +164,12 @@ class FoldedTerms:
     @staticmethod
     def cost(sectors: Sectors, choices: Choices, ranks: int, tally: Tally) -> Cost:
         """Predict memory and work."""
-        sizes = PairSpace.of_particles(sectors, choices.symmetry).sizes.values()
+        sizes = list(PairSpace.of_particles(sectors, choices.symmetry).sizes.values())
         orbits, real = len(choices.symmetry.representatives), choices.bytes
-        tiles = [[len(share(size, parts, 0)) for parts in squarest_grid(ranks)] for size in sizes]
+        teams = teams_for(sizes, ranks)
+        grid = squarest_grid(ranks // teams)
+        taken = max((sizes[team::teams] for team in range(teams)), key=sum)
+        tiles = [[len(share(size, parts, 0)) for parts in grid] for size in taken]
         area, edges = sum(rows * columns for rows, columns in tiles), sum(map(sum, tiles))
         longest = max(max(rows, min(PANEL, columns)) for rows, columns in tiles)
         term, sides = 32 * sectors.total * sectors.size * orbits, 2 if choices.symmetry.holes else 1

@@ -6,6 +6,7 @@ Their operands are contiguous, and of the same precision.
 """
 
 from collections.abc import Callable, Sequence
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ _SIDE = 72
 _CHECKERED_ROWS = 3000
 #: From this many rows on, a product with a tile gains from the threads of BLAS.
 _THREADED_ROWS = 500
+#: The most that one team of ranks may hold, over the mean of all.
+_UNEVEN = 1.06
 
 
 class Tiles(NamedTuple):
@@ -83,6 +86,8 @@ class PairMatrix:
         Tiles are cut at multiples of this.
     checkered
         As in `Tiles`.
+    teams
+        So many such grids take the blocks in turn. Of any other block, a rank has an empty tile.
 
     Attributes
     ----------
@@ -99,11 +104,14 @@ class PairMatrix:
         dtype: type,
         unit: int = 1,
         checkered: bool = False,
+        teams: int = 1,
     ) -> None:
         self._sizes, self._decay, self.dtype = sizes, decay, dtype
+        place, team = divmod(rank, teams)
+        taken = [size if block % teams == team else 0 for block, size in enumerate(sizes)]
         self.rows, self.columns = (
-            [_share_in_units(size, unit, parts, index) for size in sizes]
-            for parts, index in zip(grid, divmod(rank, grid[1]), strict=True)
+            [_share_in_units(size, unit, parts, index) for size in taken]
+            for parts, index in zip(grid, divmod(place, grid[1]), strict=True)
         )
         heights = np.array([len(each) for each in self.rows])
         strides = np.array([padded(len(each), _ALIGNMENT) for each in self.columns])
@@ -182,6 +190,16 @@ def squarest_grid(ranks: int) -> tuple[int, int]:
     """Arrange ranks in rows and columns so that the edges of a tile are as short as can be."""
     columns = max(count for count in range(1, int(ranks**0.5) + 1) if ranks % count == 0)
     return ranks // columns, columns
+
+
+def teams_for(sizes: Sequence[int], ranks: int) -> int:
+    """Return among how many teams of ranks the blocks can be dealt out about evenly.
+
+    The fewer ranks share a block, the less of the work along the edges of its tiles is repeated.
+    """
+    teams, areas = gcd(len(sizes), ranks), [size**2 for size in sizes]
+    busiest = max(sum(areas[team::teams]) for team in range(teams))
+    return teams if busiest * teams <= _UNEVEN * sum(areas) else 1
 
 
 def held_share(size: int) -> float:
