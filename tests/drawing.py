@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 import mpinegf
+from mpinegf.job.baths import FILLINGS, BathTable
 from mpinegf.job.drives import KINDS
 from mpinegf.job.initial import InitialTable
 from mpinegf.job.interaction import InteractionTable
@@ -27,12 +28,17 @@ GEOMETRY = {"shape", "periodic", "sites", "bonds", "positions", "cell", "element
 GEOMETRY |= {"wannier90"}
 WORDS = "up down both ohno product free ground left-half neel charge-density-wave".split()  # noqa: SIM905
 WORDS += ["gaussian", "cos2"]
+#: The tables of which a job has a list, by their kinds.
+LISTS = {"drive": KINDS, "bath": dict.fromkeys(FILLINGS, BathTable)}
+#: The twin is slow with these, so that they come only as the term that is asked for.
+STIFF = [("bath", "lead")]
 
 
 def declared_terms():
-    """Return each term as its table and its key, or as "drive" and its kind."""
+    """Return each term as its table and its key, or as one of the `LISTS` and its kind."""
     keys = [(name, key) for name, table in TABLES.items() for key in table.model_fields]
-    return [each for each in keys if each[1] not in GEOMETRY] + [("drive", word) for word in KINDS]
+    kinds = [(name, word) for name in LISTS for word in LISTS[name]]
+    return [each for each in keys if each[1] not in GEOMETRY] + kinds
 
 
 def drawn_job(term, seed, solvers, symmetric):
@@ -56,22 +62,23 @@ class _Draft:
     def __init__(self, rng, term, symmetric, solver):
         self.rng, self.term, self.symmetric = rng, term, symmetric
         self.tables = {"lattice": dict(_one_of(rng, CLUSTERS)), "interaction": {}, "initial": {}}
-        self.tables |= {"drive": [], "solver": solver | {"t_end": 1}, "output": {"every": 0.25}}
+        self.tables |= {"solver": solver | {"t_end": 1}, "output": {"every": 0.25}}
+        self.tables |= {name: [] for name in LISTS}
         self.is_detail = False  # Whether the term only modifies another.
         self.needed = [("interaction", "U"), ("initial", "state"), term]
-        others = [each for each in declared_terms() if rng.random() < 0.15]
+        others = [each for each in declared_terms() if rng.random() < 0.15 and each not in STIFF]
         for name, key in others + self.needed:
             self.draw(name, key)
 
-    def draw(self, name, key, drive=None):
+    def draw(self, name, key, entry=None):
         directions = len(self.tables["lattice"]["shape"])
         offers = _offers(self.rng, directions, self.symmetric or (name, key) != self.term)
-        if name != "drive":
+        if name not in LISTS:
             self.tables[name][key] = _value(self.rng, TABLES[name], key, offers)
-        elif drive is None:
-            self.tables[name].append(_drive(self.rng, key, offers))
+        elif entry is None:
+            self.tables[name].append(_entry(self.rng, name, key, offers))
         else:
-            self.tables[name][drive] = _drive(self.rng, key, offers)
+            self.tables[name][entry] = _entry(self.rng, name, key, offers)
 
     def accepted(self):
         for _ in range(12):
@@ -88,9 +95,11 @@ class _Draft:
         return None
 
     def mend(self, refusal):
-        name, drive, key = re.match(r"(\w+)(?:\[(\d+)\])?\.?(\w*)", refusal).groups()
-        if drive:
-            self.draw("drive", self.tables["drive"][int(drive)]["kind"], int(drive))
+        name, entry, key = re.match(r"(\w+)(?:\[(\d+)\])?\.?(\w*)", refusal).groups()
+        if entry and "applies to" in refusal:
+            self.tables[name][int(entry)].pop(key)
+        elif entry:
+            self.draw(name, self.tables[name][int(entry)]["kind"], int(entry))
         elif (name, key) not in declared_terms():
             return
         elif asked := re.match(r'\S+ applies to (\w+) = "(\w+)"', refusal):
@@ -104,7 +113,7 @@ class _Draft:
 
 def _is_symmetric_without(term, job):
     name, key = term
-    removal = f"drive[{len(job.drive) - 1}]=" if name == "drive" else f"{name}.{key}="
+    removal = f"{name}[{len(getattr(job, name)) - 1}]=" if name in LISTS else f"{name}.{key}="
     try:
         rest = mpinegf.read_job(job, removal).problem()
     except mpinegf.InputError:  # The term cannot be left out.
@@ -136,8 +145,8 @@ def _offers(rng, directions, symmetric):
     return offer
 
 
-def _drive(rng, kind, offers):
-    table = KINDS[kind]
+def _entry(rng, name, kind, offers):
+    table = LISTS[name][kind]
     keys = [
         key
         for key, field in table.model_fields.items()

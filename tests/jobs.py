@@ -45,3 +45,6 @@ def assert_same(result, expected, tolerance=0.0):
                 np.testing.assert_allclose(
                     found, values, rtol=0, atol=tolerance, equal_nan=False, err_msg=field.name
                 )
+    for name in (each for each in expected.datasets if each.startswith("bath_")):
+        found, values = result.dataset(name), expected.dataset(name)
+        np.testing.assert_allclose(found, values, rtol=0, atol=tolerance, equal_nan=False)

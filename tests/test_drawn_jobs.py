@@ -9,7 +9,7 @@ import mpinegf
 from mpinegf import twin
 from mpinegf.model.symmetry_search import find_symmetry
 from mpinegf.solvers import METHODS
-from tests.drawing import declared_terms, drawn_job
+from tests.drawing import LISTS, declared_terms, drawn_job
 from tests.jobs import ONE_STEP, assert_same
 
 #: Another seed draws other jobs.
@@ -20,7 +20,7 @@ TWINNED = [
     {"damping": 0.2},
 ]
 #: The terms that give no single wave function.
-MIXING = [("initial", "temperature"), ("initial", "density")]
+MIXING = [("initial", "temperature"), ("initial", "density"), *(("bath", k) for k in LISTS["bath"])]
 
 
 def check_job(job, folder, early=False):
@@ -33,6 +33,8 @@ def check_job(job, folder, early=False):
     occupations = plain.density_matrix.diagonal(axis1=2, axis2=3).real
     assert_allclose(whole.density, occupations, atol=1e-6, rtol=0)
     assert_allclose(whole.double_occupancy, plain.double_occupancy, atol=1e-6, rtol=0)
+    if job.bath and not job.problem().doubts():
+        assert_allclose(whole.bath_current, plain.bath_current, atol=1e-6, rtol=0)
 
     if job.solver.symmetry:
         assert_same(mpinegf.run(job, overrides="solver.symmetry=false"), whole, 1e-10)

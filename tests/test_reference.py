@@ -15,7 +15,10 @@ SKIPPED_ON_RANKS = ["general-rashba-exact", "ladder-pulse-exact"]
 SKIPPED_ON_RANKS += ["dimer-step-second-born", "dimer-step-t-matrix"]
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in REFERENCE.glob("*.toml")))
+NAMES = sorted(path.stem for path in REFERENCE.glob("*.toml") if not path.match("bath-*"))
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_reference_case(name, comm):
     if comm.size > 1 and name in SKIPPED_ON_RANKS:
         pytest.skip("its many messages are slow with more ranks than cores")

@@ -62,6 +62,8 @@ ONE_MODE = "solver.method=ensemble solver.samples=4 solver.modes=1"
 RAMP = {"drive": [{"kind": "quench", "U": [0.2, 0.8], "start": 0.5, "duration": 1}]}
 SCAN = {"center": [1, 1.5], "width": 0.2, "frequencies": [-2, 2], "points": 2}
 PROBED = DIMER_EQUAL | {"probe": SCAN, "solver": {"t_end": 2.5}}
+LEAD = {"kind": "lead", "sites": [0], "rate": 2, "temperature": 9, "bias": 1, "bias_start": 0.98}
+BATHS = {"bath": [LEAD, {"kind": "loss", "sites": [1], "rate": 6, "spin": "up"}]}
 FLUX = {
     "lattice": {"shape": [3], "periodic": True, "twist": [1]},
     "initial": {"state": "free", "particles": [2, 1]},
@@ -151,6 +153,7 @@ LATER_CASES = {
     "exact-splitting-mixed": Case(FOUR, f"solver.method=exact solver.propagator=splitting {MIXED}"),
     "exact-probe": Case(PROBED, "solver.method=exact", stop=0, steps=9),
     "gkba-probe": Case(PROBED, "solver.dt=0.025", stop=0, steps=85),
+    "gkba-baths": Case(DIMER_EQUAL | BATHS),
     "gkba-holes": Case(FOUR),
     "gkba-holes-checkered": Case(FOUR, f"lattice.shape=18 solver.t_end=1.5 {MIXED}"),
     "gkba-holes-t-matrix": Case(DIMER_UNEQUAL, "lattice.potential= solver.self_energy=t-matrix"),
@@ -182,6 +185,7 @@ def arrays_of(result: mpinegf.Result) -> dict[str, np.ndarray]:
         named |= {
             f"probe.{name}": result.dataset(f"probe/{name}") for name in ("occupied", "empty")
         }
+    named |= {name: result.dataset(name) for name in result.datasets if name.startswith("bath_")}
     return {name: each for name, each in named.items() if isinstance(each, np.ndarray)}
 
 

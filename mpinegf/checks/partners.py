@@ -12,10 +12,13 @@ from mpinegf.job import Job, read_job
 from mpinegf.simulation.forecast import Rates, run_seconds
 from mpinegf.simulation.planning import Plan
 from mpinegf.simulation.runner import Runner
+from mpinegf.solvers import METHODS
 from mpinegf.solvers.ensemble.method import ENSEMBLE
 from mpinegf.solvers.exact.method import EXACT
 from mpinegf.solvers.exact.splitting.schemes import SCHEMES
 from mpinegf.solvers.gkba.method import GKBA, HARTREE_FOCK
+from mpinegf.solvers.method import BATHS
+from mpinegf.values import listed
 
 #: The exact method is cheap if an ordinary core needs no more than this for the time 10 / |U|,
 #: by which approximations have usually failed. Fixed rates make the choice the same everywhere.
@@ -77,6 +80,9 @@ def approximate_partners(
     own = job.solver.self_energy or job.solver.method
     tracks: list[Live] = []
     excuses = []
+    if job.bath:
+        choices = {name: each for name, each in choices.items() if _takes_baths(**each)}
+        excuses.append(f"no other method takes baths than {listed(choices, 'and')}")
     for name in choices:
         if name == own or len(tracks) == 2:
             continue
@@ -86,6 +92,10 @@ def approximate_partners(
         except MpinegfError as error:
             excuses.append(f"{name} could not run beside it ({error.cause})")
     return tracks, excuses
+
+
+def _takes_baths(method: str, self_energy: str | None = None, **_: Any) -> bool:
+    return METHODS[method].solves([BATHS], self_energy)
 
 
 def spin_partner(runner: Runner, job: Job, partners: list[Live], taken: float) -> Live | None:

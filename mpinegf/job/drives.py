@@ -28,7 +28,7 @@ from mpinegf.model.drives.fields import ENVELOPES
 from mpinegf.model.lattice import Lattice
 from mpinegf.values import folded, listed, native, non_negative, one_of, positive, real, shown
 
-_SPINS = {"both": BOTH_SPINS, "up": (0,), "down": (1,)}
+SPINS = {"both": BOTH_SPINS, "up": (0,), "down": (1,)}
 #: A projectile hits a site within these shares of the shortest bond, as typed coordinates are
 #: rounded, and of the largest coordinate.
 _HIT_BY_BOND, _HIT_BY_SIZE = 1e-3, 1e-9
@@ -132,7 +132,7 @@ class StepTable(DriveTable):
     spin: Spin = "both"
 
     def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
-        return Step(self.sites, self.amplitude, self.start, self.stop or inf, _SPINS[self.spin])
+        return Step(self.sites, self.amplitude, self.start, self.stop or inf, SPINS[self.spin])
 
 
 class KickTable(DriveTable):
@@ -146,7 +146,7 @@ class KickTable(DriveTable):
     spin: Spin = "both"
 
     def build(self, lattice: Lattice, t_end: float, name: str) -> Drive:
-        return Kick(self.sites, self.amplitude, self.time, _SPINS[self.spin])
+        return Kick(self.sites, self.amplitude, self.time, SPINS[self.spin])
 
 
 class QuenchTable(DriveTable):

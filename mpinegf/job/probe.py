@@ -193,6 +193,8 @@ def check_method(problem: Problem, solver: SolverTable) -> None:
     if problem.spin_flips:
         remedy = "remove it, or the Rashba coupling and the fields off the z axis"
         raise Refusal("probe", "does not go with spin flips", remedy)
+    if problem.baths:
+        raise Refusal("probe", "does not go with baths", "remove it, or the tables [[bath]]")
     for key, allowed in method.probing.items():
         if (value := getattr(solver, key)) != allowed:
             raise Refusal("probe", f"does not go with solver.{key} = {shown(value)}", "remove one")

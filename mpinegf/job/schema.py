@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from mpinegf.errors import InputError
+from mpinegf.job.baths import BathTable, bath_list
 from mpinegf.job.drives import DriveTable, QuenchTable, drive_list, drive_table
 from mpinegf.job.initial import InitialTable
 from mpinegf.job.interaction import InteractionTable
@@ -29,10 +30,12 @@ from mpinegf.model.problem import Problem
 from mpinegf.model.states import GroundState
 from mpinegf.model.terms import Spins
 from mpinegf.solvers import methods_that
-from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS
+from mpinegf.solvers.method import BATHS, LONG_RANGE, SPIN_FLIPS
 from mpinegf.values import folded, listed
 
 _FAULTS_SHOWN = 5
+#: The tables of which a job may have several.
+_LISTS = ("drive", "bath")
 
 
 class Job(Table):
@@ -50,6 +53,7 @@ class Job(Table):
     drive: Annotated[
         tuple[Annotated[DriveTable, PlainValidator(drive_table)], ...], BeforeValidator(drive_list)
     ] = ()
+    bath: Annotated[tuple[BathTable, ...], BeforeValidator(bath_list)] = ()
     solver: SolverTable = Field(default_factory=dict, validate_default=True)
     probe: ProbeTable | None = None
     output: OutputTable = Field(default_factory=OutputTable)
@@ -75,6 +79,9 @@ class Job(Table):
         for index, drive in enumerate(self.drive):
             with _within(f"drive[{index}]"):
                 drive.fit(self.lattice)
+        for index, bath in enumerate(self.bath):
+            with _within(f"bath[{index}]"):
+                bath.fit(sites)
         self._check_quenches()
         self._check_drives(self._plain_drives())
         self.solver.check_terms(self._terms())
@@ -89,6 +96,7 @@ class Job(Table):
         keys = {
             LONG_RANGE: "interaction.V" if self.interaction.greatest_between else None,
             SPIN_FLIPS: self.lattice.flipping_key,
+            BATHS: "bath" if self.bath else None,
         }
         return {term: key for term, key in keys.items() if key}
 
@@ -163,6 +171,7 @@ class Job(Table):
             tuple(drives),
             solver.self_energy or Problem.self_energy,
             solver.damping,
+            baths=tuple(each.build() for each in self.bath),
         )
 
     def check_python_drives(self, problem: Problem) -> None:
@@ -178,16 +187,16 @@ class Job(Table):
     def document(self) -> dict[str, Any]:
         """Return the job as a dict of dicts, which can be changed and read again."""
         return {
-            name: [each.document() for each in table] if name == "drive" else table.document()
+            name: [each.document() for each in table] if name in _LISTS else table.document()
             for name, table in self
-            if table is not None
+            if table or name == "drive"
         }
 
     def to_toml(self) -> str:
         """Return a job file that needs no other file, with all defaults written out."""
         sections = []
         for name, keys in self._saved_tables():
-            heading = "[[drive]]" if name.startswith("drive") else f"[{name}]"
+            heading = f"[[{name.partition('[')[0]}]]" if "[" in name else f"[{name}]"
             lines = (f"{key} = {toml_value(value)}\n" for key, value in keys.items())
             sections.append(f"{heading}\n{''.join(lines)}")
         return "\n".join(sections)
@@ -261,11 +270,11 @@ class Job(Table):
     def _saved_tables(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Name each table, with the keys that a file can hold."""
         for name, table in self.document().items():
-            if name != "drive":
+            if name not in _LISTS:
                 yield name, table
                 continue
-            for index, drive in enumerate(table):
-                yield f"drive[{index}]", {key: drive[key] for key in drive if key != "function"}
+            for index, keys in enumerate(table):
+                yield f"{name}[{index}]", {key: keys[key] for key in keys if key != "function"}
 
 
 def checked_job(document: Mapping[str, Any], folder: Path = Path()) -> Job:

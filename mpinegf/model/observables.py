@@ -226,6 +226,26 @@ declare(
     lacking="it needs lattice.positions, and a run of an older mpinegf gains it when extended",
     scale=_current_scale,
 )
+_OF_BATHS: dict[str, Any] = {
+    "when": lambda run: bool(run.problem.baths),
+    "lacking": "run it with a table [[bath]]",
+}
+_BATH = Axis("bath", count=lambda problem: len(problem.baths))
+declare(
+    "bath_current",
+    (TIME, _BATH, SPIN),
+    "current from a bath (J/ħ)",
+    _field("bath_current"),
+    scale=lambda problem: max(each.rate * len(each.sites) for each in problem.baths),
+    **_OF_BATHS,
+)
+declare(
+    "bath_particles",
+    (TIME, _BATH, SPIN),
+    "particles from a bath",
+    _field("bath_particles"),
+    **_OF_BATHS,
+)
 for _mean in DATASETS["density"], DATASETS["double_occupancy"]:
     declare(
         f"{_mean.name}_error",

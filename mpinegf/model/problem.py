@@ -8,6 +8,7 @@ from math import inf
 
 import numpy as np
 
+from mpinegf.model.baths import Bath, Baths
 from mpinegf.model.damping import Damping
 from mpinegf.model.drives import Drive
 from mpinegf.model.interaction import Interaction
@@ -22,7 +23,7 @@ from mpinegf.model.terms import Interval, Scales, Spins, Term
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A Hubbard cluster, its initial state, its drives, the approximation to be used and a probe.
+    """A Hubbard cluster, its initial state, drives, probe and baths, and the approximation.
 
     Time is cut into segments at every jump. With a `GroundState` the first segment is the
     switching, from -switch_time to 0. The others start at t >= 0, and the last never ends.
@@ -37,6 +38,7 @@ class Problem:
     self_energy: str = "second-born"
     damping: float = 0.0
     probe: Probe | None = None
+    baths: tuple[Bath, ...] = ()
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -47,13 +49,18 @@ class Problem:
         driven = (term for kind in kinds for term in kind.terms(kinds[kind], self.lattice))
         damped = [Damping(self.damping)] if self.damping else []
         probing = [self.probe] if self.probe else []
-        return self.lattice, self.interaction, self.initial, *driven, *damped, *probing
+        baths = [Baths(self.baths, self.lattice.sites)] if self.baths else []
+        return self.lattice, self.interaction, self.initial, *driven, *damped, *probing, *baths
 
     @cached_property
     def starts(self) -> tuple[float, ...]:
         """The time at which each segment starts, ascending."""
-        jumps = {time for drive in self.drives for time in drive.jumps}
-        return tuple(sorted({self.initial.start, 0.0, *jumps}))
+        return tuple(sorted({self.initial.start, 0.0, *self._jumps}))
+
+    @property
+    def _jumps(self) -> list[float]:
+        of_baths = [time for bath in self.baths for time in bath.jumps]
+        return [time for drive in self.drives for time in drive.jumps] + of_baths
 
     def segment(self, index: int) -> Segment:
         """Build the Hamiltonian from `starts[index]` to the next jump."""
@@ -93,9 +100,14 @@ class Problem:
         """Whether anything ever turns one spin into the other."""
         return self.spins == Spins.FLIPPED
 
-    def particle_drift(self, density: np.ndarray) -> np.ndarray:
-        """Return how far occupations (T, 2, N) are from the numbers that its terms conserve."""
+    def particle_drift(self, density: np.ndarray, gained: np.ndarray | None = None) -> np.ndarray:
+        """Return how far occupations (T, 2, N) are from the numbers that its terms conserve.
+
+        `gained`, shape (T, baths, 2), is what has come from each bath.
+        """
         numbers, initial = density.sum(axis=2), self.initial.particles
+        if gained is not None:
+            numbers -= gained.sum(axis=1)
         if self.spin_flips:
             return np.abs(numbers.sum(axis=1) - sum(initial))
         return np.abs(numbers - initial).max(axis=1)
@@ -144,7 +156,7 @@ class Problem:
     @cached_property
     def disturbances(self) -> list[Interval]:
         """When the Hamiltonian jumps or changes by enough to matter, ascending, at t >= 0."""
-        jumps = {(time, time) for drive in self.drives for time in drive.jumps}
+        jumps = {(time, time) for time in self._jumps}
         return sorted(jumps.union(*(term.disturbances for term in self.terms)))
 
     def doubts(self) -> list[str]:

@@ -24,7 +24,7 @@ class Snapshot(NamedTuple):
     double_occupancy : (N,) float
         <n_i↑ n_i↓>, correlations included.
     work
-        The energy that drives and damping have added, up to a constant; NaN if it is not known.
+        The energy that drives, damping and baths have added, up to a constant; NaN if unknown.
     density_matrix : (2, N, N) complex, or None
         All of ρ within each spin. A Python drive, V and spin flips need it.
     density_error, double_occupancy_error : like their means, or None
@@ -33,6 +33,8 @@ class Snapshot(NamedTuple):
         ρ_i↑,j↓, if spins can flip.
     correlation : (2, 2, N, N) float, or None
         <n_is n_js'> - <n_is><n_js'>. V needs it.
+    bath_current, bath_particles : (baths, 2) float, or None
+        The flow of each spin from each bath into the cluster, and its integral since t = 0.
     """
 
     density: np.ndarray
@@ -44,6 +46,8 @@ class Snapshot(NamedTuple):
     double_occupancy_error: np.ndarray | None = None
     flip_matrix: np.ndarray | None = None
     correlation: np.ndarray | None = None
+    bath_current: np.ndarray | None = None
+    bath_particles: np.ndarray | None = None
 
     @classmethod
     def of(cls, lattice: Lattice, density_matrix: np.ndarray, pairs: np.ndarray) -> "Snapshot":

@@ -1,8 +1,8 @@
 """What every part of a problem says of itself.
 
-The lattice, the interaction, the initial state, the drives and the damping are all *terms*. The
-symmetry search, the choice of the time step, the analyses and the health checks know none of
-them by name. They ask `Problem`, which asks each term.
+The lattice, the interaction, the initial state, the drives, the baths and the damping are all
+*terms*. The symmetry search, the choice of the time step, the analyses and the health checks know
+none of them by name. They ask `Problem`, which asks each term.
 """
 
 from abc import ABC, abstractmethod
@@ -27,7 +27,7 @@ Interval = tuple[float, float]
 class Spins(IntEnum):
     """What a term does to the two spins. Of several terms, the greatest value holds.
 
-    The particle number of each spin is conserved, or with `FLIPPED` only their sum.
+    But for baths, the particle number of each spin is conserved, or with `FLIPPED` their sum.
     """
 
     EQUAL = 0
@@ -60,6 +60,9 @@ class Scales:
         A bound on the size of the energy of one particle, with the drives and the mean field.
     bending
         The sum of the changes of dh/dt at kinks, where the work done is of first order in dt.
+    exchange, detuning
+        The rate at which a site exchanges particles with baths, and a bound on the distance of a
+        level from the chemical potential of a lead or, without leads, on the mean field.
     """
 
     band_width: float = 0.0
@@ -71,6 +74,8 @@ class Scales:
     drive_spread: float = 0.0
     levels: float = 0.0
     bending: float = 0.0
+    exchange: float = 0.0
+    detuning: float = 0.0
 
     @classmethod
     def greatest(cls, parts: Sequence["Scales"], acting: np.ndarray) -> "Scales":
@@ -88,7 +93,8 @@ class Scales:
     def fastest(self, interaction_weight: float) -> float:
         """Return the sum of the rates, in which a method counts the interaction so many times."""
         rate = self.band_width + interaction_weight * self.interaction + self.long_range
-        return rate + (self.drive_frequency + 2 * self.drive_strength)
+        rate += self.drive_frequency + 2 * self.drive_strength
+        return max(rate, 1.5 * self.detuning) + 3 * self.exchange
 
     @property
     def transitions(self) -> float:

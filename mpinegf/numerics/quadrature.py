@@ -24,6 +24,19 @@ def integration_weights(nodes: int, start: float, stop: float) -> np.ndarray:
     return half * weights @ interpolation_weights(nodes, start + half * (points + 1))
 
 
+def decaying_weights(nodes: int, start: float, stop: float, rates: np.ndarray) -> np.ndarray:
+    """Return `integration_weights` with the factor exp(-rate (stop - t)); shape (rates, nodes).
+
+    A rate may be of any size, unless the integral goes backwards.
+    """
+    points, weights = _gauss_rule(nodes // 2 + 28)
+    # Further back the factor is below rounding.
+    half = np.minimum(stop - start, 40 / rates)[:, None] / 2
+    ages = half * (points + 1)
+    factors = half * weights * np.exp(-rates[:, None] * ages)
+    return np.einsum("rp,rpn->rn", factors, interpolation_weights(nodes, stop - ages))
+
+
 @cache
 def _gauss_rule(points: int) -> tuple[np.ndarray, np.ndarray]:
     return np.polynomial.legendre.leggauss(points)

@@ -69,7 +69,8 @@ class Monitor:
         self._tolerances = tolerances
         self.problem, self.grid, self.extremes = problem, grid, Extremes()
         self._sites, scales = problem.lattice.sites, problem.scales
-        energy = max(scales.band_width / 4, scales.interaction) or scales.drive_strength or 1.0
+        energy = max(scales.band_width / 4, scales.interaction, scales.exchange / 4)
+        energy = energy or scales.drive_strength or 1.0
         self._energy = self._sites * energy
         # The power of a drive jumps at a kink, so that its work is only of first order in dt.
         self._work_error = scales.bending * grid.dt * sum(problem.initial.particles)
@@ -93,11 +94,9 @@ class Monitor:
             "interaction, another self-energy or another method"
         )
 
-    def first_runaway(
-        self, density: np.ndarray, energy_drift: np.ndarray
-    ) -> tuple[int, str | None]:
+    def first_runaway(self, rows: Rows) -> tuple[int, str | None]:
         """Return how many of T finite states are sound, and the symptom of the next."""
-        particles, energy = self.problem.particle_drift(density), np.abs(energy_drift)
+        particles, energy = self._particle_drift(rows), np.abs(rows["energy_drift"])
         leaks = particles > self._tolerances.runaway_particles * self._sites
         limit = self._tolerances.runaway_energy * self._energy + self._work_error
         broken = leaks | (energy > limit)
@@ -111,9 +110,7 @@ class Monitor:
         """Take in one or more sound rows of results."""
         seen = self.extremes
         seen.energy_drift = float(np.abs(rows["energy_drift"]).max(initial=seen.energy_drift))
-        seen.particle_drift = float(
-            self.problem.particle_drift(rows["density"]).max(initial=seen.particle_drift)
-        )
+        seen.particle_drift = float(self._particle_drift(rows).max(initial=seen.particle_drift))
         if (unknown := rows.get("unchecked")) is not None and unknown.any():
             seen.unchecked_until = float(rows["time"][unknown][-1])
         if (natural := rows.get("natural_occupation_range")) is not None:
@@ -174,6 +171,9 @@ class Monitor:
             )
         return found
 
+    def _particle_drift(self, rows: Rows) -> np.ndarray:
+        return self.problem.particle_drift(rows["density"], rows.get("bath_particles"))
+
     def _note_excess(self, rows: Rows, excess: np.ndarray) -> None:
         """Note when natural occupations, which are `excess` outside [0, 1], first go wrong."""
         seen, tolerances = self.extremes, self._tolerances
@@ -186,7 +186,7 @@ class Monitor:
             row = int(unphysical.argmax())
             drift = max(
                 abs(rows["energy_drift"][row]) / self._energy,
-                self.problem.particle_drift(rows["density"])[row] / self._sites,
+                self._particle_drift(rows)[row] / self._sites,
             )
             seen.unphysical_at = float(rows["time"][row])
             seen.theory_failed = bool(drift < excess[row] / 100)

@@ -6,6 +6,7 @@ from math import ceil, inf
 
 from mpinegf.errors import InputError
 from mpinegf.job import Job
+from mpinegf.model import baths
 from mpinegf.model.drives.base import FAILING_PHASE, Drive, Miss
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
@@ -75,6 +76,7 @@ class Plan:
         options, output = job.solver.options, job.output
         setup = Setup(problem, grid, inf, output.two_time, output.density_matrix, options)
         setup = replace(setup, correlations=output.correlations)
+        solver.check_step(setup)
         results = grid.rows * row_bytes(solver, setup)
         gathered = 64 * (grid.rows * problem.lattice.sites) ** 2 * (setup.two_time and in_memory)
         memory = max(available - INTERPRETER_BYTES - results, 0)
@@ -256,7 +258,8 @@ class Plan:
 
 
 def _step_causes(problem: Problem) -> list[str]:
-    return [note for drive in problem.drives for note in drive.notes(problem.scales)]
+    of_drives = [note for drive in problem.drives for note in drive.notes(problem.scales)]
+    return of_drives + baths.notes(problem)
 
 
 def _grid(job: Job, problem: Problem, step: float, stride: int | None) -> TimeGrid:

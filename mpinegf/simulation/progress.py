@@ -82,13 +82,14 @@ def describe(job: Job, sites: int) -> str:
 
 def conservation(extremes: Extremes, job: Job, rows: int) -> str:
     """Sum up how well the first rows of a run kept what they should."""
-    driven = bool(job.drive or job.solver.damping)
+    driven = bool(job.drive or job.bath or job.solver.damping)
     if extremes.energy_drift:
         energy = f"energy drift {extremes.energy_drift:.1e}"
         energy += " against the work done" if driven else ""
     else:
         energy = "energy not checked" if driven or rows < 2 else "energy constant"
     summary = f"{energy}, particle-number drift {extremes.particle_drift:.1e}"
+    summary += " against the currents" if job.bath else ""
     lowest, highest = (round(each, 6) + 0.0 for each in (extremes.lowest, extremes.highest))
     if lowest <= highest:
         summary += f", natural occupations from {lowest:g} to {highest:g}"

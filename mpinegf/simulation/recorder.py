@@ -176,6 +176,8 @@ class Recorder:
             stacked.density_matrix,
             stacked.flip_matrix,
             stacked.correlation,
+            stacked.bath_current,
+            stacked.bath_particles,
         ):
             if values is not None:
                 parts, axes = values.view(float), tuple(range(1, values.ndim))
@@ -188,7 +190,7 @@ class Recorder:
             except MpinegfError as error:
                 self.failure = error
                 return {}
-            sound, symptom = self.monitor.first_runaway(rows["density"], rows["energy_drift"])
+            sound, symptom = self.monitor.first_runaway(rows)
         if sound < len(nodes):
             self.failure = self.monitor.failure(nodes[sound], symptom or "values are not finite")
         return {name: values[:sound] for name, values in rows.items()} if sound else {}

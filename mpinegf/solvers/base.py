@@ -95,7 +95,7 @@ class Solver(ABC):
     node: int
     migrations: ClassVar[tuple[Migration, ...]] = ()
     sampled: ClassVar[bool] = False
-    block: ClassVar[int] = 0
+    block: int = 0
     order: ClassVar[float] = inf
 
     def __init__(self, setup: Setup, comm: "Intracomm") -> None:
@@ -112,6 +112,10 @@ class Solver(ABC):
 
         What its `Method` rules out has been refused already.
         """
+
+    @classmethod  # noqa: B027
+    def check_step(cls, setup: Setup) -> None:
+        """Raise `InputError` if the time step is certain to fail."""
 
     @classmethod
     def tolerances(cls, setup: Setup) -> Tolerances:

@@ -26,14 +26,14 @@ class Ledger:
     """
 
     def __init__(self, grid: TimeGrid, nodes: int, measure: Callable[[int], Snapshot]) -> None:
-        self._grid, self._measure = grid, measure
+        self.grid, self._measure = grid, measure
         # The work up to the newest point, and the power times dt at the last ones, oldest first.
         self._work, self._powers = 0.0, np.zeros(nodes)
         self._step_weights = integration_weights(nodes, nodes - 2, nodes - 1)
 
     def open(self, segment: Segment) -> None:
         """Enter a segment, whose first nodes the solver has computed."""
-        start, nodes = self._grid.position(segment.start), len(self._powers)
+        start, nodes = self.grid.position(segment.start), len(self._powers)
         self._enter(segment, floor(start) + nodes - 1)
         self._powers[:] = [self._power(floor(start) + node) for node in range(nodes)]
         self._add(self._integral(start, self._newest))
@@ -47,7 +47,7 @@ class Ledger:
 
     def close(self, following: Segment, state: Snapshot) -> None:
         """End the segment, given the state just before the next one."""
-        overshoot = self._integral(self._grid.position(following.start), self._newest)
+        overshoot = self._integral(self.grid.position(following.start), self._newest)
         self._add(jump_work(self._segment, following, state) - overshoot)
 
     def work(self, point: int) -> float:
@@ -84,7 +84,7 @@ class Ledger:
         return integration_weights(len(self._powers), start - oldest, stop - oldest) @ self._powers
 
     def _power(self, point: int) -> float:
-        segment, time = self._segment, self._grid.time(point)
+        segment, time = self._segment, self.grid.time(point)
         if not self._working or not segment.is_working(time, time):
             return 0.0
-        return power(segment, time, self._grid.dt, self._measure(point)) * self._grid.dt
+        return power(segment, time, self.grid.dt, self._measure(point)) * self.grid.dt

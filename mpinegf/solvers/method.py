@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 #: The terms of the Hamiltonian that not every method takes, as messages call them.
-LONG_RANGE, SPIN_FLIPS = "an interaction between sites", "spin flips"
+LONG_RANGE, SPIN_FLIPS, BATHS = "an interaction between sites", "spin flips", "an open cluster"
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Method:
     keys
         The job keys for physics or results that it takes, and that others refuse.
     terms
-        Which of `LONG_RANGE` and `SPIN_FLIPS` it takes, also together, with each self-energy.
-        A method that has no self-energy lists them under None.
+        Which of `LONG_RANGE`, `SPIN_FLIPS` and `BATHS` it takes, also together, with each
+        self-energy. A method that has no self-energy lists them under None.
     options
         The keys of [solver] that say how it does its work, each with its default. They leave a
         job when `--set` changes the method.

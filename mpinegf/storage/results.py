@@ -81,7 +81,7 @@ class Result:
         The standard errors, if the method draws samples.
     energy : Energy
     energy_drift : (time,)
-        The change of the total energy since t = 0, less the work of drives and damping.
+        The change of the total energy since t = 0, less the work of drives, damping and baths.
     natural_occupation_range : (time, 2), or None
         The least and the greatest eigenvalue of ρ. A large ensemble never forms ρ.
     bonds : (bond, 2)
@@ -89,6 +89,8 @@ class Result:
         The flow of particles from the first site of each bond to the second.
     total_current : (time, direction), or None without positions
         The sum of those currents times the vectors of their bonds.
+    bath_current, bath_particles : (time, bath, spin), or None without baths
+        The flow from each bath into the cluster, and its integral since t = 0.
     staggered_magnetization : (time,)
         The mean of ±(n↑ - n↓), with plus on even sites.
     positions : (site, direction), or None
@@ -196,9 +198,12 @@ class Result:
     def particle_drift(self) -> np.ndarray:
         """The change of each spin's particle number since t = 0, shape (time, spin).
 
-        If spins flip, it is that of the total, shape (time, 1).
+        What has come from baths is taken off. If spins flip, it is the change of the total, shape
+        (time, 1).
         """
         particles = self.density.sum(axis=2)
+        if "bath_particles" in self.datasets:
+            particles -= self.dataset("bath_particles").sum(axis=1)
         if self.spin_flips:
             particles = particles.sum(axis=1, keepdims=True)
         return particles - particles[:1]

@@ -8,8 +8,8 @@ suits only a handful of sites. Read it first; the tests hold the fast solvers to
     second Born for the Hubbard model, as an integral over the whole past.
 `site_basis`
     The same theory as ordinary differential equations, for every self-energy and Hamiltonian.
-`probe`
-    The spectra of a probe, in the same basis.
+`baths`, `probe`
+    Leads, loss and gain, and the spectra of a probe, in the same basis.
 `many_body`
     Apart from these, the splitting of the exact method.
 

@@ -12,10 +12,12 @@ which has an equation of its own. With "- h.c." for minus the adjoint of all tha
     i dρ_ik/dt = (h_HF ρ)_ik + Σ_j v_ij c_ij,kj - h.c.                                  (7)
     i dc/dt    = (h_HF ⊗ 1 + 1 ⊗ h_HF) c + scattering - h.c.                            (8)
 
-A self-energy is a choice of the scattering term. Damping adds -4γ c to dc/dt.
+A self-energy is a choice of the scattering term. Damping adds -4γ c to dc/dt. For what baths
+add, see `baths`.
 """
 
 from collections.abc import Callable, Iterator
+from math import prod
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -24,6 +26,7 @@ from scipy.linalg import block_diag
 from mpinegf.model.problem import Problem
 from mpinegf.model.sectors import Sectors
 from mpinegf.model.segment import Segment
+from mpinegf.twin.baths import Reservoir
 from mpinegf.twin.trajectory import Trajectory, drive_time, itinerary
 
 #: The error that the integrator allows itself in a step.
@@ -127,31 +130,43 @@ def expectation_values(rho: np.ndarray, c: np.ndarray) -> Trajectory:
 def states(problem: Problem, times: np.ndarray, correlated: bool) -> Iterator[Trajectory]:
     """Yield the expectation values at each time."""
     scattering, n = SELF_ENERGIES[problem.self_energy], 2 * problem.lattice.sites
+    baths = [Reservoir(bath, problem) for bath in problem.baths]
+    shapes = [(n, n), (n, n, n, n), *(bath.shape for bath in baths)]
+    ends = np.cumsum([prod(shape) for shape in shapes])
 
-    def joined(rho: np.ndarray, c: np.ndarray) -> np.ndarray:
-        return np.append(rho, c)
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts, axis=None)
 
-    def split(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return values[: n * n].reshape(n, n), values[n * n :].reshape(n, n, n, n)
+    def split(values: np.ndarray) -> list[np.ndarray]:
+        return list(map(np.reshape, np.split(values, ends[:-1]), shapes))
 
     def rates(time: float, values: np.ndarray, segment: Segment) -> np.ndarray:
-        rho, c = split(values)
-        h_hf, v = hamiltonian(segment, time, rho)
-        change = pair_rate(h_hf, scattering(v, rho, c), c) if correlated else 0
-        return joined(density_rate(h_hf, v, rho, c), change - 4 * problem.damping * c)
+        rho, c, *memories = split(values)
+        H, v = hamiltonian(segment, time, rho)
+        connected = list(zip(baths, memories, strict=True)) if segment.start >= 0 else []
+        H = H - 0.5j * sum(np.diag(bath.rates) for bath, _ in connected)
+        change = pair_rate(H, scattering(v, rho, c), c) if correlated else 0
+        return joined(
+            density_rate(H, v, rho, c) + sum(bath.inflow(F) for bath, F in connected),
+            change - 4 * problem.damping * c,
+            *([bath.rate(F, H, segment.start) for bath, F in connected] or memories),
+        )
 
-    rho, c = block_diag(*problem.initial.density_matrix(problem.lattice)), np.zeros((n,) * 4)
+    rho = block_diag(*problem.initial.density_matrix(problem.lattice))
+    c, *memories = map(np.zeros, shapes[1:])
     for segment, legs in itinerary(problem, times):
         phase = np.exp(-1j * segment.kick.ravel())
         turn = np.outer(phase, phase.conj())
         rho, c = turn * rho, np.einsum("ik,jl,ijkl->ijkl", turn, turn, c)
+        memories = [F * phase.conj() for F in memories]
         for start, stop, wanted in legs:
             solution = solve_ivp(
-                rates, (start, stop), joined(rho, c), "DOP853", args=(segment,),
+                rates, (start, stop), joined(rho, c, *memories), "DOP853", args=(segment,),
                 max_step=drive_time(segment), rtol=TOLERANCE, atol=TOLERANCE,
             )  # fmt: skip
             if not solution.success:
                 raise ArithmeticError(f"at t = {solution.t[-1]:g}: {solution.message}")
-            rho, c = split(solution.y[:, -1])
+            rho, c, *memories = split(solution.y[:, -1])
             if wanted:
-                yield expectation_values(rho, c)
+                flows = [bath.current(F, rho) for bath, F in zip(baths, memories, strict=True)]
+                yield expectation_values(rho, c)._replace(bath_current=np.reshape(flows, (-1, 2)))

@@ -21,15 +21,18 @@ class Trajectory(NamedTuple):
     double_occupancy : (T, N) float
         <n_i↑ n_i↓>.
     flip_matrix : (T, N, N) complex, or None
-        ρ_i↑,j↓. Only the site basis gives this and the next.
+        ρ_i↑,j↓. Only the site basis gives this and the next two.
     correlation : (T, 2, 2, N, N) float, or None
         <n_is n_js'> - <n_is><n_js'>.
+    bath_current : (T, baths, 2) float, or None
+        The flow of each spin into the cluster.
     """
 
     density_matrix: np.ndarray
     double_occupancy: np.ndarray
     flip_matrix: np.ndarray | None = None
     correlation: np.ndarray | None = None
+    bath_current: np.ndarray | None = None
 
     @classmethod
     def of(cls, states: Iterable["Trajectory"]) -> "Trajectory":

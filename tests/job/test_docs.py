@@ -9,7 +9,7 @@ from mpinegf.cli import command
 from mpinegf.job import Job, read_job
 from mpinegf.job.table import Table
 from mpinegf.solvers import METHODS
-from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS
+from mpinegf.solvers.method import BATHS, LONG_RANGE, SPIN_FLIPS
 from tests.support import ROOT
 
 
@@ -86,7 +86,7 @@ def test_the_table_of_methods_follows_their_declarations():
     expected = []
     for name, method in METHODS.items():
         for self_energy in method.self_energies or [None]:
-            terms = [method.solves([term], self_energy) for term in (LONG_RANGE, SPIN_FLIPS)]
+            terms = [method.solves([term], self_energy) for term in (LONG_RANGE, SPIN_FLIPS, BATHS)]
             keys = map(method.takes, ("solver.damping", "output.correlations", "output.two_time"))
             cells = ["yes" if each else "no" for each in (*terms, method.mixed_states, *keys)]
             label = f"`{name}`" + (f" with `{self_energy}`" if self_energy else "")

@@ -87,6 +87,13 @@ class Correlations(ABC):
         """
         raise NotImplementedError
 
+    def transform(self, G: np.ndarray) -> None:
+        """Go into the frame in which α is G α, with G of shape (sectors, n, n). Collective.
+
+        Only baths ask for that.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def collision(self, slot: int, time: float, amplitudes: np.ndarray) -> np.ndarray:
         """Return Z, shape (sectors, N, N), with the frame's state as the term of `slot`.
@@ -153,6 +160,9 @@ class NoCorrelations(Correlations):
         pass
 
     def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
+        pass
+
+    def transform(self, G: np.ndarray) -> None:
         pass
 
     def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What the GKBA and Hartree-Fock can do."""
 
-from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS, Method
+from mpinegf.solvers.method import BATHS, LONG_RANGE, SPIN_FLIPS, Method
 
 GKBA = Method(
     "gkba",
@@ -8,7 +8,7 @@ GKBA = Method(
     solver="mpinegf.solvers.gkba.solver:GkbaSolver",
     self_energies=("second-born", "t-matrix", "t-matrix-ph", "gw"),
     keys=("solver.damping", "output.correlations", "probe"),
-    terms={"second-born": (LONG_RANGE, SPIN_FLIPS), "gw": (LONG_RANGE,)},
+    terms={"second-born": (LONG_RANGE, SPIN_FLIPS, BATHS), "gw": (LONG_RANGE,)},
     options={"symmetry": True, "precision": "double"},
     probing={"self_energy": "second-born", "damping": 0.0},
 )
@@ -17,6 +17,6 @@ HARTREE_FOCK = Method(
     aliases="hf tdhf mean-field",
     solver="mpinegf.solvers.gkba.solver:HartreeFockSolver",
     keys=("output.correlations", "probe"),
-    terms={None: (LONG_RANGE, SPIN_FLIPS)},
+    terms={None: (LONG_RANGE, SPIN_FLIPS, BATHS)},
     correlated=False,
 )

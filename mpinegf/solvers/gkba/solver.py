@@ -78,12 +78,23 @@ class GkbaSolver(SegmentedSolver):
         return phase / max(fastest_rate(problem), SLOWEST_RATE)
 
     @classmethod
+    def check_step(cls, setup: Setup) -> None:
+        if setup.problem.baths:
+            from mpinegf.solvers.gkba.baths import limits
+
+            limits.check(setup, cls.default_step(setup.problem))
+
+    @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         self_energy = cls.self_energy(setup)
         choices, correlated = self_energy.choose(setup), self_energy is not NoCorrelations
         cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
         if setup.problem.probe:
             cost += ProbeRider.cost(setup, ranks, correlated)
+        if setup.problem.baths:
+            from mpinegf.solvers.gkba.baths import limits
+
+            cost += limits.cost(setup, ranks)
         advice = "Second Born needs the least memory, and for a short run far less still."
         summary = " ".join(filter(None, [choices.summary(), cost.summary]))
         return replace(cost, summary=summary, advice=advice if correlated else "")
@@ -139,7 +150,7 @@ class GkbaSolver(SegmentedSolver):
         self.reach_first_node()
 
     def advance(self, start: float, stop: float) -> None:
-        self._stepper.reach(ceil(stop))
+        self._stepper.reach(stop)
 
     def pause(self) -> None:
         self._stepper.change_riders(self.node)
@@ -173,7 +184,12 @@ class GkbaSolver(SegmentedSolver):
     def _allocate(self, choices: Choices, node: int) -> None:
         """Make the stepper, with the riders that are aboard at a node."""
         self_energy, riders = self.self_energy(self.setup), self.riders()
-        self._stepper = Stepper(self.setup, choices, self.comm, self_energy, riders)
+        stepper = Stepper
+        if self.problem.baths:
+            from mpinegf.solvers.gkba.baths.stepper import OpenStepper
+
+            stepper, self.block = OpenStepper, OpenStepper.block
+        self._stepper = stepper(self.setup, choices, self.comm, self_energy, riders)
         self._stepper.change_riders(node)
         ends = {each for rider in riders.values() for each in rider.nodes if isfinite(each)}
         self.pauses = sorted(map(int, ends))

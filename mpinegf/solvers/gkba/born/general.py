@@ -15,6 +15,7 @@ from mpinegf.solvers.base import Setup
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
 from mpinegf.solvers.gkba.correlations import Correlations
+from mpinegf.solvers.gkba.pairs.anchoring import transform_densities
 from mpinegf.solvers.gkba.pairs.general import GeneralFoldedTerms
 from mpinegf.solvers.gkba.stepping.adams import WINDOW, Tally
 from mpinegf.solvers.gkba.stepping.frame import Frame
@@ -90,6 +91,10 @@ class GeneralSecondBorn(Correlations):
 
     def retire(self, slot: int, time: float, amplitudes: np.ndarray) -> None:
         self._folded.fold(self._window[slot], time, self._vertex(amplitudes))
+
+    def transform(self, G: np.ndarray) -> None:
+        self._window[...] = G @ self._window
+        transform_densities(self._folded.matrix, G, self.comm)
 
     def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:
         sites, n = self._sites, self.sectors.size

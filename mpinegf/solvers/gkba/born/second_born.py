@@ -89,6 +89,12 @@ class SecondBorn(Correlations):
             self._amplitudes[len(self._times)] = amplitudes
             self._times.append(time)
 
+    def transform(self, G: np.ndarray) -> None:
+        self._window.transform(G, WINDOW)
+        self._history.transform(G, len(self._times))
+        if self._folded:
+            self._folded.transform(G)
+
     def cumulants(self, time: float, amplitudes: np.ndarray) -> np.ndarray:
         q, symmetry = self.frame.vectors[ORBITALS], self.choices.symmetry
         total = self._window.cumulants(amplitudes, q) + self._history.cumulants(

@@ -88,6 +88,12 @@ class UnfoldedTerms:
         """Take the factors of a term from the vectors of the frame."""
         _store_term(self.vertices, term, vectors)
 
+    def transform(self, G: np.ndarray, terms: int) -> None:
+        """Multiply α and β of the first so many terms by a matrix for each sector."""
+        for factors in self.factors[:terms]:
+            for sector, matrix in enumerate(G):
+                factors[:, :, sector] = factors[:, :, sector] @ matrix.conj().T
+
     def add_collision(self, amplitudes: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
         """Add to `out`, (sectors, N, N), what the first len(amplitudes) terms give on this rank.
 

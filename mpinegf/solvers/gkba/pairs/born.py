@@ -18,6 +18,7 @@ from mpinegf.numerics.views import clear, real_rows, span, strided
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
+from mpinegf.solvers.gkba.pairs import anchoring
 from mpinegf.solvers.gkba.pairs.matrix import (
     Ageing,
     Edges,
@@ -175,7 +176,8 @@ class FoldedTerms:
         )
         product = replace(update, flops=real * area * orbits / sides)
         blocks = f"{len(sizes)} real blocks of up to" if len(sizes) > 1 else "a real matrix of"
-        return Cost(
+        anchors = anchoring.cost(list(sizes), sectors.size, real, ranks, tally.anchors)
+        return anchors + Cost(
             memory=real * area + 10 * real * longest * orbits + term + vectors,
             checkpoint=real * sum(size**2 for size in sizes),
             work=tally.late_collisions * product
@@ -190,6 +192,11 @@ class FoldedTerms:
             self._comm.Allgatherv(own_factors, self._gathered)
             term = self._gathered[0]
         self._fold(self.layout, term, amplitudes, self.matrix.age(time))
+
+    def transform(self, G: np.ndarray) -> None:
+        """Do `Correlations.transform`."""
+        up, down = G[self.layout.sectors.up], G[self.layout.sectors.down]
+        anchoring.transform_particles(self.matrix, self._space, up, down, self._comm)
 
     def cumulants(self, time: float, q: np.ndarray) -> np.ndarray:
         """Return what this rank's tiles add to that of <n_i↑ n_j↓>, for representative i."""

@@ -11,6 +11,7 @@ from mpinegf.numerics.jit import kernel
 from mpinegf.parallel.blocks import share
 from mpinegf.solvers.cost import Cost, Work
 from mpinegf.solvers.gkba.choices import Choices
+from mpinegf.solvers.gkba.pairs import anchoring
 from mpinegf.solvers.gkba.pairs.matrix import (
     PairMatrix,
     Panel,
@@ -79,7 +80,7 @@ class GeneralFoldedTerms:
             streamed_bytes=2 * real * area + 200 * edges,
             calls=20,
         )
-        return Cost(
+        return anchoring.cost([size], n, real, ranks, tally.anchors) + Cost(
             memory=real * (area + exchanged_side(n) ** 2 + (2 * rows + columns) * operands),
             checkpoint=real * size**2,
             work=tally.late_collisions * product + tally.retirements * folding,

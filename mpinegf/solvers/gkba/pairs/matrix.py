@@ -144,6 +144,11 @@ class PairMatrix:
         """View this rank's part of a block."""
         return self.padded_tile(block)[:, : len(self.columns[block])]
 
+    def block(self, index: int) -> Block:
+        """Return it with its place in the block."""
+        size, corner = self._sizes[index], (self.rows[index].start, self.columns[index].start)
+        return Block(self.tile(index), (size, size), corner)
+
     def padded_tile(self, block: int) -> np.ndarray:
         """View it with the zeros that follow each row, which makes it contiguous."""
         start, height, stride = self.tiles.table[block, :3]
@@ -163,12 +168,8 @@ class PairMatrix:
             self._updated = float(source.read(f"{name}_time"))
 
     def _blocks(self, name: str) -> dict[str, Block]:
-        blocks = {}
-        for index, size in enumerate(self._sizes):
-            corner = self.rows[index].start, self.columns[index].start
-            block = Block(self.tile(index), (size, size), corner)
-            blocks[f"{name}_{index}" if index else name] = block
-        return blocks
+        indices = range(len(self._sizes))
+        return {f"{name}_{index}" if index else name: self.block(index) for index in indices}
 
 
 class Edges(NamedTuple):

@@ -26,11 +26,14 @@ class Tally(NamedTuple):
         The evaluations of Z: all, and those after the first term has been retired.
     retirements
         At most so many terms are retired: those that thinning leaves, and a window at each jump.
+    anchors
+        About so many times the frame of an open cluster is anchored.
     """
 
     collisions: int
     late_collisions: int
     retirements: int
+    anchors: float = 0.0
 
     @classmethod
     def of(cls, setup: Setup) -> "Tally":
@@ -39,8 +42,16 @@ class Tally(NamedTuple):
         first, *later = map(grid.position, setup.problem.starts)
         steps = max(grid.last - floor(first) - ORDER, 0)
         jumps = sum(jump <= grid.last for jump in later)
+        anchors = 0.0
+        if baths := setup.problem.baths:
+            from mpinegf.solvers.gkba.baths.stages import DELAY, RATIO, short_stages
+
+            stages = short_stages(setup) * (jumps + (first >= 0))
+            steps, jumps = steps + stages * RATIO * (DELAY + 1), jumps + stages
+            anchors = 1 + max(bath.rate for bath in baths) * grid.time(grid.last) / 8
         kept = min(steps, steps // stride_of(setup) + WINDOW * (1 + jumps))
-        return cls(steps + (1 + jumps) * block, steps + jumps * block, kept + (WINDOW + 1) * jumps)
+        late = steps + jumps * block
+        return cls(late + block, late, kept + (WINDOW + 1) * jumps, anchors)
 
 
 def ring_weights(head: int, start: float, stop: float) -> np.ndarray:

@@ -52,7 +52,7 @@ def is_centred(problem: Problem) -> bool:
     That does not depend on whether a run uses it, so that doing so changes only the rounding.
     """
     half_filled = isclose(sum(problem.initial.particles), problem.lattice.sites)
-    return half_filled and not (has_exchange(problem) or problem.has_dense_terms)
+    return half_filled and not (has_exchange(problem) or problem.has_dense_terms or problem.baths)
 
 
 class Frame:
@@ -114,6 +114,7 @@ class Frame:
             self.rows.start,
             self.rows.stop,
             on_site,
+            keeps_mean=bool(problem.baths),
             began=np.zeros(1),
             vectors=self.vectors,
             levels=np.zeros((sectors.total, size)),
@@ -209,9 +210,7 @@ class Frame:
 
     def complete(self) -> None:
         """Make α and β whole too, if a step needs that. Collective."""
-        if self._gathers:
-            self._gather(FILLED)
-            np.subtract(self.vectors[ORBITALS], self.vectors[FILLED], out=self.vectors[EMPTY])
+        self._gather_parts()
 
     def agree(self, values: np.ndarray) -> None:
         """Replace copies of p and r by those of their owner. Collective."""
@@ -260,7 +259,12 @@ class Frame:
 
     def _with_messages(self, half_step: Any, ring: Ring, slot: int) -> None:
         half_step.py_func(self, ring, slot)
-        self.complete()
+        self._gather_parts()
+
+    def _gather_parts(self) -> None:
+        if self._gathers:
+            self._gather(FILLED)
+            np.subtract(self.vectors[ORBITALS], self.vectors[FILLED], out=self.vectors[EMPTY])
 
     def _adopt(self, segment: Segment) -> None:
         self.segment, self.arrays.began[0] = segment, segment.start

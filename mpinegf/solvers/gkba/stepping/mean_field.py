@@ -18,7 +18,7 @@ from mpinegf.solvers.gkba.orbits import Orbits
 #: The two unknowns, along the first axis of values and of their rates.
 PROPAGATOR, DENSITY = 0, 1
 #: The matrices that follow from them, along the first axis of `FrameArrays.vectors`.
-ORBITALS, EMPTY, FILLED, _SCRATCH = range(4)
+ORBITALS, EMPTY, FILLED, FORCED = range(4)
 
 
 class FrameArrays(NamedTuple):
@@ -30,11 +30,14 @@ class FrameArrays(NamedTuple):
         This rank's rows.
     on_site
         Whether Z leaves out its factor U_x dt; see `Correlations`.
+    keeps_mean
+        Whether δh keeps the mean of its diagonal, which only a bath can tell from 0.
     began : (1,) float
         When the segment began.
     vectors : (4, sectors, n, n) complex
         Column x of [ORBITALS] is site x as seen from the frame, q. [FILLED] is its occupied
-        part β = r q and [EMPTY] is the rest, α = q - β.
+        part β = r q and [EMPTY] is the rest, α = q - β. [FORCED] is room, which
+        `set_mean_field_rate` leaves as q δh dt.
     levels : (sectors, n) float
     modes, basis : (sectors, n, n) complex
         ε, V† and V of the constant part of h. V is empty on a cluster so large that BLAS does
@@ -64,6 +67,7 @@ class FrameArrays(NamedTuple):
     first: int
     stop: int
     on_site: bool
+    keeps_mean: bool
     began: np.ndarray
     vectors: np.ndarray
     levels: np.ndarray
@@ -113,7 +117,7 @@ def set_orbitals(frame: FrameArrays, values: np.ndarray) -> None:
     """Set q = p S."""
     for sector in range(frame.sectors.total):
         p, phases = values[PROPAGATOR, sector], frame.phases[sector]
-        turned = _own(frame, _SCRATCH, sector)
+        turned = _own(frame, FORCED, sector)
         for a in range(len(p)):
             row_product(1.0, p, phases, turned, (a, 0, a), False)
         product(1.0, turned, PLAIN, frame.modes[sector], 0.0, _own(frame, ORBITALS, sector))
@@ -146,7 +150,7 @@ def set_mean_field_rate(frame: FrameArrays, rates: np.ndarray) -> None:
         _average_over_orbits(frame)
     _average_with_holes(frame.orbits, frame.occupations)
     for sector in range(sectors.total):
-        q, forced = _own(frame, ORBITALS, sector), _own(frame, _SCRATCH, sector)
+        q, forced = _own(frame, ORBITALS, sector), _own(frame, FORCED, sector)
         if len(frame.vertex):
             product(1.0, q, PLAIN, _hartree_fock(frame, sector), 0.0, forced)
         else:
@@ -193,7 +197,7 @@ def _apply_hartree(
     """Multiply by the potential U n, less its mean, which would only turn an overall phase."""
     couplings, potential, sites, mean = frame.couplings, frame.room, len(partners), 0.0
     centre = frame.centre[0]
-    for site in range(sites):
+    for site in range(0 if frame.keeps_mean else sites):
         mean += couplings[site] * (centre + partners[site]) / sites
     for site in range(sites):
         potential[0, site] = couplings[site] * (centre + partners[site]) - mean
@@ -220,7 +224,7 @@ def _hartree_fock(frame: FrameArrays, sector: int) -> np.ndarray:
         for site in range(sites):
             field[i, i] += row[site] * charges[site]
         mean += field[i, i].real / size
-    for i in range(size):
+    for i in range(0 if frame.keeps_mean else size):
         field[i, i] -= mean
     return field
 

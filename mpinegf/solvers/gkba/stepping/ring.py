@@ -4,7 +4,6 @@
 same lines run in Python on a `Frame`, whose `evaluate` sends messages.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,11 +55,10 @@ class Ring(NamedTuple):
     thinning: np.ndarray
 
     @classmethod
-    def allocate(cls, frame: FrameArrays, decay: Callable[[float], float], stride: int) -> "Ring":
-        """Return a ring of zeros for a frame, given the damping after a number of steps."""
+    def allocate(cls, frame: FrameArrays, stride: int) -> "Ring":
+        """Return a ring of zeros for a frame, which keeps one term in `stride`."""
         shape = (2, frame.sectors.total, frame.stop - frame.first, frame.sectors.size)
         couplings, amplitudes = np.zeros((2, WINDOW, len(frame.couplings)))
-        ages = (np.arange(WINDOW)[:, None] - np.arange(WINDOW)) % WINDOW
         ring = cls(
             values=aligned_zeros(shape, complex),
             trial=aligned_zeros(shape, complex),
@@ -69,7 +67,7 @@ class Ring(NamedTuple):
             couplings=couplings,
             amplitudes=amplitudes,
             weights=np.zeros(WINDOW),
-            decays=np.vectorize(decay)(ages),
+            decays=np.ones((WINDOW, WINDOW)),
             step_weights=step_weights(),
             thinning=added_weights(stride, WINDOW),
         )

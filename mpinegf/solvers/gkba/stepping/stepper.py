@@ -1,12 +1,13 @@
 """Time stepping through one segment after another."""
 
 from collections.abc import Mapping
-from math import floor, prod
+from math import ceil, floor, prod
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpinegf.errors import NumericalError
+from mpinegf.model.grid import TimeGrid
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.numerics.jit import pinned
@@ -53,6 +54,7 @@ class Stepper:
     """
 
     head: int
+    frame_type = Frame
 
     def __init__(
         self,
@@ -64,15 +66,13 @@ class Stepper:
     ) -> None:
         problem, self._grid, self._comm = setup.problem, setup.grid, comm
         self._problem, self._choices = problem, choices
-        dt, gathers = setup.grid.dt, self_energy is not NoCorrelations or bool(riders)
-        self._frame = frame = Frame(
-            problem, choices.symmetry, dt, comm, self_energy.on_site, gathers
+        gathers = self_energy is not NoCorrelations or bool(riders or problem.baths)
+        self._frame = frame = self.frame_type(
+            problem, choices.symmetry, setup.grid.dt, comm, self_energy.on_site, gathers
         )
-        self._correlations = correlations = self_energy(setup, choices, comm, frame)
-        self._ring = Ring.allocate(
-            frame.arrays, lambda steps: correlations.decay(steps * dt), stride_of(setup)
-        )
-        self._riders = Riders(riders, frame, self._ring, comm)
+        self._correlations = self_energy(setup, choices, comm, frame)
+        self._ring = Ring.allocate(frame.arrays, stride_of(setup))
+        self._riders = Riders({**riders, **self._own_riders()}, frame, self._ring, comm)
         self._run_steps = pinned(run_steps)
         self._scratch = aligned_zeros(self._ring.values.shape, complex)
         self._ledger = Ledger(setup.grid, WINDOW, self._state_for_power)
@@ -82,6 +82,7 @@ class Stepper:
         self._correlation_functions = setup.correlations
         #: Whether the frame holds the state of the head, as a step leaves it.
         self._at_head = False
+        self._use(setup.grid)
 
     @staticmethod
     def cost(setup: Setup, ranks: int, correlated: bool = True) -> Cost:
@@ -146,9 +147,9 @@ class Stepper:
         self._frame.agree(ring.values)
         self._ledger.open(segment)
 
-    def reach(self, node: int) -> None:
-        """Compute the nodes after the head, up to one."""
-        if node <= self.head:
+    def reach(self, position: float) -> None:
+        """Compute the nodes after the head, up to the first that is not before a position."""
+        if (node := ceil(position)) <= self.head:
             return
         frame, correlations, ring, grid = self._frame, self._correlations, self._ring, self._grid
         self._at_head = True
@@ -221,6 +222,17 @@ class Stepper:
         self._frame.restore(segment, source)
         self._correlations.restore(source)
         self._ledger.restore(segment, self.head, source)
+
+    def _own_riders(self) -> dict[str, Rider]:
+        """Return those that belong to this kind of stepper, once it has its frame."""
+        return {}
+
+    def _use(self, grid: TimeGrid) -> None:
+        """Take the steps of a grid, from the next `open` on."""
+        self._grid = self._ledger.grid = grid
+        self._frame.dt, slots = grid.dt, np.arange(WINDOW)
+        decays = np.array([self._correlations.decay(age * grid.dt) for age in range(WINDOW)])
+        self._ring.decays[...] = decays[(slots[:, None] - slots) % WINDOW]
 
     def _blocks(self) -> dict[str, Block]:
         ring, whole = self._ring, ("pairs", "couplings", "weights", "thinning")
