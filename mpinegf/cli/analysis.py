@@ -111,7 +111,7 @@ def compare(
     cls=_Listing,
     choices=lambda: import_module("mpinegf.plotting.plots").panel_names(),
     help="One of {}. May be repeated.  [default: the occupations, the energies, the magnetization "
-    "if spins flip, and a map in 2D and 3D]",
+    "if spins flip, a map in 2D and 3D, and the currents of any baths]",
 )
 @click.option("--site", "sites", type=int, multiple=True, help="A site to draw. May be repeated.")
 @click.option("--time", "times", type=float, multiple=True, help="A time to map. May be repeated.")

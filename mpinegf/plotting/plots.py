@@ -55,8 +55,8 @@ def plot(
     panels
         From the top down, such as "occupations", "energies", "map" or "spectrum".
         `mpinegf plot --help` lists them all.
-        The default is the first two, the magnetization if spins flip, and a map for a cluster of
-        two or three dimensions.
+        The default is the first two, the magnetization if spins flip, a map for a cluster of
+        two or three dimensions, and the currents of any baths.
     sites
         The sites of the curves. The default is the first four, or site 0 for spectra, overlays
         and long runs.
@@ -170,6 +170,8 @@ def _default_panels(results: list[Result]) -> list[str]:
         panels.append("magnetization")
     if results and all(result.job.lattice.dimensions > 1 for result in results):
         panels.append("spin-map" if all(map(_starts_magnetic, results)) else "map")
+    if results and all(result.job.bath for result in results):
+        panels.append("bath-current")
     if results and all("probe/occupied" in result.datasets for result in results):
         panels.append("probe")
     return panels

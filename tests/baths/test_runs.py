@@ -55,7 +55,7 @@ def test_a_history_of_terms_is_anchored_like_the_pair_correlation(biased):
     ("lattice", "initial", "baths", "order"),
     [
         ({"shape": [5]}, {"up": [2], "down": [2]}, [lead([0], 1), lead([4], 1), loss([2], 3)], 2),
-        ({"shape": [3, 3]}, {"up": [4], "down": []}, [gain([4], 3, spin="down")], 4),
+        ({"shape": [3, 3]}, {"up": [3, 5], "down": []}, [gain([4], 3, spin="down")], 4),
         ({"shape": [3], "periodic": True}, {"up": [0, 1, 2], "down": []}, [lead([0, 1, 2], 1)], 3),
         ({"shape": [4]}, {"pattern": "neel"}, [lead([0], 1), lead([3], 1)], 1),
         ({"shape": [3]}, {"up": [1], "down": [1]}, [lead([0], 1), lead([2], 1, bias=1)], 1),

@@ -39,7 +39,7 @@ def follow(name, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "probe"]
+    "name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "probe", "baths"]
 )
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

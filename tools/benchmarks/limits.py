@@ -264,6 +264,13 @@ def drives(excess: int) -> str:
 
 
 @case
+def baths(excess: int) -> str:
+    lead = "[[bath]]\nkind = 'lead'\nsites = [0]\nrate = 0.001\ntemperature = {}\n"
+    leads = (lead.format(1 + n / 1e3) for n in range(limits.BATHS + excess))
+    return f"lattice.shape = [6]\n{HUBBARD}{STATE}solver.t_end = 2\n" + "".join(leads)
+
+
+@case
 def probe_times(excess: int) -> str:
     centers = list(range(5, 5 + limits.PROBE_TIMES + excess))
     return (

@@ -79,22 +79,16 @@ class GkbaSolver(SegmentedSolver):
 
     @classmethod
     def check_step(cls, setup: Setup) -> None:
-        if setup.problem.baths:
-            from mpinegf.solvers.gkba.baths import limits
-
-            limits.check(setup, cls.default_step(setup.problem))
+        _stepper_for(setup.problem).check(setup, cls.default_step(setup.problem))
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         self_energy = cls.self_energy(setup)
         choices, correlated = self_energy.choose(setup), self_energy is not NoCorrelations
-        cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
+        cost = self_energy.cost(setup, ranks)
+        cost += _stepper_for(setup.problem).cost(setup, ranks, correlated)
         if setup.problem.probe:
             cost += ProbeRider.cost(setup, ranks, correlated)
-        if setup.problem.baths:
-            from mpinegf.solvers.gkba.baths import limits
-
-            cost += limits.cost(setup, ranks)
         advice = "Second Born needs the least memory, and for a short run far less still."
         summary = " ".join(filter(None, [choices.summary(), cost.summary]))
         return replace(cost, summary=summary, advice=advice if correlated else "")
@@ -184,12 +178,9 @@ class GkbaSolver(SegmentedSolver):
     def _allocate(self, choices: Choices, node: int) -> None:
         """Make the stepper, with the riders that are aboard at a node."""
         self_energy, riders = self.self_energy(self.setup), self.riders()
-        stepper = Stepper
-        if self.problem.baths:
-            from mpinegf.solvers.gkba.baths.stepper import OpenStepper
-
-            stepper, self.block = OpenStepper, OpenStepper.block
+        stepper = _stepper_for(self.problem)
         self._stepper = stepper(self.setup, choices, self.comm, self_energy, riders)
+        self.block = stepper.block
         self._stepper.change_riders(node)
         ends = {each for rider in riders.values() for each in rider.nodes if isfinite(each)}
         self.pauses = sorted(map(int, ends))
@@ -201,6 +192,14 @@ class HartreeFockSolver(GkbaSolver):
     @classmethod
     def self_energy(cls, setup: Setup) -> type[Correlations]:
         return NoCorrelations
+
+
+def _stepper_for(problem: Problem) -> type[Stepper]:
+    if not problem.baths:
+        return Stepper
+    from mpinegf.solvers.gkba.baths.stepper import OpenStepper
+
+    return OpenStepper
 
 
 class _Outline(NamedTuple):

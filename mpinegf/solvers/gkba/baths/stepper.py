@@ -1,5 +1,6 @@
 """Time stepping with baths."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from math import ceil
 from typing import TYPE_CHECKING
@@ -10,6 +11,8 @@ from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.solvers.base import Setup
+from mpinegf.solvers.cost import Cost
+from mpinegf.solvers.gkba.baths import limits
 from mpinegf.solvers.gkba.baths.exchange import Exchange
 from mpinegf.solvers.gkba.baths.frame import OpenFrame
 from mpinegf.solvers.gkba.baths.stages import DELAY, stages_from
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
 
 #: The `OpenFrame.growth` at which the frame is anchored, by the type of the pair correlation. That
 #: loses as many digits as its square has.
-MOST_GROWTH = {np.float64: 300.0, np.float32: 9.0}
+MOST_GROWTH: dict[type, float] = {np.float64: 300.0, np.float32: 9.0}
 _RIDER = "baths"
 
 
@@ -35,7 +38,6 @@ class OpenStepper(Stepper):
     """
 
     frame_type = OpenFrame
-    #: How many nodes of the run it may have computed from that of a jump on.
     block = WINDOW + DELAY + 1
     _frame: OpenFrame
 
@@ -45,10 +47,18 @@ class OpenStepper(Stepper):
         choices: Choices,
         comm: "Intracomm",
         self_energy: type[Correlations],
-        riders: dict[str, Rider],
+        riders: Mapping[str, Rider],
     ) -> None:
         self._setup = setup
         super().__init__(setup, choices, comm, self_energy, riders)
+
+    @staticmethod
+    def check(setup: Setup, default_step: float) -> None:
+        limits.check(setup, default_step)
+
+    @staticmethod
+    def cost(setup: Setup, ranks: int, correlated: bool = True) -> Cost:
+        return Stepper.cost(setup, ranks, correlated) + limits.cost(setup, ranks)
 
     def open(self, segment: Segment) -> None:
         self._segment, self._stages = segment, stages_from(segment.start, self._setup)

@@ -54,7 +54,9 @@ class Stepper:
     """
 
     head: int
-    frame_type = Frame
+    frame_type: type[Frame] = Frame
+    #: How many nodes of the run it may have computed from that of a jump on.
+    block = WINDOW
 
     def __init__(
         self,
@@ -83,6 +85,10 @@ class Stepper:
         #: Whether the frame holds the state of the head, as a step leaves it.
         self._at_head = False
         self._use(setup.grid)
+
+    @staticmethod
+    def check(setup: Setup, default_step: float) -> None:
+        """Do `Solver.check_step`."""
 
     @staticmethod
     def cost(setup: Setup, ranks: int, correlated: bool = True) -> Cost:
