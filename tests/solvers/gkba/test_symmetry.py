@@ -13,7 +13,8 @@ from mpinegf.model.phases import with_twist
 from mpinegf.model.states import FreeState, GroundState, ProductState
 from mpinegf.model.symmetry_search import find_symmetry
 from mpinegf.solvers.gkba.born import second_born
-from mpinegf.solvers.gkba.pairs.matrix import PairMatrix, Panel, update
+from mpinegf.solvers.gkba.pairs import matrix as pair_matrix
+from mpinegf.solvers.gkba.pairs.matrix import PairMatrix, Panel, teams_for, update
 from mpinegf.solvers.gkba.solver import SELF_ENERGIES
 from mpinegf.solvers.gkba.stepping import frame
 from tests.solvers.gkba.support import build, distance, resumed, solve
@@ -165,3 +166,44 @@ def test_ranks_agree_with_one_rank_and_no_symmetry(case, many, self_energy, monk
     solver.start()
     assert distance(propagate(solver), [each[:3] for each in expected]) < 1e-10
     assert distance(propagate(resumed(solver, 0.75)), [each[2:] for each in expected]) < 1e-10
+
+
+@every_case
+@pytest.mark.parametrize("many", [1, frame.MANY_ORBITALS])
+def test_r_is_taken_block_by_block(case, many, monkeypatch, comm):
+    problem = CASES[case][0]
+    expected = solve(problem, **SHORT, symmetry=False)
+    monkeypatch.setattr(frame, "MANY_ORBITALS", many)
+    monkeypatch.setattr(frame, "SMALLEST_BLOCK", 1)
+    symmetry, sites = find_symmetry(problem, 64), problem.lattice.sites
+    assert len(frame._blocks(symmetry, sites, range(sites))) == len(set(symmetry.character_of))
+    assert distance(solve(problem, **SHORT, comm=comm), expected) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("sizes", "ranks", "teams"),
+    [
+        ([1056, 1024], 2, 2),
+        ([1056, 1024], 6, 2),
+        ([1056, 1024], 3, 1),
+        ([12, 9], 2, 1),
+        ([9], 4, 1),
+    ],
+)
+def test_blocks_are_dealt_to_teams_only_if_that_is_even(sizes, ranks, teams):
+    assert teams_for(sizes, ranks) == teams
+
+
+@pytest.mark.mpi(min_size=2)
+@every_case
+def test_teams_of_ranks_agree_and_resume(case, monkeypatch):
+    problem, world = CASES[case][0], MPI.COMM_WORLD
+    expected = solve(problem, **SHORT)
+    monkeypatch.setattr(pair_matrix, "_UNEVEN", np.inf)
+    for comm in world, world.Split(world.rank // 2):
+        solver = build(problem, 0.5, dt=SHORT["dt"], comm=comm)
+        solver.start()
+        assert distance(propagate(solver), [each[:3] for each in expected]) < 1e-12
+        for ranks in comm, MPI.COMM_SELF:
+            later = propagate(resumed(solver, 0.75, ranks))
+            assert distance(later, [each[2:] for each in expected]) < 1e-12

@@ -1,5 +1,6 @@
 """The one-particle state, in the frame that moves with the mean field."""
 
+from itertools import pairwise
 from math import isclose
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 
 #: From this many orbitals on, sharing out the rows saves more time than their messages take.
 MANY_ORBITALS = 96
+#: A product with a block of r that has fewer rows than this saves no time.
+SMALLEST_BLOCK = 16
 _rotate, _collide = pinned(mean_field.rotate), pinned(mean_field.collide)
 _predict, _correct = pinned(predict), pinned(correct)
 
@@ -126,6 +129,7 @@ class Frame:
             centre=np.array([0.5 if is_centred(problem) else 0.0]),
             orbit_of=symmetry.moves.orbit_of if symmetry.order > 1 else np.zeros(0, int),
             orbits=Orbits.of(symmetry),
+            blocks=_blocks(symmetry, size, self.rows),
             modulation=np.zeros((0, size, size), complex),
             vertex=np.zeros((sites * exchange, sites)),
             density=aligned_zeros((sectors.total * exchange, size, size), complex),
@@ -292,6 +296,17 @@ class Frame:
 
         for matrix in self.vectors[kind]:
             self._comm.Allgatherv(IN_PLACE, (matrix, self._counts))
+
+
+def _blocks(symmetry: Symmetry, size: int, rows: range) -> np.ndarray:
+    """Return `FrameArrays.blocks`. r connects only orbitals of the same character."""
+    edges = [0]
+    for edge in (np.flatnonzero(np.diff(symmetry.character_of)) + 1).tolist():
+        if min(edge - edges[-1], size - edge) >= SMALLEST_BLOCK:
+            edges.append(edge)
+    columns = np.array([*pairwise([*edges, size])])
+    own = columns.clip(rows.start, rows.stop) - rows.start
+    return np.hstack([own, columns])[own[:, 0] < own[:, 1]]
 
 
 def _less_mean(values: np.ndarray) -> np.ndarray:

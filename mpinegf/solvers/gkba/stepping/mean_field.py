@@ -12,7 +12,7 @@ from mpinegf.numerics.products import product
 from mpinegf.numerics.real_products import scaled
 from mpinegf.numerics.records import method_of
 from mpinegf.numerics.rows import row_product
-from mpinegf.numerics.views import clear, real_rows, span
+from mpinegf.numerics.views import clear, real_rows, span, strided
 from mpinegf.solvers.gkba.orbits import Orbits
 
 #: The two unknowns, along the first axis of values and of their rates.
@@ -54,6 +54,9 @@ class FrameArrays(NamedTuple):
     orbit_of : (N,) int, or empty
         The orbit of each site under the permutations of the symmetry.
     orbits
+    blocks : (B, 4) int
+        The parts of this rank's rows of r that a symmetry does not keep at zero: where the rows
+        of each start and stop, counted from `first`, and where its columns do.
     modulation : (sectors, n, n) complex, or empty
         What smooth drives and the background add to h, times dt.
     vertex : (N, N) float, or empty
@@ -79,6 +82,7 @@ class FrameArrays(NamedTuple):
     centre: np.ndarray
     orbit_of: np.ndarray
     orbits: Orbits
+    blocks: np.ndarray
     modulation: np.ndarray
     vertex: np.ndarray
     density: np.ndarray
@@ -112,6 +116,18 @@ def _own(frame: FrameArrays, kind: int, sector: int) -> np.ndarray:
     return span(frame.vectors[kind, sector], frame.first, frame.stop)
 
 
+@inlined
+def _block(frame: FrameArrays, number: int) -> tuple[int, int, int, int]:
+    blocks = frame.blocks
+    return blocks[number, 0], blocks[number, 1], blocks[number, 2], blocks[number, 3]
+
+
+@inlined
+def _part(matrix: np.ndarray, top: int, bottom: int, left: int, right: int) -> np.ndarray:
+    """View matrix[top:bottom, left:right]."""
+    return span(strided(span(matrix, top, bottom)).T, left, right).T
+
+
 @kernel
 def set_orbitals(frame: FrameArrays, values: np.ndarray) -> None:
     """Set q = p S."""
@@ -130,7 +146,11 @@ def set_filled(frame: FrameArrays, values: np.ndarray) -> None:
     for sector in range(frame.sectors.total):
         q, filled = _own(frame, ORBITALS, sector), _own(frame, FILLED, sector)
         empty, occupation = _own(frame, EMPTY, sector), frame.occupations[sector]
-        product(1.0, values[DENSITY, sector], PLAIN, frame.vectors[ORBITALS, sector], 0.0, filled)
+        for block in range(len(frame.blocks)):
+            top, bottom, left, right = _block(frame, block)
+            r = _part(values[DENSITY, sector], top, bottom, left, right)
+            alike = span(frame.vectors[ORBITALS, sector], left, right)
+            product(1.0, r, PLAIN, alike, 0.0, span(filled, top, bottom))
         clear(occupation)
         for a in range(len(q)):
             for site in range(len(occupation)):
@@ -240,9 +260,8 @@ def collide(
     the correlated part of the double occupancy.
     """
     vectors, size, on_site = frame.vectors, frame.sectors.size, frame.on_site
-    if not len(collision):
-        clear(rates[DENSITY])
-    elif on_site:
+    clear(rates[DENSITY])
+    if len(collision) and on_site:
         q, sums = vectors[ORBITALS, frame.sectors.up], collision[frame.sectors.up]
         clear(pairs)
         for a in range(size):
@@ -256,14 +275,18 @@ def collide(
             for a in range(size):
                 for site in range(size):
                     coupled[a, site] = scaled(frame.couplings[site], coupled[a, site])
-        gemm(-1j, _own(frame, ORBITALS, sector), PLAIN, coupled, ADJOINT, 0, rate)
-        if len(rate) < size:
-            gemm(1j, span(coupled, frame.first, frame.stop), PLAIN, q, ADJOINT, 1, rate)
-            continue
-        for a in range(size):
-            for b in range(a + 1):
-                rate[a, b] += rate[b, a].conjugate()
-                rate[b, a] = rate[a, b].conjugate()
+        for block in range(len(frame.blocks)):
+            top, bottom, left, right = _block(frame, block)
+            part, first = _part(rate, top, bottom, left, right), frame.first + top
+            stop = first + len(part)
+            gemm(-1j, span(q, first, stop), PLAIN, span(coupled, left, right), ADJOINT, 0, part)
+            if len(part) < right - left:
+                gemm(1j, span(coupled, first, stop), PLAIN, span(q, left, right), ADJOINT, 1, part)
+                continue
+            for a in range(len(part)):
+                for b in range(a + 1):
+                    part[a, b] += part[b, a].conjugate()
+                    part[b, a] = part[a, b].conjugate()
 
 
 @kernel

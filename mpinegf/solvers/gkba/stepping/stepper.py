@@ -109,7 +109,9 @@ class Stepper:
             messages = gathers * sectors.total + 3 + 3 * exchange
             visit += Work(flops=flops, sent_bytes=sent, messages=messages, calls=20)
         else:
-            visit += Work(replicated_flops=flops, sent_bytes=2 * matrix, messages=1)
+            visit += Work(
+                replicated_flops=flops, sent_bytes=2 * matrix / WINDOW, messages=1 / WINDOW
+            )
         return Cost(
             memory=round(((2 * WINDOW + 10) * own + 8 + 3 * exchange) * matrix),
             checkpoint=(2 * WINDOW + 3) * matrix,
@@ -172,7 +174,8 @@ class Stepper:
             self.head += 1
             then, now = grid.time(self.head - WINDOW), grid.time(self.head)
             step(frame, correlations, self._riders or None, ring, self.head % WINDOW, then, now)
-            frame.agree(ring.values)
+            if self.head % WINDOW == 0:  # Within a window, copies differ only by rounding.
+                frame.agree(ring.values)
             self._ledger.advance()
 
     def close(self, following: Segment) -> None:
