@@ -42,3 +42,17 @@ def test_unusable_launches_are_explained(tmp_path):
     _, errors = run_command("run", "job.toml", cwd=tmp_path, env=NO_MPI, status=1)
     assert "no MPI library" in errors and "cray-mpich-abi" in errors and "Traceback" not in errors
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
+
+
+def test_a_quick_exit_loses_no_output_and_no_exit_handler(tmp_path):
+    write_job(tmp_path)
+    script = (
+        "import atexit; from mpinegf.cli import program\n"
+        "atexit.register(print, 'handled', end='')\n"
+        "try: program()\nfinally: print('slow exit')"
+    )
+    output, _ = run_python("-c", script, "run", "job.toml", cwd=tmp_path)
+    assert "results are in job.h5" in output and output.endswith("\nhandled")
+    assert "slow exit" not in output and mpinegf.load(tmp_path / "job.h5").status == "finished"
+    output, _ = run_python("-c", script, "run", "missing.toml", cwd=tmp_path, status=2)
+    assert output == "slow exit\nhandled"

@@ -70,6 +70,20 @@ def test_upgrade_of_a_called_kernel_takes_effect(tmp_path):
     assert run() == ["32.0", "30", "1", "1", "1"]
 
 
+def test_loading_needs_no_compiled_runtime_and_still_serves_a_new_caller(tmp_path):
+    (tmp_path / "toy.py").write_text(
+        HEADER + "import numpy as np\n@kernel\ndef ones(n): return np.ones(n)\n"
+        "@kernel\ndef total(n): return ones(n).sum()"
+    )
+
+    def run(script):
+        script = f"from toy import *; from numba.core.runtime import rtsys; print({script})"
+        return run_python("-c", script, cwd=tmp_path, env={"NUMBA_CACHE_DIR": ""})[0].split()
+
+    assert run("len(ones(3)), rtsys._init") == ["3", "True"]
+    assert run("len(ones(3)), rtsys._init, total(4)") == ["3", "False", "4.0"]
+
+
 @pytest.fixture
 def fresh(tmp_path, monkeypatch):
     """Import the module `toy` as a new process would."""

@@ -48,6 +48,25 @@ def test_terminal_of_a_launcher_gets_no_bar(monkeypatch, variables, bar):
     assert launch.shows_bar() == bar
 
 
+@pytest.mark.parametrize(
+    ("variables", "cards", "inside"),
+    [
+        ({}, False, "no"),
+        ({}, True, None),
+        ({"PMIX_RANK": "0"}, False, None),
+        ({"UCX_MEM_EVENTS": "yes"}, False, "yes"),
+    ],
+)
+def test_only_a_lone_process_drops_the_memory_hooks(
+    monkeypatch, tmp_path, variables, cards, inside
+):
+    monkeypatch.setattr(os, "environ", dict(variables))
+    monkeypatch.setattr(launch, "_NETWORK_CARDS", tmp_path if cards else tmp_path / "missing")
+    with launch._without_memory_hooks():
+        assert os.environ.get("UCX_MEM_EVENTS") == inside
+    assert os.environ == variables
+
+
 def test_short_file_is_not_called_an_interruption(monkeypatch):
     def read_short_file(**_):
         raise EOFError
