@@ -119,6 +119,7 @@ class SolverTable(Table):
     samples: Annotated[int, PlainValidator(_samples)] | None = None
     seed: Annotated[int, PlainValidator(_seed)] | None = None
     modes: Annotated[int | str, PlainValidator(_modes)] | None = None
+    purify: Flag | None = None
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

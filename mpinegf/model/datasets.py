@@ -24,6 +24,8 @@ class Recording:
         Whether the snapshots hold standard errors, and all of ρ.
     density_matrix, correlations, two_time
         Whether the job asks for these outputs.
+    positivity
+        Whether the snapshots say how negative the two-particle matrix is.
     """
 
     problem: Problem
@@ -32,6 +34,7 @@ class Recording:
     density_matrix: bool = False
     correlations: bool = False
     two_time: bool = False
+    positivity: bool = False
 
 
 @dataclass(frozen=True)

@@ -238,6 +238,16 @@ for _mean in DATASETS["density"], DATASETS["double_occupancy"]:
         group="errors",
         panel=None,
     )
+for _index, _name in enumerate(("negativity", "purification")):
+    declare(
+        _name,
+        (TIME,),
+        _name,
+        partial(lambda index, batch: batch.states.positivity[:, index], _index),
+        when=lambda run: run.positivity,
+        lacking="only the method rdm has it",
+        group="positivity",
+    )
 declare(
     "magnetization",
     (TIME, Axis("axis", words=("x", "y", "z")), SITE),

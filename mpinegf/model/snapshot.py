@@ -33,6 +33,8 @@ class Snapshot(NamedTuple):
         ρ_i↑,j↓, if spins can flip.
     correlation : (2, 2, N, N) float, or None
         <n_is n_js'> - <n_is><n_js'>. V needs it.
+    positivity : (2,) float, or None
+        How negative the two-particle matrix is, and how much purification has changed it so far.
     """
 
     density: np.ndarray
@@ -44,6 +46,7 @@ class Snapshot(NamedTuple):
     double_occupancy_error: np.ndarray | None = None
     flip_matrix: np.ndarray | None = None
     correlation: np.ndarray | None = None
+    positivity: np.ndarray | None = None
 
     @classmethod
     def of(cls, lattice: Lattice, density_matrix: np.ndarray, pairs: np.ndarray) -> "Snapshot":

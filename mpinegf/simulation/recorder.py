@@ -23,7 +23,7 @@ _HUGE = 1e100
 
 def declared(solver: type[Solver], setup: Setup) -> list[Dataset]:
     """Return the datasets that a run has."""
-    asked = setup.density_matrix, setup.correlations, setup.two_time
+    asked = setup.density_matrix, setup.correlations, setup.two_time, solver.watches_positivity
     whole_density = solver.has_density_matrix(setup)
     return datasets_of(Recording(setup.problem, solver.sampled, whole_density, *asked))
 

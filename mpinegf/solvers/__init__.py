@@ -8,8 +8,9 @@ from mpinegf.solvers.exact.method import EXACT
 from mpinegf.solvers.gkba.method import GKBA, HARTREE_FOCK
 from mpinegf.solvers.kbe.method import KBE
 from mpinegf.solvers.method import Method
+from mpinegf.solvers.rdm.method import RDM
 
-METHODS = {method.name: method for method in (GKBA, HARTREE_FOCK, KBE, EXACT, ENSEMBLE)}
+METHODS = {method.name: method for method in (GKBA, HARTREE_FOCK, KBE, EXACT, ENSEMBLE, RDM)}
 
 
 def all_options() -> dict[str, Any]:

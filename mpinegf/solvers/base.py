@@ -85,6 +85,8 @@ class Solver(ABC):
         One for each earlier version of `state`, oldest first. The first version is 1.
     sampled
         Whether its snapshots are means over random samples, with standard errors.
+    watches_positivity
+        Whether its snapshots hold `Snapshot.positivity`.
     block
         How many nodes it solves together after a jump, and so may compute ahead of `node`.
     order
@@ -95,6 +97,7 @@ class Solver(ABC):
     node: int
     migrations: ClassVar[tuple[Migration, ...]] = ()
     sampled: ClassVar[bool] = False
+    watches_positivity: ClassVar[bool] = False
     block: ClassVar[int] = 0
     order: ClassVar[float] = inf
 

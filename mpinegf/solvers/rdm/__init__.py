@@ -1,0 +1,1 @@
+"""The two-particle density matrix, with consistent traces and purification."""

@@ -1,0 +1,2 @@
+from mpinegf.solvers.cost import Cost
+def predict(setup, ranks): return Cost()
