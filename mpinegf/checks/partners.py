@@ -16,8 +16,9 @@ from mpinegf.solvers.ensemble.method import ENSEMBLE
 from mpinegf.solvers.exact.method import EXACT
 from mpinegf.solvers.exact.splitting.schemes import SCHEMES
 from mpinegf.solvers.gkba.method import GKBA, HARTREE_FOCK
+from mpinegf.solvers.rdm.method import RDM
 
-#: The exact method is cheap if an ordinary core needs no more than this for the time 10 / |U|,
+#: A method is cheap if an ordinary core needs no more than this for the time 10 / |U|,
 #: by which approximations have usually failed. Fixed rates make the choice the same everywhere.
 CHEAP_SECONDS, _ORDINARY_CORE = 120.0, Rates(flops=3e10, streaming=1e10, call=1e-6)
 #: A splitting serves if its stated error is at most this share of the threshold.
@@ -41,10 +42,7 @@ def exact_partner(
         # A state may be mixed, and there may be too many states.
         with suppress(MpinegfError):
             plan = _planned(runner, job, end, taken, method=EXACT.name, **way)
-            interaction = plan.setup.problem.scales.interaction
-            horizon = min(end, 10 / interaction) if interaction else end
-            first_part = Plan.of(variant(job, horizon, method=EXACT.name, **way), 1)
-            if runner.comm.bcast(run_seconds(first_part, _ORDINARY_CORE)) <= CHEAP_SECONDS:
+            if _is_cheap(runner, plan):
                 break
     else:
         return None
@@ -71,6 +69,9 @@ def approximate_partners(
     }
     if job.initial.switch_time:  # The long switching heats the samples before the run begins.
         del choices[ENSEMBLE.name]
+    if _suits_rdm(runner, job, end, taken):  # It replaces the ensemble, which heats a cold state.
+        choices.pop(ENSEMBLE.name, None)
+        choices = {RDM.name: {"method": RDM.name}} | choices
     for choice in choices.values():
         if job.solver.precision and choice["method"] == GKBA.name:
             choice["precision"] = job.solver.precision
@@ -104,6 +105,22 @@ def spin_partner(runner: Runner, job: Job, partners: list[Live], taken: float) -
         return Live(runner, _planned(runner, job, solver.t_end, taken, **choice))
     except MpinegfError:
         return None
+
+
+def _is_cheap(runner: Runner, plan: Plan) -> bool:
+    """Whether a partner takes no more than `CHEAP_SECONDS`. Collective."""
+    interaction, end = plan.setup.problem.scales.interaction, plan.job.solver.t_end
+    horizon = min(end, 10 / interaction) if interaction else end
+    first_part = Plan.of(variant(plan.job, horizon, **plan.job.solver.given()), 1)
+    return runner.comm.bcast(run_seconds(first_part, _ORDINARY_CORE)) <= CHEAP_SECONDS
+
+
+def _suits_rdm(runner: Runner, job: Job, end: float, taken: float) -> bool:
+    """Whether the state is cold or switched, and rdm takes the job and is cheap. Collective."""
+    with suppress(MpinegfError):
+        if job.initial.state != "product":
+            return _is_cheap(runner, _planned(runner, job, end, taken, method=RDM.name))
+    return False
 
 
 def _planned(runner: Runner, job: Job, end: float, taken: float, **solver: Any) -> Plan:

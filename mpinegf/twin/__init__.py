@@ -12,6 +12,8 @@ suits only a handful of sites. Read it first; the tests hold the fast solvers to
     The spectra of a probe, in the same basis.
 `many_body`
     Apart from these, the splitting of the exact method.
+`rdm`
+    Likewise the two-particle method, with the whole three-particle matrix.
 
 The numbers of the equations are those of docs/method.md, and ħ = 1.
 """

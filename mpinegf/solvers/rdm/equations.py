@@ -20,6 +20,7 @@ from mpinegf.model.energy import power
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.collectives import add_up
 from mpinegf.solvers.rdm import kernels
 from mpinegf.solvers.rdm.closure import KINDS, Closure
@@ -78,6 +79,7 @@ class Equations:
         self._closure = Closure(spaces, needed=self._vacuum is None)
         sites = problem.lattice.sites
         self._one, self._scratch = np.eye(sites), kernels.Scratch.allocate(sites)
+        self._factors = aligned_zeros((self._sectors.total, 3 * sites, sites), complex)
         self._halves = [np.zeros(each.shape, complex) for each in spaces]
         self._segment: Segment | None = None
 
@@ -104,12 +106,8 @@ class Equations:
             outer = density - blocking
             response = (0.5 - self._vacuum) * vertex[:, :, None] * outer[:, None]
             response -= (half - mean_field @ density)[:, None]
-        factors = np.empty((len(density), 3, sites, 2, sites), complex)
-        for index, matrix in enumerate((mean_field, blocking, density - self._one / 2)):
-            factors[:, index, :, 0] = matrix
-        np.multiply(factors[..., 0, :], 1j, out=factors[..., 1, :])
-        real = factors.view(float).reshape(-1, 6 * sites, 2 * sites)
-        self._pair_rate(kernels.Fields(vertex, real, outer, response), state, out)
+        np.concatenate([mean_field, blocking, density - self._one / 2], 1, out=self._factors)
+        self._pair_rate(kernels.Fields(vertex, self._factors, outer, response), state, out)
 
     def _pair_rate(self, fields: kernels.Fields, state: State, out: State) -> None:
         spaces, vertex, closure = self._spaces, fields.vertex, self._closure

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpinegf.numerics.blas import PLAIN, gemm
+from mpinegf.numerics.blas import PLAIN
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.memory import aligned_zeros
+from mpinegf.numerics.products import product
 from mpinegf.solvers.rdm.pairs import Basis
 
 
@@ -21,8 +23,8 @@ class Fields(NamedTuple):
     ----------
     vertex : (N, N) float
         W, which is V with U on its diagonal.
-    factors : (sectors, 6 N, 2 N) float
-        h, ρ and ρ - 1/2, one above the other, as the real matrices that multiply complex rows.
+    factors : (sectors, 3 N, N) complex
+        h, ρ and ρ - 1/2, one above the other.
     density : (sectors, N, N) complex
     response : (sectors, N, N, N) complex
         The two factors of the polarization, ρ_ik and Φ_i,jl.
@@ -35,28 +37,24 @@ class Fields(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room for a row from both sides, with the index of that side last, and real views of it.
+    """Room for a row from both sides, with the index of that side last.
 
     Attributes
     ----------
-    row, real_row : (2, N, 2 N) complex
+    row : (2, N, 2 N) complex
         g, and beside it g times the vertex of the ladders.
-    ladder, real_ladder, defect, real_defect : (2, N, N) complex
+    ladder, defect : (2, N, N) complex
         Their products with h and ρ, and that of g with ρ - 1/2.
     """
 
     row: np.ndarray
     ladder: np.ndarray
     defect: np.ndarray
-    real_row: np.ndarray
-    real_ladder: np.ndarray
-    real_defect: np.ndarray
 
     @classmethod
     def allocate(cls, sites: int) -> "Scratch":
         """Make it for a cluster."""
-        arrays = [np.zeros((2, sites, width * sites), complex) for width in (2, 1, 1)]
-        return cls(*arrays, *(each.view(float) for each in arrays))
+        return cls(*(aligned_zeros((2, sites, width * sites), complex) for width in (2, 1, 1)))
 
 
 @kernel
@@ -85,7 +83,7 @@ def act_on_rows(
     """
     own, column, amplitude, folded = basis
     vertex, factors, density, response = fields
-    row, ladder, defect, real_row, real_ladder, real_defect = scratch
+    row, ladder, defect = scratch
     sites, (first, second) = len(vertex), spins
     for r in range(len(own)):
         i, j = own[r, 0], own[r, 1]
@@ -103,9 +101,9 @@ def act_on_rows(
                     weight, value = vertex[i, x] + vertex[j, x] - vertex[k, x], row[side, k, x]
                     weighted = complex(weight * value.real, weight * value.imag)
                     row[side, k, np.uint64(sites + x)] = weighted
-            factor, both = factors[spins[side]], real_row[side]
-            gemm(1.0, both, PLAIN, factor[: 4 * sites], PLAIN, 0.0, real_ladder[side])
-            gemm(1.0, both[:, : 2 * sites], PLAIN, factor[4 * sites :], PLAIN, 0.0, real_defect[side])
+            factor, both = factors[spins[side]], row[side]
+            product(1.0, both, PLAIN, factor[: 2 * sites], 0.0, ladder[side])
+            product(1.0, both[:, :sites], PLAIN, factor[2 * sites :], 0.0, defect[side])
         for k in range(sites):
             for x in range(sites):
                 ladder[1, k, x] += (
@@ -139,12 +137,19 @@ def act_on_rows(
                 found = defect[side, x, k], defect[1 - side, k, x], crossed
                 for kind in range(3):
                     moments[0, into, kind, kept, k] += found[kind]
-                    moments[1, into, kind, kept, k] += (vertex[kept, x] - vertex[k, x]) * found[kind]
+                    moments[1, into, kind, kept, k] += (vertex[kept, x] - vertex[k, x]) * found[
+                        kind
+                    ]
 
 
 @kernel
 def gather_slices(
-    values: np.ndarray, basis: Basis, part: int, spins: tuple[int, int], weight: float, out: np.ndarray
+    values: np.ndarray,
+    basis: Basis,
+    part: int,
+    spins: tuple[int, int],
+    weight: float,
+    out: np.ndarray,
 ) -> None:
     """Add a multiple of a part's slices g_jx,lx to out[spin, x, j, l], for the spin of each side.
 

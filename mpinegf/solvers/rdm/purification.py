@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 #: Eigenvalues may be this far below 0. Only what lies beyond is removed.
 SLACK = 1e-4
 #: The rounds of a step, and the multiple of the negative parts that each takes out.
-ROUNDS, RELAXATION = 2, 1.0
+ROUNDS, RELAXATION = 2, 2.0
 
 
 class Task(NamedTuple):
@@ -111,5 +111,7 @@ class Purifier:
         while gathered:
             task, space, matrix = gathered.pop()
             first, second = state.density[list(space.spins)] - task.holes * np.eye(space.sites)
-            kernels.add_uncorrelated(matrix, space.members, space.parities[task.part], first, second)
+            kernels.add_uncorrelated(
+                matrix, space.members, space.parities[task.part], first, second
+            )
             yield task, matrix

@@ -28,9 +28,11 @@ from mpinegf.solvers.rdm.stepping import VECTORS, take_step
 from mpinegf.values import listed
 
 #: The default step times the fastest rate of a problem.
-PHASE_PER_STEP = 0.55
+PHASE_PER_STEP = 0.3
 #: A run has diverged once a number of ρ or g is beyond this. None is beyond 1 in any state.
 DIVERGED = 3.0
+#: So it has once the occupation of a site is this far outside [0, 1].
+OVERFILLED = 0.25
 
 
 class RdmSolver(SegmentedSolver):
@@ -62,7 +64,7 @@ class RdmSolver(SegmentedSolver):
 
     @classmethod
     def default_step(cls, problem: Problem) -> float:
-        return PHASE_PER_STEP / max(problem.scales.fastest(4), SLOWEST_RATE)
+        return PHASE_PER_STEP / max(problem.scales.fastest(1), SLOWEST_RATE)
 
     @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
@@ -72,7 +74,9 @@ class RdmSolver(SegmentedSolver):
     def compile(cls, setup: Setup) -> None:
         from mpi4py import MPI
 
-        dimer = Problem(Lattice.rectangular([2]), Interaction.hubbard(1, 2), ProductState((0,), (0,)))
+        dimer = Problem(
+            Lattice.rectangular([2]), Interaction.hubbard(1, 2), ProductState((0,), (0,))
+        )
         solver = cls(Setup(dimer, TimeGrid(0.1, 1, 1)), MPI.COMM_SELF)
         solver.start()
         solver.step()
@@ -136,8 +140,12 @@ class RdmSolver(SegmentedSolver):
 
         take_step(self._vectors, rate, stop - start)
         broadcast(self.comm, self._state.small)
-        numbers = self._vectors[0, 1:].view(float)
+        numbers, occupations = (
+            self._vectors[0, 1:].view(float),
+            self._state.density.diagonal(0, 1, 2),
+        )
         sound = numbers.min() > -DIVERGED and numbers.max() < DIVERGED
+        sound &= np.abs(occupations - 0.5).max() < 0.5 + OVERFILLED
         if add_up(self.comm, np.array([not sound], np.int64))[0]:
             raise NumericalError(
                 f"the two-particle matrix has diverged at t = {stop:g}", remedy=self._remedy()
@@ -200,7 +208,7 @@ class PurifyingSolver(RdmSolver):
             change = self._vectors[-1, len(self._state.small) :]
             change -= self._vectors[0, len(self._state.small) :]
             square = add_up(self.comm, np.array([np.vdot(change, change).real]))[0]
-            self._removed += float(np.sqrt(square))
+            self._removed += float(np.sqrt(square)) / self.problem.lattice.sites
 
     def _cure(self) -> str:
-        return "halve solver.dt, which purifies more often, or end the run earlier"
+        return "end the run earlier, or take a shorter solver.dt, a weaker U or another method"
