@@ -7,7 +7,7 @@ import mpinegf
 from tests.support import REFERENCE, reference_table
 
 #: On several ranks these run to their end. The others stop after their third row.
-WHOLE_ON_RANKS = ["chain8-exact", "square4x4-second-born"]
+WHOLE_ON_RANKS = ["chain8-exact", "square4x4-second-born", "rdm-release-v"]
 #: Under a smooth drive the exact method takes thousands of products with H, each with messages,
 #: which is slow with more ranks than cores. tests/solvers/exact takes a few such steps on ranks.
 #: So is a long switching, which one case stands for.
@@ -31,6 +31,8 @@ def test_reference_case(name, comm):
     if correlation is not None:
         assert np.abs(result.energy.correlation - correlation[rows]).max() < tolerances[1]
     table = np.genfromtxt(REFERENCE / f"{name}.csv", delimiter=",", names=True)[rows]
+    for column in (each for each in table.dtype.names if each.startswith("double_")):
+        assert np.abs(result.double_occupancy[:, int(column[7:])] - table[column]).max() < 1e-6
     for column in (each for each in table.dtype.names if each.startswith(("mx_", "my_"))):
         found = result.magnetization[:, "xy".index(column[1]), int(column[3:])]
         assert np.abs(found - table[column]).max() < tolerances[0]

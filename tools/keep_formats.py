@@ -155,6 +155,8 @@ LATER_CASES = {
     "gkba-holes-checkered": Case(FOUR, f"lattice.shape=18 solver.t_end=1.5 {MIXED}"),
     "gkba-holes-t-matrix": Case(DIMER_UNEQUAL, "lattice.potential= solver.self_energy=t-matrix"),
     "gkba-holes-gw": Case(FOUR, "solver.self_energy=gw"),
+    "rdm-singlet": Case(FOUR, "solver.method=rdm interaction.U=2 solver.t_end=1.5"),
+    "rdm-unequal": Case(UNEQUAL, f"solver.method=rdm solver.t_end=1.5 {LONG_RANGE}"),
 }
 CASES |= LATER_CASES
 

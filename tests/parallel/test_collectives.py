@@ -48,7 +48,7 @@ def test_each_collective_gives_the_right_values(narrow, width):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("method", ["ensemble", "exact", "kbe"])
+@pytest.mark.parametrize("method", ["ensemble", "exact", "kbe", "rdm"])
 def test_a_solver_keeps_to_slabs(method, monkeypatch):
     changes = [f"solver.method={method}", "solver.t_end=0.25", "output.density_matrix=true"]
     changes += ["output.correlations=true"] * (method != "kbe")

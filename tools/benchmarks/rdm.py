@@ -53,7 +53,7 @@ def theirs(dt: float) -> tuple[float, np.ndarray]:
 
 
 def baseline() -> None:
-    """4x4 to t = 3 on one thread. A step's error is the distance from a run with a quarter of it."""
+    """4x4 to t = 3 on one thread. Errors are against a run with a quarter of the step."""
     with threadpool_limits(1):
         seconds, rows = theirs(BASELINE_STEP)
         allowed = np.abs(rows - theirs(BASELINE_STEP / 4)[1]).max(axis=(1, 2))

@@ -111,7 +111,7 @@ def table() -> None:
 
 
 def cold() -> None:
-    """rdm on cold states: at least 0.8 of the NumPy program's time, and 1.2 of its error at most."""
+    """Cold states: rdm needs 0.8 of the NumPy program's time, and 1.2 of its error at most."""
     for case in COLD:
         assert case.target
         time, error = judged(result := case.run(method="rdm"), case.run(method="exact"))

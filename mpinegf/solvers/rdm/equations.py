@@ -82,6 +82,7 @@ class Equations:
         self._factors = aligned_zeros((self._sectors.total, 3 * sites, sites), complex)
         self._halves = [np.zeros(each.shape, complex) for each in spaces]
         self._segment: Segment | None = None
+        self._modulated = False
 
     def rate(self, segment: Segment, time: float, state: State, out: State) -> None:
         """Set `out` to the derivative of a state at a time."""

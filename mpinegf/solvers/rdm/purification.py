@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 #: Eigenvalues may be this far below 0. Only what lies beyond is removed.
 SLACK = 1e-4
-#: The rounds of a step, and the multiple of the negative parts that each takes out.
+#: The rounds of a step, and the multiple of the negative parts that each takes out. Restoring
+#: the traces undoes much of a round. Twice the part, a reflection, halves the error of a step.
 ROUNDS, RELAXATION = 2, 2.0
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import nan
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class RdmSolver(SegmentedSolver):
     every jump. After it the traces are restored, of which it has lost only its own error.
     """
 
-    order = 5
+    order: ClassVar[float] = 5
     watches_positivity = True
 
     @classmethod
@@ -105,7 +105,7 @@ class RdmSolver(SegmentedSolver):
         return self._snapshot()._replace(positivity=np.array([negativity, self._removed]))
 
     def state(self) -> dict[str, Block]:
-        small = {"node": self.node, "segment": self.index, "removed": self._removed}
+        small: dict[str, Any] = {"node": self.node, "segment": self.index, "removed": self._removed}
         small |= {"work": self._state.small[0].real, "density": self._state.density}
         return {name: Block.whole(value) for name, value in small.items()} | self._blocks()
 
@@ -198,9 +198,9 @@ class RdmSolver(SegmentedSolver):
 
 
 class PurifyingSolver(RdmSolver):
-    """Purifies after every step. What that leaves of the negativity is in proportion to dt."""
+    """Purifies after every step. The error of that falls as dt, or on a chain more slowly."""
 
-    order = 1
+    order = 2 / 3
 
     def _tidy(self) -> None:
         if self._purifier.purify(self._state):
