@@ -12,6 +12,7 @@ from mpinegf.checks.verdicts import CrossCheck, Judge
 from mpinegf.errors import NumericalError
 from mpinegf.job import Job
 from mpinegf.model.observables import DATASETS, Rows
+from mpinegf.solvers.rdm.method import RDM
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -61,6 +62,9 @@ class Race:
             self._failure,
         )
         warnings = self._own.warnings() + excuses
+        cold_rdm = self._job.solver.method == RDM.name and self._job.initial.state != "product"
+        if cold_rdm and self._occupations.parted and not against_exact:
+            warnings.append("the partners often fail before rdm, so it may well hold for longer")
         return judge.sum_up(self._occupations, self._others, warnings)
 
     def _advice(self, index: int, progress: Progress) -> dict[str, Rows]:

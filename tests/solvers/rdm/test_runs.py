@@ -124,6 +124,9 @@ def test_the_cross_check_takes_it_for_a_cold_state_if_it_is_cheap(monkeypatch):
     true_error = truth.differences["exact"][: len(found.time)]
     misses = {name: np.abs(each - true_error).max() for name, each in found.differences.items()}
     assert found.conclusive and misses["rdm"] < misses["t-matrix"] / 2
+    own = mpinegf.crosscheck(job, 0.02, exact=False, overrides="solver.method=rdm")
+    assert set(own.differences) == {"second-born", "t-matrix"}
+    assert any("may well hold for longer" in text for text in own.warnings)
     monkeypatch.setattr(partners, "CHEAP_SECONDS", 0)
     dear = mpinegf.crosscheck(job.with_end(0.25), 0.2, exact=False)
     assert set(dear.differences) == {"ensemble", "t-matrix"}
