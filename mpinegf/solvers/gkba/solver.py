@@ -78,10 +78,15 @@ class GkbaSolver(SegmentedSolver):
         return phase / max(fastest_rate(problem), SLOWEST_RATE)
 
     @classmethod
+    def check_step(cls, setup: Setup) -> None:
+        _stepper_for(setup.problem).check(setup, cls.default_step(setup.problem))
+
+    @classmethod
     def cost(cls, setup: Setup, ranks: int) -> Cost:
         self_energy = cls.self_energy(setup)
         choices, correlated = self_energy.choose(setup), self_energy is not NoCorrelations
-        cost = self_energy.cost(setup, ranks) + Stepper.cost(setup, ranks, correlated)
+        cost = self_energy.cost(setup, ranks)
+        cost += _stepper_for(setup.problem).cost(setup, ranks, correlated)
         if setup.problem.probe:
             cost += ProbeRider.cost(setup, ranks, correlated)
         advice = "Second Born needs the least memory, and for a short run far less still."
@@ -139,7 +144,7 @@ class GkbaSolver(SegmentedSolver):
         self.reach_first_node()
 
     def advance(self, start: float, stop: float) -> None:
-        self._stepper.reach(ceil(stop))
+        self._stepper.reach(stop)
 
     def pause(self) -> None:
         self._stepper.change_riders(self.node)
@@ -173,7 +178,9 @@ class GkbaSolver(SegmentedSolver):
     def _allocate(self, choices: Choices, node: int) -> None:
         """Make the stepper, with the riders that are aboard at a node."""
         self_energy, riders = self.self_energy(self.setup), self.riders()
-        self._stepper = Stepper(self.setup, choices, self.comm, self_energy, riders)
+        stepper = _stepper_for(self.problem)
+        self._stepper = stepper(self.setup, choices, self.comm, self_energy, riders)
+        self.block = stepper.block
         self._stepper.change_riders(node)
         ends = {each for rider in riders.values() for each in rider.nodes if isfinite(each)}
         self.pauses = sorted(map(int, ends))
@@ -185,6 +192,14 @@ class HartreeFockSolver(GkbaSolver):
     @classmethod
     def self_energy(cls, setup: Setup) -> type[Correlations]:
         return NoCorrelations
+
+
+def _stepper_for(problem: Problem) -> type[Stepper]:
+    if not problem.baths:
+        return Stepper
+    from mpinegf.solvers.gkba.baths.stepper import OpenStepper
+
+    return OpenStepper
 
 
 class _Outline(NamedTuple):
