@@ -10,6 +10,7 @@ from mpinegf.model.observables import Rows
 from mpinegf.model.preparation import settling_time
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.simulation.positivity import Positivity
 from mpinegf.solvers.base import Tolerances
 
 #: Natural occupations this far outside [0, 1] make the results unphysical.
@@ -18,14 +19,12 @@ UNPHYSICAL = 1e-2
 DIVERGING = 0.25
 #: The motion of a switched state that earns a warning.
 NOTABLE_MOTION = 1e-3
-#: The negativity of a two-particle matrix, and the sum of its purifications, that earn a warning.
-NOTABLE_NEGATIVITY, NOTABLE_PURIFICATION = 1e-2, 0.1
 #: A mean over samples is known to within this many standard errors.
 NOISE = 4.0
 
 
 @dataclass
-class Extremes:
+class Extremes(Positivity):
     """The worst that a run has shown so far.
 
     Attributes
@@ -42,8 +41,6 @@ class Extremes:
         Of each occupation and double occupancy while the switched state settled.
     unchecked_until
         The last output time up to which the work done was not known.
-    negativity, purification, negative_at, purified_at
-        The greatest values of these datasets, and when each first became notable.
     """
 
     energy_drift: float = 0.0
@@ -57,10 +54,6 @@ class Extremes:
     floor: list[float] | None = None
     ceiling: list[float] | None = None
     unchecked_until: float | None = None
-    negativity: float = 0.0
-    purification: float = 0.0
-    negative_at: float | None = None
-    purified_at: float | None = None
 
     @property
     def stationarity(self) -> float | None:
@@ -93,11 +86,8 @@ class Monitor:
     def diagnosis(self, error: NumericalError) -> str:
         """Word a failure, with another remedy if the theory had failed before the numerics."""
         seen = self.extremes
-        if seen.negativity > DIVERGING and not seen.purification:
-            return (
-                f"{error.cause}; the two-particle matrix has had negative probabilities since "
-                f"t = {seen.negative_at:g}. Set solver.purify = true, or end the run earlier"
-            )
+        if cause := seen.lack_of_purification():
+            return f"{error.cause}; {cause}"
         if not seen.theory_failed or max(-seen.lowest, seen.highest - 1) < DIVERGING:
             return str(error)
         return (
@@ -130,8 +120,7 @@ class Monitor:
             seen.lowest = float(natural.min(initial=seen.lowest))
             seen.highest = float(natural.max(initial=seen.highest))
             self._note_excess(rows, _excess(natural))
-        if "negativity" in rows:
-            self._note_positivity(rows)
+        seen.note_positivity(rows)
 
     def note_switching(self, node: int, state: Snapshot) -> None:
         """Take in a sound state from before t = 0."""
@@ -184,36 +173,7 @@ class Monitor:
                 f"{seen.stationarity:.2g} just before t = 0; raise initial.switch_time and "
                 "initial.switch_tau"
             )
-        return found | self._positivity_warnings()
-
-    def _note_positivity(self, rows: Rows) -> None:
-        seen, times = self.extremes, rows["time"]
-        seen.negativity = float(rows["negativity"].max(initial=seen.negativity))
-        seen.purification = float(rows["purification"].max(initial=seen.purification))
-        if seen.negative_at is None and seen.negativity > NOTABLE_NEGATIVITY:
-            seen.negative_at = float(times[rows["negativity"] > NOTABLE_NEGATIVITY][0])
-        if seen.purified_at is None and seen.purification > NOTABLE_PURIFICATION:
-            seen.purified_at = float(times[rows["purification"] > NOTABLE_PURIFICATION][0])
-
-    def _positivity_warnings(self) -> dict[str, str]:
-        seen, found = self.extremes, {}
-        if seen.negative_at is not None:
-            remedy = (
-                "purification cannot keep up, so check the results against a shorter solver.dt"
-                if seen.purification
-                else "the run may diverge; set solver.purify = true"
-            )
-            found["negativity"] = (
-                f"the two-particle matrix has negative probabilities from t = "
-                f"{seen.negative_at:g} on, down to {-seen.negativity:.2g}; {remedy}"
-            )
-        if seen.purified_at is not None:
-            found["purification"] = (
-                f"purification has changed the two-particle matrix by {seen.purification:.2g} per "
-                f"site, and by more than {NOTABLE_PURIFICATION:g} from t = {seen.purified_at:g} "
-                "on; occupations may be off by 0.03 or more by then, so compare with another method"
-            )
-        return found
+        return found | seen.positivity_warnings(("motion" in found and seen.stationarity) or 0.0)
 
     def _particle_drift(self, rows: Rows) -> np.ndarray:
         return self.problem.particle_drift(rows["density"], rows.get("bath_particles"))

@@ -143,6 +143,7 @@ def test_the_cross_check_takes_the_one_partner_that_has_baths():
         (["solver.method=exact"], "bath: .* use the method gkba with second-born or hartree-fock"),
         (["solver.method=kbe"], "bath: makes an open cluster"),
         (["solver.method=ensemble"], "bath: makes an open cluster"),
+        (["solver.method=rdm"], "bath: makes an open cluster"),
         (["solver.self_energy=gw"], "bath: .* the method gkba with gw does not take"),
         (["probe={center=1,width=0.2}"], "probe: does not go with baths"),
         (["bath[0].sites=[3]"], r"bath\[0\].sites: site 3 is out of range"),

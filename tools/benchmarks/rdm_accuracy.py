@@ -18,6 +18,7 @@ import numpy as np
 from harness import main
 
 import mpinegf
+from mpinegf.simulation.planning import Plan
 
 THRESHOLD = 0.03
 METHODS: dict[str, dict[str, Any]] = {
@@ -56,6 +57,9 @@ class Case(NamedTuple):
     def run(self, **solver: Any) -> mpinegf.Result:
         """Return the rows of a method, as far as they are sound."""
         job = {"lattice": {"shape": self.shape}, "interaction": {"U": self.U}, **STATES[self.state]}
+        if solver.get("method") == "kbe":  # Its cost grows as the cube of the number of steps.
+            planned = Plan.of(mpinegf.read_job(job | {"solver": solver | {"t_end": 1}}), 1)
+            solver["dt"] = 2 * planned.default_step
         with tempfile.TemporaryDirectory() as folder:
             with suppress(mpinegf.NumericalError):
                 mpinegf.run(

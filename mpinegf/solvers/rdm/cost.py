@@ -13,6 +13,10 @@ from mpinegf.units import format_bytes
 _LOOP_FLOPS = 1200
 #: Likewise the negative part of a matrix, and its lowest eigenvalue, over the cube of its size.
 _EIGEN_FLOPS, _LOWEST_FLOPS = 32, 20
+_STEP_ERROR = (
+    " Once purification acts, the default step leaves an error of 1e-4 to 1e-3 at U = 2, which "
+    "falls about as dt; mpinegf converge measures it."
+)
 
 
 def predict(setup: Setup, ranks: int) -> Cost:
@@ -53,6 +57,6 @@ def predict(setup: Setup, ranks: int) -> Cost:
         work=steps * step + grid.rows * measuring,
         summary=f"The two-particle matrix of {'a singlet' if sectors == 1 else 'unequal spins'} "
         f"takes {format_bytes(stored)}. Its diagonalization spreads over at most "
-        f"{4 if sectors == 1 else 2} ranks.",
+        f"{4 if sectors == 1 else 2} ranks.{_STEP_ERROR if setup.options['purify'] else ''}",
         advice="Take fewer sites, or the method gkba; the memory grows as their fourth power.",
     )

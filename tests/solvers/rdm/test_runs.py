@@ -86,6 +86,19 @@ def test_a_run_that_diverges_keeps_its_rows_and_names_the_cure(comm, folder):
     assert any(f"more than 0.1 from t = {first:g} on" in text for text in cured.warnings)
 
 
+def test_the_motion_of_a_purified_ground_state_is_not_blamed_on_the_switching():
+    initial = {"state": "ground", "switch_time": 6, "switch_tau": 0.5}
+    result = mpinegf.run(rdm_job("solver.t_end=0", **STRONG | {"initial": initial}))
+    (motion,) = (text for text in result.warnings if "not stationary" in text)
+    assert "purification keeps it moving" in motion
+
+
+def test_the_plan_notes_the_error_of_a_purified_step():
+    for purify in True, False:
+        notes = Plan.of(rdm_job(f"solver.purify={purify}"), 1).notes()
+        assert any("mpinegf converge" in text for text in notes) == purify
+
+
 def test_a_step_that_is_too_long_gets_the_blame():
     with pytest.raises(mpinegf.NumericalError, match=r"set solver\.dt to"):
         mpinegf.run(rdm_job("solver.dt=1", "output.every=1", "solver.t_end=20", **STRONG))
