@@ -39,7 +39,8 @@ def follow(name, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "probe", "baths"]
+    "name",
+    ["job-file", "hamiltonians", "lattices", "analysis", "ensemble", "probe", "baths", "rdm"],
 )
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,6 +1,6 @@
 """Hold every method against the exact one, for the table of docs/choosing.md.
 
-    python tools/benchmarks/rdm_accuracy.py [table] [cold] [long]
+    python tools/benchmarks/rdm_accuracy.py [table] [cold] [long] [steps]
 
 Each cell has the first output time at which an occupation or a double occupancy is 0.03 from exact,
 and the root-mean-square error of the occupations over the run. It exits with 1 if rdm misses a
@@ -139,6 +139,15 @@ def long() -> None:
                 missed.append(case)
 
 
+def steps() -> None:
+    """The error of a purified step of 1/16, 1/32, 1/64 and 1/128, against one of 1/512."""
+    for case in Case([6], "cold", 2, 1), Case([3, 2], "cold", 2, 2):
+        runs = (case.run(method="rdm", dt=1 / each) for each in (16, 32, 64, 128, 512))
+        *coarse, fine = (np.append(each.density, each.double_occupancy) for each in runs)
+        errors = (f"{np.abs(each - fine).max():.1e}" for each in coarse)
+        print(f"| {case} |", " | ".join(errors), "|")
+
+
 def _record(result: mpinegf.Result) -> str:
     negativity, removed = map(result.dataset, ("negativity", "purification"))
     return (
@@ -149,5 +158,5 @@ def _record(result: mpinegf.Result) -> str:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    main(__doc__, table, cold, long)
+    main(__doc__, table, cold, long, steps)
     sys.exit(bool(missed))
