@@ -105,6 +105,8 @@ class Race:
         shared = "all runs switch U on in the same way, which"
         if problem.initial.preparation_doubts(problem):
             return f"{shared} need not lead to the ground state here (see the warnings)"
-        if (motion := min(each.stationarity for each in self._partners)) > self._threshold / 2:
+        # Purification damps such motion and makes some of its own, so that rdm cannot tell.
+        motions = (each.stationarity for each in self._partners if each.name != RDM.name)
+        if (motion := min(motions, default=0.0)) > self._threshold / 2:
             return f"{shared} leaves a state that still moves by {motion:.2g}"
         return ""

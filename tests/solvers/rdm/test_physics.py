@@ -17,9 +17,9 @@ from tests.solvers.rdm.support import (
 )
 
 SIX = {"lattice": {"shape": [6]}}
-#: The terms that make a mixed state or flip spins, and those of the switching.
-LEFT_OUT = [("initial", key) for key in ("temperature", "density", "switch_time", "switch_tau")]
-LEFT_OUT += [("lattice", "rashba")]
+#: The terms of the Hamiltonian, but the one that always flips spins.
+TERMS = [each for each in declared_terms() if each[0] not in ("initial", "bath")]
+TERMS.remove(("lattice", "rashba"))
 
 
 def error(job, name="density"):
@@ -106,10 +106,10 @@ def test_a_switched_state_is_near_the_ground_state():
     assert np.abs(mpinegf.run(job).double_occupancy - free.double_occupancy).min() > 0.03
 
 
-@pytest.mark.parametrize("term", [t for t in declared_terms() if t not in LEFT_OUT], ids=".".join)
-def test_a_job_with_each_term_starts_out_exact(term):
-    """The three-particle cumulant needs time to grow, so that a term that is missing shows."""
-    job = drawn_job(term, 0, [{"method": "rdm"}], symmetric=True).with_end(0.5)
-    if job.initial.state == "ground":
-        job = job.changed(["initial.state=free", "initial.switch_time=", "initial.switch_tau="])
-    assert max(error(job), error(job, "double_occupancy")) < 1e-4
+@pytest.mark.parametrize("term", TERMS, ids=".".join)
+def test_two_particles_feel_each_term_as_in_the_exact_method(term):
+    drawn = drawn_job(term, 0, [{"method": "rdm"}], symmetric=True).document()
+    job = mpinegf.read_job(drawn | {"initial": {"up": [0], "down": [TERMS.index(term) % 2]}})
+    found, exact = mpinegf.run(job), mpinegf.run(job, overrides="solver.method=exact")
+    assert_allclose(found.density, exact.density, rtol=0, atol=1e-6)
+    assert_allclose(found.double_occupancy, exact.double_occupancy, rtol=0, atol=1e-6)
