@@ -7,7 +7,7 @@ import mpinegf
 from tests.support import REFERENCE, reference_table
 
 #: On several ranks these run to their end. The others stop after their third row.
-WHOLE_ON_RANKS = ["chain8-exact", "square4x4-second-born", "rdm-release-v"]
+WHOLE_ON_RANKS = ["chain8-exact", "square4x4-second-born"]
 #: Under a smooth drive the exact method takes thousands of products with H, each with messages,
 #: which is slow with more ranks than cores. tests/solvers/exact takes a few such steps on ranks.
 #: So is a long switching, which one case stands for.

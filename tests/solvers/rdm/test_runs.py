@@ -81,7 +81,9 @@ def test_a_run_that_diverges_keeps_its_rows_and_names_the_cure(comm, folder):
     first = kept.time[kept.negativity > 0.01][0]
     assert any(f"negative probabilities from t = {first:g} on" in text for text in kept.warnings)
 
-    cured = mpinegf.run(job.with_end(kept.time[-1] + 1), overrides="solver.purify=true", comm=comm)
+
+def test_purification_cures_that_and_warns_of_its_size():
+    cured = mpinegf.run(rdm_job("solver.t_end=10", "solver.dt=0.04", **STRONG))
     first = cured.time[cured.purification > 0.1][0]
     assert any(f"more than 0.1 from t = {first:g} on" in text for text in cured.warnings)
 
