@@ -34,6 +34,8 @@ def test_reference_case(name, comm):
     if correlation is not None:
         assert np.abs(result.energy.correlation - correlation[rows]).max() < tolerances[1]
     table = np.genfromtxt(REFERENCE / f"{name}.csv", delimiter=",", names=True)[rows]
+    for column in (each for each in table.dtype.names if each.startswith("double_")):
+        assert np.abs(result.double_occupancy[:, int(column[7:])] - table[column]).max() < 1e-6
     for column in (each for each in table.dtype.names if each.startswith(("mx_", "my_"))):
         found = result.magnetization[:, "xy".index(column[1]), int(column[3:])]
         assert np.abs(found - table[column]).max() < tolerances[0]

@@ -35,6 +35,8 @@ class Snapshot(NamedTuple):
         <n_is n_js'> - <n_is><n_js'>. V needs it.
     bath_current, bath_particles : (baths, 2) float, or None
         The flow of each spin from each bath into the cluster, and its integral since t = 0.
+    positivity : (2,) float, or None
+        How negative the two-particle matrix is, and how much purification has changed it so far.
     """
 
     density: np.ndarray
@@ -48,6 +50,7 @@ class Snapshot(NamedTuple):
     correlation: np.ndarray | None = None
     bath_current: np.ndarray | None = None
     bath_particles: np.ndarray | None = None
+    positivity: np.ndarray | None = None
 
     @classmethod
     def of(cls, lattice: Lattice, density_matrix: np.ndarray, pairs: np.ndarray) -> "Snapshot":

@@ -10,6 +10,7 @@ from mpinegf.model.observables import Rows
 from mpinegf.model.preparation import settling_time
 from mpinegf.model.problem import Problem
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.simulation.positivity import Positivity
 from mpinegf.solvers.base import Tolerances
 
 #: Natural occupations this far outside [0, 1] make the results unphysical.
@@ -23,7 +24,7 @@ NOISE = 4.0
 
 
 @dataclass
-class Extremes:
+class Extremes(Positivity):
     """The worst that a run has shown so far.
 
     Attributes
@@ -85,6 +86,8 @@ class Monitor:
     def diagnosis(self, error: NumericalError) -> str:
         """Word a failure, with another remedy if the theory had failed before the numerics."""
         seen = self.extremes
+        if cause := seen.lack_of_purification():
+            return f"{error.cause}; {cause}"
         if not seen.theory_failed or max(-seen.lowest, seen.highest - 1) < DIVERGING:
             return str(error)
         return (
@@ -117,6 +120,7 @@ class Monitor:
             seen.lowest = float(natural.min(initial=seen.lowest))
             seen.highest = float(natural.max(initial=seen.highest))
             self._note_excess(rows, _excess(natural))
+        seen.note_positivity(rows)
 
     def note_switching(self, node: int, state: Snapshot) -> None:
         """Take in a sound state from before t = 0."""
@@ -169,7 +173,7 @@ class Monitor:
                 f"{seen.stationarity:.2g} just before t = 0; raise initial.switch_time and "
                 "initial.switch_tau"
             )
-        return found
+        return found | seen.positivity_warnings(("motion" in found and seen.stationarity) or 0.0)
 
     def _particle_drift(self, rows: Rows) -> np.ndarray:
         return self.problem.particle_drift(rows["density"], rows.get("bath_particles"))
