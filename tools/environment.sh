@@ -44,6 +44,15 @@ prepare() {
     export PATH=$venv/bin:$PATH
 }
 
+# `run_tool EXTRAS MODULE ARGUMENTS` runs a Python module of tools/ in .venv, or with the Python on
+# the PATH if the first argument is --here.
+run_tool() {
+    local extras=$1 module=$2
+    shift 2
+    if [[ ${1:-} == --here ]]; then shift; else prepare "$root/.venv" "$extras"; fi
+    PYTHONPATH=$root/tools${PYTHONPATH:+:$PYTHONPATH} exec python -m "$module" "$@"
+}
+
 # Open MPI refuses by default to run as root, or with more ranks than cores, as tests do. MPICH
 # allows it, but its waiting ranks spin unless they are told to sleep.
 permit_crowding() {

@@ -86,6 +86,18 @@ def compare(
         "total_energy". `mpinegf compare --help` lists them all.
     site
         Compare this site alone, for a quantity that has a value on each.
+
+    Returns
+    -------
+    Comparison
+        The difference at each output time that the runs share.
+
+    Examples
+    --------
+    >>> job = mpinegf.read_job("jobs/paper/release4.toml", ["solver.t_end=40"])
+    >>> gkba, exact = mpinegf.run(job), mpinegf.run(job, overrides=["solver.method=exact"])
+    >>> mpinegf.compare(gkba, exact, threshold=0.05).passes_at
+    25.0
     """
     check_threshold(threshold)
     runs = loaded(first), loaded(second)

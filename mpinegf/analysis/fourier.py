@@ -95,6 +95,18 @@ def spectrum(
         "kaiser" is greatest in the middle of the record, and suits lines that last. "decay" is
         greatest at the excitation, and suits a response that dies away. "auto" takes "decay" if
         the response has fallen to a tenth by the middle.
+
+    Returns
+    -------
+    Spectrum
+        The amplitude at each frequency.
+
+    Examples
+    --------
+    >>> kicked = mpinegf.run("jobs/paper/kick8.toml", overrides=["solver.t_end=200"])
+    >>> omega, height = mpinegf.spectrum(kicked, site=0).peaks()
+    >>> print(f"the strongest line is at {omega[height.argmax()]:.2f}")
+    the strongest line is at 1.37
     """
     if window not in WINDOWS:
         raise InputError(f"window {window!r} is not known; choose {listed(WINDOWS)}")

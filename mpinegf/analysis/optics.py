@@ -91,7 +91,9 @@ def conductivity(
     damping: float | None = None,
     frequencies: Sequence[float] | None = None,
 ) -> Conductivity:
-    """Divide the transform of the current per site by that of the field of a weak pulse.
+    """Return the optical conductivity, from the current that a weak pulse causes.
+
+    It is the Fourier transform of the current per site, divided by that of the field.
 
     Parameters
     ----------
@@ -106,6 +108,20 @@ def conductivity(
         the time from the end of the probe to that of the run.
     frequencies
         The lowest and the highest one wanted. The default is the whole band of the probe.
+
+    Returns
+    -------
+    Conductivity
+        σ(ω) within the band of the probe.
+
+    Examples
+    --------
+    >>> probe = 'drive=[{kind="pulse", amplitude=[0.001], frequency=0, center=2, width=0.4}]'
+    >>> changes = [probe, "interaction.U=0", "initial.state=free", "solver.t_end=60"]
+    >>> dimer = mpinegf.run("jobs/paper/step2.toml", overrides=changes)
+    >>> found = mpinegf.conductivity(dimer)
+    >>> print(f"the dimer absorbs at {found.omega[found.sigma.real.argmax()]:.1f}")
+    the dimer absorbs at 2.0
     """
     result, unprobed = loaded(run), [] if subtract is None else [loaded(subtract)]
     name, probe = _probe(result, *unprobed)
@@ -151,6 +167,20 @@ def harmonics(run: Run) -> Harmonics:
     ----------
     run
         A result, or its file. Of several pulses, that of the greatest amplitude counts.
+
+    Returns
+    -------
+    Harmonics
+        The intensity at each frequency.
+
+    Examples
+    --------
+    >>> pulse = 'drive=[{kind="pulse", amplitude=[1], frequency=0.3, center=150, width=30}]'
+    >>> changes = [pulse, "solver.method=hartree-fock", "solver.t_end=300"]
+    >>> light = mpinegf.harmonics(mpinegf.run("jobs/paper/step2.toml", overrides=changes))
+    >>> second, third = (light.intensity[abs(light.order - n).argmin()] for n in (2, 3))
+    >>> print(third > 1000 * second)  # A dimer has a centre of inversion.
+    True
     """
     result = loaded(run)
     name, pulse = max(_pulses(result).items(), key=lambda each: np.linalg.norm(each[1].amplitude))

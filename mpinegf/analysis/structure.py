@@ -55,6 +55,18 @@ def structure_factor(run: Run, q: ArrayLike | None = None) -> StructureFactor:
     q
         One wave vector or several, each with a number for every direction of the cluster.
         The default is the cluster's own grid, which is q = 2π n / L for a `shape`.
+
+    Returns
+    -------
+    StructureFactor
+        S(q, t) of the charge and of the spin.
+
+    Examples
+    --------
+    >>> changes = ["output.correlations=true", "solver.t_end=1"]
+    >>> result = mpinegf.run("jobs/paper/release4.toml", overrides=changes)
+    >>> mpinegf.structure_factor(result, q=[1.5708, 3.1416]).spin[-1].round(2)
+    array([0.45, 0.66])
     """
     result = loaded(run)
     correlation, lattice = result.dataset("correlation"), _placed_lattice(result)

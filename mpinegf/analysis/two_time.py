@@ -62,6 +62,19 @@ def spectral_function(
         Whose spectrum. The default is the mean over all sites and both spins.
     time, width
         By default the probe is in the middle of the run, and as wide as fits.
+
+    Returns
+    -------
+    SpectralFunction
+        A(ω) and its occupied part.
+
+    Examples
+    --------
+    >>> changes = ["solver.method=kbe", "output.two_time=true", "solver.t_end=4"]
+    >>> result = mpinegf.run("jobs/paper/release4.toml", overrides=changes)
+    >>> lines = mpinegf.spectral_function(result, site=0)
+    >>> print(f"{lines.total.sum() * (lines.omega[1] - lines.omega[0]):.3f}")  # The sum rule
+    1.000
     """
     result = loaded(run)
     if result.two_time is None:

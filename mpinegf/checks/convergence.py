@@ -58,6 +58,17 @@ def converge(
         The error of the occupations that is acceptable.
     comm, overrides, progress
         As for `run`. Nothing is written, so neither run can be resumed.
+
+    Returns
+    -------
+    Convergence
+        The error of the occupations at each output time.
+
+    Examples
+    --------
+    >>> error = mpinegf.converge("jobs/paper/release4.toml", overrides=["solver.t_end=5"])
+    >>> error.largest < 1e-6
+    True
     """
     check_threshold(threshold)
     source: Any = job

@@ -49,11 +49,22 @@ def crosscheck(
         A result or its file, or a job as for `run`, which is then run only as far as needed.
     threshold
         The difference of an occupation at which two runs have parted. For another observable
-        it is multiplied by the scale of that.
+        it is multiplied by that observable's scale.
     exact
         Whether to use the exact method where it is cheap, in place of two approximations.
     comm, overrides, progress
         As for `run`. Nothing is written.
+
+    Returns
+    -------
+    CrossCheck
+        The trusted times, and the reasons for them.
+
+    Examples
+    --------
+    >>> check = mpinegf.crosscheck("jobs/paper/release4.toml", overrides=["solver.t_end=40"])
+    >>> check.trusted_until, check.conclusive
+    (24.75, True)
     """
     if not 0 < threshold < inf:
         raise InputError(f"the threshold must be a finite number above 0, not {threshold}")

@@ -62,7 +62,9 @@ class CrossCheck:
     warnings
         Those of the run, and what weakens the verdict.
     observables : dict of Verdict
-        The verdict on each observable that the run records, by the name of its dataset.
+        The verdict on each observable that the run records, by the name of its dataset. It has
+        its own `trusted_until`, `conclusive`, `tolerance` and `differences`, and in words its
+        `finding` and any `obstacle` to a verdict.
     """
 
     trusted_until: float

@@ -31,10 +31,21 @@ def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
         Changes as for ``--set``, such as ``"solver.t_end=50"``. What a job has left to a default
         follows them, as the filling follows the size.
 
+    Returns
+    -------
+    Job
+        With its defaults filled in.
+
     Raises
     ------
     InputError
         With the key, the cause and the remedy.
+
+    Examples
+    --------
+    >>> job = mpinegf.read_job("jobs/square4x4.toml", ["interaction.U=0.2"])
+    >>> job.lattice.shape, job.interaction.U, job.solver.precision
+    ((4, 4), 0.2, 'double')
     """
     overrides = override_list(overrides)
     if isinstance(source, Job):

@@ -55,8 +55,8 @@ def plot(
     panels
         From the top down, such as "occupations", "energies", "map" or "spectrum".
         `mpinegf plot --help` lists them all.
-        The default is the first two, the magnetization if spins flip, and a map for a cluster of
-        two or three dimensions.
+        The default is the occupations, the energies, the magnetization if spins flip, and a map
+        for a cluster of two or three dimensions.
     sites
         The sites of the curves. The default is the first four, or site 0 for spectra, overlays
         and long runs.
@@ -73,10 +73,24 @@ def plot(
     trusted_until
         A time to mark in the panels over time, which are shaded beyond it.
     q
-        The wave vectors of "structure-factor". The default is where each of its two peaks.
+        The wave vectors of "structure-factor". By default they are those at which the charge and
+        the spin have their greatest S.
     tables
         CSV files as `export` writes them, whose occupations are drawn after those of the runs.
         Each is labelled with its name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it as the value of a cell.
+
+    Examples
+    --------
+    >>> result = mpinegf.run("jobs/paper/release4.toml", overrides=["solver.t_end=20"])
+    >>> figure = mpinegf.plot(result, ["occupations", "energies"], sites=[0, 3])
+    >>> figure.savefig("release.png")
+    >>> len(figure.axes)
+    2
     """
     from mpinegf.plotting import currents, lines, maps, probe, structure_maps
     from mpinegf.plotting.time_axis import TimeAxis

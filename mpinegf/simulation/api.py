@@ -48,12 +48,25 @@ def run(
     progress
         Whether to show a progress bar. Other messages go to the logger "mpinegf".
 
+    Returns
+    -------
+    Result
+        The observables, the warnings and the status.
+
     Raises
     ------
     InputError
         If the job or a file is unusable, or the job does not fit in memory.
     NumericalError
         If the propagation fails. The results file keeps the rows before that.
+
+    Examples
+    --------
+    >>> result = mpinegf.run("jobs/paper/release4.toml", overrides=["solver.t_end=5"])
+    >>> result
+    <Result: gkba, 4 sites, 21 times to t = 5, finished>
+    >>> result.density[-1, 0].round(2)  # Spin up, at the last time
+    array([0.82, 0.41, 0.59, 0.18])
     """
     return _execute(
         lambda runner: runner.run(job, output, overrides, overwrite, resume),
@@ -73,7 +86,25 @@ def resume(
 ) -> Result:
     """Continue the run of a results file from its checkpoint, on any number of ranks.
 
-    `t_end` gives it a new end, and so extends a finished run. The rest is as for `run`.
+    Parameters
+    ----------
+    path
+        The results file, beside which the checkpoint lies.
+    t_end
+        A new end, which may extend a finished run.
+    comm, max_walltime, progress
+        As for `run`.
+
+    Returns
+    -------
+    Result
+        The whole run, from t = 0.
+
+    Examples
+    --------
+    >>> short = mpinegf.run("jobs/paper/release4.toml", "run.h5", overrides=["solver.t_end=5"])
+    >>> mpinegf.resume("run.h5", t_end=10)
+    <Result: gkba, 4 sites, 41 times to t = 10, finished>
     """
     return _execute(lambda runner: runner.resume(path, t_end), comm, max_walltime, progress)
 

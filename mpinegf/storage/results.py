@@ -49,7 +49,10 @@ class Energy:
 
 
 class TwoTime:
-    """The two-time Green functions at the output times, each read on first use."""
+    """The two-time Green functions at the output times, each read on first use.
+
+    A run without an output file holds them whole on every rank, which the memory check counts.
+    """
 
     def __init__(self, read: Callable[[str], np.ndarray]) -> None:
         self._read = read
@@ -113,7 +116,7 @@ class Result:
     stationarity
         How much a switched ground state still moved just before t = 0; None for other states.
     provenance
-        What made the results, where and when.
+        What made the results, where and when. Its "run_id" tells one run from another.
     path
         The results file, or None if there is none.
     """
@@ -241,10 +244,26 @@ def _field_of(name: str) -> str:
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a results file, also while its job is running.
 
+    Parameters
+    ----------
+    path
+        The results file. Its checkpoint is not needed.
+
+    Returns
+    -------
+    Result
+        The rows that have been written so far.
+
     Raises
     ------
     InputError
         If the file is missing, damaged, foreign or from a newer version.
+
+    Examples
+    --------
+    >>> _ = mpinegf.run("jobs/paper/release4.toml", "run.h5", overrides=["solver.t_end=5"])
+    >>> mpinegf.load("run.h5").density.shape  # time, spin, site
+    (21, 2, 4)
     """
     return read_results(user_path(path))
 

@@ -7,9 +7,9 @@ from io import BytesIO
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from PIL import Image
 
 import mpinegf
+from manual.pictures import with_palette
 from paper_report.calculations import Runs, exact_chain16
 
 _TIME = "time $t$ (ħ/J)"
@@ -29,12 +29,10 @@ _SITE_COLOURS = ("#440154", "#31688e", "#35b779", "#d8b400")
 
 
 def as_png(figure: Figure) -> bytes:
-    """Return a figure as a PNG with a palette, which takes a third of the space."""
-    full, small = BytesIO(), BytesIO()
+    """Return a figure as a small PNG."""
+    full = BytesIO()
     figure.savefig(full, format="png", dpi=105)
-    image = Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-    image.save(small, format="png", optimize=True)
-    return small.getvalue()
+    return with_palette(full)
 
 
 def _grid(rows: int, columns: int = 1, height: float = 2.1, **sharing) -> tuple[Figure, np.ndarray]:

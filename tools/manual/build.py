@@ -1,0 +1,37 @@
+"""Build the site from nothing, and check it."""
+
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+from sphinx.cmd.build import build_main
+
+from manual import ROOT
+from manual.links import faults
+
+SITE = ROOT / "site"
+
+
+@click.command()
+def main() -> None:
+    """Build the manual into site/. Any warning or broken link fails the build."""
+    # The notebook's kernel is the `python` on the PATH.
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with tempfile.TemporaryDirectory() as scratch:
+        built, settings = Path(scratch, "html"), Path(__file__).parent
+        folders = "--conf-dir", settings, "--doctree-dir", Path(scratch, "trees"), ROOT, built
+        if build_main(["--quiet", "--fail-on-warning", *map(str, folders)]):
+            raise click.ClickException("Sphinx has warned or failed; see above")
+        shutil.copy(built / "README.html", built / "index.html")
+        if broken := list(faults(built)):
+            raise click.ClickException("\n".join(broken))
+        shutil.rmtree(SITE, ignore_errors=True)
+        shutil.copytree(built, SITE)
+    click.echo(f"The manual is in {SITE / 'index.html'}")
+
+
+if __name__ == "__main__":
+    main(prog_name="tools/docs")
