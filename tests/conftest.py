@@ -1,5 +1,7 @@
 import gc
 import os
+from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -27,3 +29,10 @@ def comm(request):
 def folder(comm, tmp_path):
     """An empty folder that is the same on all ranks of `comm`."""
     return comm.bcast(tmp_path)
+
+
+@pytest.fixture
+def tool(monkeypatch):
+    """A function that imports a module of tools/."""
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "tools")
+    return import_module

@@ -1,7 +1,6 @@
 import re
 from decimal import Decimal
 from functools import cache
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -13,9 +12,8 @@ PAGE = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture
-def tool(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "tools")
-    return lambda name: import_module(f"paper_report.{name}")
+def tool(tool):
+    return lambda name: tool(f"paper_report.{name}")
 
 
 @cache

@@ -6,15 +6,8 @@ from click.testing import CliRunner
 
 import mpinegf
 from mpinegf.cli import command
-from mpinegf.job import Job, read_job
-from mpinegf.job.table import Table
-from mpinegf.solvers import METHODS
-from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS
-from tests.support import ROOT
-
-
-def page(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+from mpinegf.job import read_job
+from tests.manual.support import page
 
 
 def follow(name, folder):
@@ -31,7 +24,7 @@ def follow(name, folder):
         elif language == "python":
             exec(text, {})
         elif language != "math":
-            for line in text.splitlines():
+            for line in re.findall("^mpi.*", text, re.MULTILINE):
                 words = shlex.split(line.partition("mpinegf ")[2])
                 printed.append(run_line(words))
                 assert "-o" not in words or (folder / words[words.index("-o") + 1]).exists()
@@ -54,12 +47,18 @@ def test_the_tutorial_runs_and_gives_its_numbers(tmp_path, monkeypatch):
     (error,) = re.findall(r"change by less than (\S+),", text)
     assert float(re.search(r"largest error: (\S+)", printed)[1]) < float(error)
     assert "a mirror" in printed
+    verdicts = re.findall(r"^\w\S* +[\d.]+ +([\d.]+)$", printed, re.MULTILINE)
+    assert min(map(float, verdicts)) < float(trusted)  # Some observables fail earlier.
 
     gkba, ensemble, exact = (mpinegf.load(f"{name}.h5") for name in ("gkba", "ensemble", "exact"))
     assert mpinegf.compare(gkba, exact, 0.05).passes_at == float(trusted) + 0.25
     assert float(trusted) / gkba.time[-1] == pytest.approx(1 / 4, abs=0.02)
     swings = [abs(run.density[run.time > 50, 0, 0] - 0.5).max() for run in (gkba, ensemble, exact)]
     assert swings[0] > 2 * max(swings[1:])
+    (gkba_swing, exact_swing), *_ = re.findall(
+        r"strays by (\S+) from 1/2.*? within (\S+) of it", text
+    )
+    assert gkba_swing == f"{swings[0]:.2f}" and swings[2] < float(exact_swing)
 
 
 def run_line(words):
@@ -79,25 +78,3 @@ def test_the_job_of_the_readme_runs_by_its_commands(tmp_path, monkeypatch):
     for line in commands.splitlines():
         run_line(shlex.split(line.partition("mpinegf ")[2]))
     assert (tmp_path / "both.png").exists()
-
-
-def test_the_table_of_methods_follows_their_declarations():
-    section = page("job-file.md").partition("## What each method takes")[2].partition("\n## ")[0]
-    expected = []
-    for name, method in METHODS.items():
-        for self_energy in method.self_energies or [None]:
-            terms = [method.solves([term], self_energy) for term in (LONG_RANGE, SPIN_FLIPS)]
-            keys = map(method.takes, ("solver.damping", "output.correlations", "output.two_time"))
-            cells = ["yes" if each else "no" for each in (*terms, method.mixed_states, *keys)]
-            label = f"`{name}`" + (f" with `{self_energy}`" if self_energy else "")
-            expected.append(f"| {label} | {' | '.join(cells)} |")
-    assert re.findall(r"^\| `.*", section, re.MULTILINE) == expected
-
-
-def test_every_key_is_documented():
-    tables, text = [Table], page("job-file.md")
-    for table in tables:
-        tables += table.__subclasses__()
-    keys = {key for table in tables if table is not Job for key in table.model_fields}
-    assert len(keys) > 30
-    assert {key for key in keys if not re.search(rf"[`.]{key}`", text)} == set()

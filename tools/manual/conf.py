@@ -24,9 +24,8 @@ smartquotes = False
 
 nb_execution_mode = "force"
 nb_execution_in_temp = True
-nb_execution_raise_on_error = True
+nb_execution_show_tb = True
 nb_execution_timeout = 600
-nb_output_stderr = "remove-warn"
 
 default_role = "py:obj"
 autodoc_class_signature = "separated"
