@@ -73,7 +73,8 @@ def spectral_function(
     >>> changes = ["solver.method=kbe", "output.two_time=true", "solver.t_end=4"]
     >>> result = mpinegf.run("jobs/paper/release4.toml", overrides=changes)
     >>> lines = mpinegf.spectral_function(result, site=0)
-    >>> print(f"{lines.total.sum() * (lines.omega[1] - lines.omega[0]):.3f}")  # The sum rule
+    >>> spacing = lines.omega[1] - lines.omega[0]
+    >>> print(f"{lines.total.sum() * spacing:.3f}")  # The sum rule
     1.000
     """
     result = loaded(run)

@@ -28,8 +28,8 @@ def read_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
         A job file, a dict of its tables, or a job. The files that it names are relative to the
         job file, or else to the working directory.
     overrides
-        Changes as for ``--set``, such as ``"solver.t_end=50"``. What a job has left to a default
-        follows them, as the filling follows the size.
+        Changes as for ``--set``, such as ``"solver.t_end=50"``. Defaults are decided after them,
+        so a larger lattice is half filled again.
 
     Returns
     -------

@@ -1,5 +1,6 @@
 """Build the site from nothing, and check it."""
 
+import logging
 import os
 import shutil
 import sys
@@ -7,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import click
+from jupyter_client import AsyncKernelManager
 from sphinx.cmd.build import build_main
 
 from manual import ROOT
@@ -20,7 +22,10 @@ def main() -> None:
     """Build the manual into site/. Any warning or broken link fails the build."""
     # The notebook's kernel is the `python` on the PATH.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    logging.basicConfig(level=logging.WARNING)  # Before the theme sets a lower level.
     with tempfile.TemporaryDirectory() as scratch:
+        # The kernel then talks through files, and opens no port on a shared machine.
+        AsyncKernelManager.transport, AsyncKernelManager.ip = "ipc", str(Path(scratch, "kernel"))
         built, settings = Path(scratch, "html"), Path(__file__).parent
         folders = "--conf-dir", settings, "--doctree-dir", Path(scratch, "trees"), ROOT, built
         if build_main(["--quiet", "--fail-on-warning", *map(str, folders)]):

@@ -20,7 +20,7 @@ myst_enable_extensions = ["dollarmath", "html_image"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 highlight_language = "text"
-smartquotes = False
+smartquotes_action = "D"  # Dashes only: an apostrophe may be a prime.
 
 nb_execution_mode = "force"
 nb_execution_in_temp = True
@@ -34,7 +34,6 @@ autodoc_typehints = "none"
 autodoc_use_type_comments = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

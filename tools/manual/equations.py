@@ -13,6 +13,8 @@ from sphinx.writers.html5 import HTML5Translator
 
 #: The size of a drawing's font, in its own units. It is shown as large as the text around it.
 _EM = 16
+#: How far an equation may shrink on a narrow page. Beyond that it scrolls.
+_SMALLEST = 0.75
 _TAG = re.compile(r"\\tag\{(.*?)\}")
 _SIGN = re.compile(r"=\s*-")
 
@@ -28,6 +30,7 @@ def drawing(latex: str, node: nodes.Element, inline: bool) -> str:
     svg = formula.svgxml()
     _, top, width, height = (float(each) / _EM for each in svg.get("viewBox").split())
     style = f"width:{width:.2f}em;height:{height:.2f}em;vertical-align:{-top - height:.2f}em"
+    style += f";max-width:max(100%,{_SMALLEST * width:.2f}em)"
     svg.attrib |= {"style": style, "role": "img", "aria-label": " ".join(latex.split())}
     return ElementTree.tostring(svg, encoding="unicode")
 

@@ -52,10 +52,9 @@ def _directive(name: str) -> str:
     thing = getattr(mpinegf, name)
     if not isinstance(thing, type):
         return f".. autofunction:: {name}\n\n"
-    if issubclass(thing, Exception):
-        return f".. autoexception:: {name}\n\n"
+    kind = "exception" if issubclass(thing, Exception) else "class"
     members = f"   :members: {_MEMBERS.get(name, '')}\n   :exclude-members: __init__, __new__\n"
-    return f".. autoclass:: {name}\n{members}\n"
+    return f".. auto{kind}:: {name}\n{members}\n"
 
 
 def with_help(text: str) -> str:
