@@ -47,8 +47,9 @@ def test_the_tutorial_runs_and_gives_its_numbers(tmp_path, monkeypatch):
     (error,) = re.findall(r"change by less than (\S+),", text)
     assert float(re.search(r"largest error: (\S+)", printed)[1]) < float(error)
     assert "a mirror" in printed
-    verdicts = re.findall(r"^\w\S* +[\d.]+ +([\d.]+)$", printed, re.MULTILINE)
-    assert min(map(float, verdicts)) < float(trusted)  # Some observables fail earlier.
+    assert re.search(r"warnings: +none", printed)
+    (earlier,) = re.findall(r"double occupancy holds only (until t = [\d.]+\d)", text)
+    assert f"double_occupancy only {earlier}\n" in printed
 
     gkba, ensemble, exact = (mpinegf.load(f"{name}.h5") for name in ("gkba", "ensemble", "exact"))
     assert mpinegf.compare(gkba, exact, 0.05).passes_at == float(trusted) + 0.25
