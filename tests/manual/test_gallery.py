@@ -14,12 +14,12 @@ def gallery(tool):
 
 def test_every_job_has_an_entry_with_its_own_question(gallery):
     entries = gallery.entries()
-    assert sorted(ROOT / each.job for each in entries) == sorted((ROOT / "jobs").rglob("*.toml"))
+    jobs = [*(ROOT / "jobs").rglob("*.toml"), *(ROOT / "jobs").glob("*.py")]
+    assert sorted(ROOT / each.job for each in entries) == sorted(jobs)
     for entry in entries:
-        comment = " ".join(re.findall(r"^# (.*)", (ROOT / entry.job).read_text(), re.MULTILINE))
-        assert comment.startswith(entry.question)
-        assert entry.commands[0][:3] == ["mpinegf", "run", entry.job]
-        assert entry.commands[-1][-2:] == ["-o", entry.picture]
+        text = re.sub(r'^(# |""")', "", (ROOT / entry.job).read_text(), flags=re.MULTILINE)
+        assert " ".join(text.split()).startswith(entry.question)
+        assert entry.job in entry.commands[0] and entry.commands[-1][-1] == entry.picture
 
 
 def test_every_picture_is_shown_and_small():

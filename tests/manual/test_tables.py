@@ -7,10 +7,11 @@ import pytest
 
 from mpinegf.cli import command
 from mpinegf.job import Job, read_job
+from mpinegf.job.baths import BathTable
 from mpinegf.job.drives import KINDS
 from mpinegf.job.table import Table
 from mpinegf.solvers import METHODS, all_options
-from mpinegf.solvers.method import LONG_RANGE, SPIN_FLIPS
+from mpinegf.solvers.method import BATHS, LONG_RANGE, SPIN_FLIPS
 from tests.manual.support import code, page, rows, section
 from tests.support import ROOT
 
@@ -66,6 +67,11 @@ def test_a_table_of_keys_has_their_defaults(name):
     assert plain == {key: as_written(values.get(key, 0)) for key in plain}
 
 
+def test_the_table_of_baths_is_complete():
+    listed = rows(section("job-file.md", "[[bath]]"), "Key")
+    assert {key for row in listed for key in code(row["Key"])} == set(BathTable.model_fields)
+
+
 def test_the_table_of_drives_has_every_kind_with_its_keys():
     listed = {
         code(row["`kind`"])[0]: set(code(re.sub(r"\(.*?\)", "", row["Keys (default)"])))
@@ -80,7 +86,7 @@ def test_the_table_of_methods_follows_their_declarations():
     expected = []
     for name, method in METHODS.items():
         for self_energy in method.self_energies or [None]:
-            terms = [method.solves([term], self_energy) for term in (LONG_RANGE, SPIN_FLIPS)]
+            terms = [method.solves([term], self_energy) for term in (LONG_RANGE, SPIN_FLIPS, BATHS)]
             keys = map(method.takes, ("solver.damping", "output.correlations", "output.two_time"))
             cells = ["yes" if each else "no" for each in (*terms, method.mixed_states, *keys)]
             label = f"`{name}`" + (f" with `{self_energy}`" if self_energy else "")

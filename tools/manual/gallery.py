@@ -69,8 +69,9 @@ def entries(page: Path = PAGE) -> list[Entry]:
 
 
 def measure(words: list[str], folder: Path) -> Cost:
-    """Run a command of mpinegf on one thread. One that had to compile is run again."""
-    command = [sys.executable, "-m", *words, "--overwrite"]
+    """Run a command of mpinegf, or a script, on one thread. If it had to compile, run it again."""
+    arguments = words[1:] if words[0] == "python" else ["-m", *words, "--overwrite"]
+    command = [sys.executable, *arguments]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     for _ in range(2):
         with subprocess.Popen(
