@@ -110,8 +110,10 @@ def test_the_currents_are_in_the_file_the_table_the_comparison_and_the_plot(bias
     assert_allclose(np.array(rows, float)[:, 1:], biased.bath_current.reshape(-1, 4))
     found = mpinegf.compare(biased, other, quantity="bath_current")
     assert found.largest == np.abs(biased.bath_current - other.bath_current).max()
-    lines = mpinegf.plot(biased, "bath-current").subfigs[0].axes[0].lines
-    assert_allclose([line.get_ydata() for line in lines[:4]], biased.bath_current.reshape(-1, 4).T)
+    for name in "bath_current", "bath_particles":
+        lines = mpinegf.plot(biased, name.replace("_", "-")).subfigs[0].axes[0].lines
+        drawn = [line.get_ydata() for line in lines[:4]]
+        assert_allclose(drawn, getattr(biased, name).reshape(-1, 4).T)
 
 
 @pytest.mark.parametrize(("unknown", "symptom"), [(0, "energy"), (1, "particle number")])

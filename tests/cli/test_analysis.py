@@ -1,3 +1,5 @@
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -89,11 +91,9 @@ def test_compare_tells_when_the_threshold_is_passed(here):
 
 
 def test_every_panel_is_drawn(here):
-    panels = [name for name in panel_names() if "structure" not in name]
-    # The run has no pulse and no probe.
-    panels = [
-        name for name in panels if not name.startswith(("conductivity", "harmonics", "probe"))
-    ]
+    # These need other jobs, and are drawn by the tests of their features.
+    others = "structure|conductivity|harmonics|probe|bath|negativity|purification"
+    panels = [name for name in panel_names() if not re.search(others, name)]
     figure = mpinegf.plot("kbe.h5", panels)
     figure.set_layout_engine(None)  # It takes most of the time, and other tests have it.
     figure.savefig("all.svg")

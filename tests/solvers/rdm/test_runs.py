@@ -112,6 +112,9 @@ def test_a_mild_run_has_no_warning_and_shows_its_record():
     table = np.genfromtxt(csv_lines(result, ["positivity"]), delimiter=",", names=True)
     assert np.array_equal(table["negativity"], result.negativity)
     assert np.array_equal(table["purification"], result.purification)
+    for name in "negativity", "purification":
+        (line,) = mpinegf.plot(result, name).subfigs[0].axes[0].lines
+        assert np.array_equal(line.get_ydata(), table[name])
     assert mpinegf.run(small_job("solver.t_end=0")).negativity is None
 
 
