@@ -252,7 +252,7 @@ def test_bad_V(V, message):
         (
             ["interaction.V=1", "solver.self_energy=t-matrix"],
             "interaction.V: .* gkba with t-matrix does not take; .* gkba with second-born, "
-            "gkba with gw, hartree-fock or exact$",
+            "gkba with gw, hartree-fock, exact or rdm$",
         ),
         (
             ["interaction.V=1", ZEEMAN, "solver.method=kbe"],
@@ -262,7 +262,10 @@ def test_bad_V(V, message):
         (["lattice.zeeman=[1,0,0]", "solver.method=ensemble"], "lattice.zeeman: makes spin flips"),
         (["lattice.shape=5000", OHNO, "solver.method=ensemble"], "interaction.V: .*limit is 4096"),
         (["lattice.shape=5000", "lattice.rashba=1"], "lattice.rashba: .*limit is 4096"),
-        (["output.correlations=true", "solver.method=kbe"], "output.correlations: .*or ensemble$"),
+        (
+            ["output.correlations=true", "solver.method=kbe"],
+            "output.correlations: .*ensemble or rdm$",
+        ),
     ],
 )
 def test_refusals(overrides, message):

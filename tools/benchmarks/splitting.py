@@ -13,7 +13,7 @@ from harness import main, release, run
 import mpinegf
 from mpinegf.solvers.exact.splitting.schemes import SCHEMES
 
-U, STEPS, T_END = 0.1, 3, 6
+U, STEPS, T_END, TURNS = 0.1, 3, 6, 5
 SPLITTING = {"method": "exact", "propagator": "splitting"}
 
 
@@ -36,15 +36,21 @@ def _yardstick() -> tuple[float, np.ndarray]:
     return np.median(np.diff(rows[:-1, 0])), rows[:, 1:17]
 
 
+def _spread(ratios: np.ndarray) -> str:
+    return f"{np.median(ratios):.2f} times faster (from {ratios.min():.2f} to {ratios.max():.2f})"
+
+
 def speed() -> None:
     """4x4 at order 2, dt = 1/3 and single precision, with output every 1. Needs two idle cores."""
     job = release([4, 4], T_END, U, 1.0, **SPLITTING, order=2, dt=1 / STEPS, precision="mixed")
-    (seconds, density), one, two = _yardstick(), run(job), run(job, 2)
-    print(f"  a unit of time: {seconds:.2f} s in C, {one.seconds / T_END:.2f} s on one rank")
-    print(
-        f"  ratio {seconds * T_END / one.seconds:.1f} (target 2), in {one.memory / 2**30:.2f} GiB"
-    )
-    print(f"  two ranks are {one.seconds / two.seconds:.2f} times faster (target 1.6)")
+    turns = []
+    for _ in range(TURNS):  # The speed of a shared core drifts.
+        (seconds, density), one, two = _yardstick(), run(job), run(job, 2)
+        turns.append([seconds, one.seconds / T_END, two.seconds / T_END])
+    in_c, alone, both = np.transpose(turns)
+    print(f"  a unit of time: {np.median(in_c):.2f} s in C, {np.median(alone):.2f} s on one rank")
+    print(f"  one rank against C: {_spread(in_c / alone)}; target 2; {one.memory / 2**30:.2f} GiB")
+    print(f"  two ranks against one: {_spread(alone / both)}; target 1.6")
     differences = (np.abs(each.density[1:, 0] - density).max() for each in (one, two))
     print(f"  the occupations differ by {max(differences):.0e}")
 
