@@ -33,9 +33,10 @@ def step() -> None:
 
 
 def ranks() -> None:
-    """Whole runs of 8x8 to t = 12, on one rank and on two"""
+    """8x8 on one rank and on two: the steps of a long run, and then whole runs to t = 12"""
+    print(harness.speed_up(between_leads(8)))
     job = between_leads(8).with_end(12)
-    turns = np.array([[harness.run(job, count).seconds for count in (1, 2)] for _ in range(3)])
+    turns = np.array([[harness.run(job, count).seconds for count in (1, 2)] for _ in range(5)])
     alone, both = np.median(turns, axis=0)
     ratio = np.median(turns[:, 0] / turns[:, 1])
     print(f"{alone:.1f} s and {both:.1f} s: two ranks are {ratio:.2f} times faster")

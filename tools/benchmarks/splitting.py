@@ -8,7 +8,7 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-from harness import main, release, run
+from harness import main, release, run, speed_up
 
 import mpinegf
 from mpinegf.solvers.exact.splitting.schemes import SCHEMES
@@ -51,6 +51,7 @@ def speed() -> None:
     print(f"  a unit of time: {np.median(in_c):.2f} s in C, {np.median(alone):.2f} s on one rank")
     print(f"  one rank against C: {_spread(in_c / alone)}; target 2; {one.memory / 2**30:.2f} GiB")
     print(f"  two ranks against one: {_spread(alone / both)}; target 1.6")
+    print(f"  in the steps alone, {speed_up(job.with_end(1000))}")
     differences = (np.abs(each.density[1:, 0] - density).max() for each in (one, two))
     print(f"  the occupations differ by {max(differences):.0e}")
 
