@@ -153,7 +153,7 @@ def states(problem: Problem, times: np.ndarray) -> Iterator[Trajectory]:
                 options = {"rtol": 1e-9, "atol": 1e-9, "max_step": drive_time(segment)}
                 equations, vector = partial(derivative, segment), np.append(rho, pairs)
                 solution = solve_ivp(equations, (start, stop), vector, "DOP853", **options)
-                rho, pairs = unpacked(solution.y[:, -1])
+                rho, pairs = unpacked(solution.y[:, -1].copy())
             if wanted:
                 yield _observed(rho, pairs)
 

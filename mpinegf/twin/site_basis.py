@@ -166,7 +166,7 @@ def states(problem: Problem, times: np.ndarray, correlated: bool) -> Iterator[Tr
             )  # fmt: skip
             if not solution.success:
                 raise ArithmeticError(f"at t = {solution.t[-1]:g}: {solution.message}")
-            rho, c, *memories = split(solution.y[:, -1])
+            rho, c, *memories = split(solution.y[:, -1].copy())  # A view would keep all steps.
             if wanted:
                 flows = [bath.current(F, rho) for bath, F in zip(baths, memories, strict=True)]
                 yield expectation_values(rho, c)._replace(bath_current=np.reshape(flows, (-1, 2)))
