@@ -23,11 +23,15 @@ HEADER = "from mpinegf.numerics.jit import kernel\n"
 DOUBLE = HEADER + "@kernel\ndef double(x): return 2 * x\n@kernel\ndef first(pair): return pair.a[0]"
 
 
-#: A loop that is too long to be copied into its callers.
+#: Loops that are too long to be copied into their callers, also where LLVM does not unroll them.
 LARGE = """
 import numpy as np
 @kernel
 def large(x):
+    for i in range(len(x)):
+        x[i] *= np.cos(x[i // 3]) + x[i % 5] + x[-i // 2] + x[(i + 1) // (i + 2)]
+    for i in range(len(x)):
+        x[i] *= np.exp(x[i // 5]) + x[i % 7] + x[-i // 3] + x[(i + 2) // (i + 3)]
     for i in range(len(x)):
         x[i] = np.sin(x[i]) * x[i // 2] * x[-i] * x[i % 3] * x[i // (i + 1)] + {}
     for i in range(len(x)):
