@@ -67,6 +67,11 @@ class Bath:
         return rates
 
 
+def total_rates(baths: Iterable[Bath], sites: int) -> np.ndarray:
+    """Return the diagonal of Γ of some baths together, shape (2, N)."""
+    return sum((each.rates(sites) for each in baths), np.zeros((2, sites)))
+
+
 class Baths(Term):
     """All baths of a problem. Only their sum need have a symmetry."""
 
@@ -93,7 +98,6 @@ class Baths(Term):
         V, charging = problem.interaction.between, np.zeros(1)
         if V is not None and (V.min() < 0 or not all(each.lead for each in self._baths)):
             charging = 2 * V.sum(axis=1)
-        rates = sum((each.rates(self._sites) for each in self._baths), np.zeros(()))
         others = (
             term for term in problem.terms if term is not self and term is not problem.lattice
         )
@@ -102,7 +106,7 @@ class Baths(Term):
             each.scales(problem).levels for each in (others if distances else [problem.interaction])
         )
         return Scales(
-            exchange=float(rates.max()),
+            exchange=float(total_rates(self._baths, self._sites).max()),
             detuning=max(distances, default=0.0) + sum(shifts) + float(np.abs(charging).max()),
             long_range=float(np.ptp(charging)),
         )
@@ -113,7 +117,7 @@ class Baths(Term):
             for index, bath in enumerate(self._baths)
             if bath.lead and bath.lead.bias_start and not bath.lead.bias
         ]
-        coupled = sum((each.rates(self._sites) for each in self._baths if each.lead), np.zeros(()))
+        coupled = total_rates((each for each in self._baths if each.lead), self._sites)
         for segment in problem.segments() if coupled.any() else ():
             if segment.start > 0 and np.any(coupled * segment.kick):
                 return [

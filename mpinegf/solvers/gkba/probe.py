@@ -22,6 +22,7 @@ import numpy as np
 
 from mpinegf.model.segment import Segment
 from mpinegf.numerics.jit import kernel
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.numerics.real_products import scaled
 from mpinegf.parallel.blocks import Block, BlockSource, share
 from mpinegf.solvers.base import Setup
@@ -106,7 +107,7 @@ class ProbeRider(Rider):
             u, y, Delta = self._store(moment, values, frame)
             memory = q[:, None] @ (couplings * self._memory(moment, q))
             delta_rate[...] = -1j * _SIGNS * (Z @ y)[:, None] - memory
-            turning = (y.conj() * (_adjoint(Z) @ u)).sum(axis=1, keepdims=True).imag
+            turning = (y.conj() * (adjoint(Z) @ u)).sum(axis=1, keepdims=True).imag
             spectra_rate[...] = 2 * (s.conj() * (w.conj() * Delta).sum(axis=2)).real
             spectra_rate -= 2 * _SIGNS[:, 0] * turning
         return rates
@@ -128,7 +129,7 @@ class ProbeRider(Rider):
 
     def leave(self, values: np.ndarray, frame: Frame) -> None:
         _, u, spectra = _unknowns(values)
-        y, empty, filled = _adjoint(frame.vectors[: FILLED + 1]) @ u
+        y, empty, filled = adjoint(frame.vectors[: FILLED + 1]) @ u
         ends = (y.conj()[:, None] * np.stack([filled, empty], axis=1)).sum(axis=2)
         self._spectra.finish(self._index, (spectra + ends).real)
         del self._factors, self._brackets, self._orbitals
@@ -148,7 +149,7 @@ class ProbeRider(Rider):
     def _store(self, moment: Moment, values: np.ndarray, frame: Frame) -> tuple[np.ndarray, ...]:
         """Make the frame's state the term of the slot, and return u, y and Δ."""
         delta, u, _ = map(np.ascontiguousarray, _unknowns(values))
-        bra, brackets = _adjoint(frame.vectors[ORBITALS]), self._brackets[:, moment.slot]
+        bra, brackets = adjoint(frame.vectors[ORBITALS]), self._brackets[:, moment.slot]
         y, Delta = bra @ u, bra[:, None] @ delta
         self._factors[:, moment.slot] = frame.vectors[EMPTY : FILLED + 1].transpose(1, 0, 3, 2)
         brackets[...] = Delta.swapaxes(1, 2)[:, None]
@@ -183,10 +184,6 @@ def _jumps(setup: Setup, first: float, last: float) -> int:
     """Count the segments that open from one node to another."""
     starts, position = setup.problem.starts, setup.grid.position
     return bisect_right(starts, last, key=position) - bisect_right(starts, first - 1, key=position)
-
-
-def _adjoint(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 @kernel

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.parallel.blocks import Block, share
 from mpinegf.parallel.collectives import add_up, gather_rows, scatter_sum
 
@@ -12,11 +13,6 @@ if TYPE_CHECKING:
 
 #: The components of a row.
 LESSER, SPECTRAL = 0, 1
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    """Return the conjugate transpose over the last two axes."""
-    return matrices.conj().swapaxes(-1, -2)
 
 
 class Columns:

@@ -5,7 +5,7 @@ import numpy as np
 from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
-from mpinegf.solvers.kbe.columns import adjoint
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.solvers.kbe.timeline import SegmentNodes
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.parallel.blocks import Block
-from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL, Columns, adjoint
+from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL, Columns
 from mpinegf.solvers.kbe.convolution import finish_reflected, stacked_zeros, sweep
 from mpinegf.solvers.kbe.timeline import ORDER, Timeline
 

@@ -9,10 +9,11 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.numerics.quadrature import interpolation_weights
 from mpinegf.parallel.blocks import Block, BlockSource
 from mpinegf.parallel.collectives import broadcast
-from mpinegf.solvers.kbe.columns import LESSER, Columns, adjoint
+from mpinegf.solvers.kbe.columns import LESSER, Columns
 from mpinegf.solvers.kbe.frame import Frame
 from mpinegf.solvers.kbe.history import History
 from mpinegf.solvers.kbe.self_energy import SELF_ENERGIES

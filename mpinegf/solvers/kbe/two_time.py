@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.parallel.blocks import Block
-from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL, adjoint
+from mpinegf.solvers.kbe.columns import LESSER, SPECTRAL
 from mpinegf.solvers.kbe.frame import partner_filling
 from mpinegf.solvers.kbe.stepper import Stepper
 

@@ -20,6 +20,7 @@ from mpinegf.model.energy import power
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.numerics.memory import aligned_zeros
 from mpinegf.parallel.collectives import add_up
 from mpinegf.solvers.rdm import kernels
@@ -96,7 +97,7 @@ class Equations:
         charge = density.diagonal(0, 1, 2).real.sum(axis=0) * (2 / len(density))
         hartree = self._one_body + self._one * (vertex @ charge)
         half = hartree @ density + response.diagonal(0, 1, 2).swapaxes(1, 2)
-        out.density[...] = -1j * (half - half.conj().swapaxes(1, 2))
+        out.density[...] = -1j * (half - adjoint(half))
         if self._vacuum is None:
             mean_field, blocking, outer = hartree - vertex * density, density, density
             response += vertex[:, :, None] * (density[:, None] / 2)

@@ -9,9 +9,10 @@ from mpinegf.model.grid import TimeGrid
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.snapshot import Snapshot
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.parallel.blocks import Block
 from mpinegf.parallel.collectives import add_up
-from mpinegf.solvers.gkba.baths.frame import OpenFrame, adjoint
+from mpinegf.solvers.gkba.baths.frame import OpenFrame
 from mpinegf.solvers.gkba.baths.leads import Memory
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
 from mpinegf.solvers.gkba.stepping.frame import Frame

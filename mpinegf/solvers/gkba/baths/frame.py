@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpinegf.model.baths import total_rates
 from mpinegf.model.problem import Problem
 from mpinegf.model.segment import Segment
 from mpinegf.model.symmetry import Symmetry
+from mpinegf.numerics.matrices import adjoint
 from mpinegf.parallel.collectives import gather_rows
 from mpinegf.solvers.gkba.stepping.frame import Frame
 from mpinegf.solvers.gkba.stepping.mean_field import DENSITY, EMPTY, FILLED, ORBITALS, PROPAGATOR
@@ -42,8 +44,7 @@ class OpenFrame(Frame):
         gathers: bool,
     ) -> None:
         super().__init__(problem, symmetry, dt, comm, on_site, gathers)
-        sites = problem.lattice.sites
-        rates = sum((bath.rates(sites) for bath in problem.baths), np.zeros(()))
+        rates = total_rates(problem.baths, problem.lattice.sites)
         self._connected_rates = self.sectors.by_sector(rates)
         self.dual = np.zeros(self.sectors.matrices, complex)
 
@@ -80,7 +81,7 @@ class OpenFrame(Frame):
         Returns G, shape (sectors, n, n), by which α, β and Z have to be multiplied.
         """
         self._invert()
-        G, inverse = (each.conj().swapaxes(1, 2) for each in (self.vectors[ORBITALS], self.dual))
+        G, inverse = adjoint(self.vectors[ORBITALS]), adjoint(self.dual)
         if self.symmetry.order > 1:
             bras = self.symmetry.adapted_bras()
             G, inverse = bras @ G, bras @ inverse
@@ -117,8 +118,3 @@ class OpenFrame(Frame):
             self.arrays = self._modulated
             self.arrays.modulation.fill(0)
         np.einsum("sii->si", self.arrays.modulation)[...] += 0.5j * self.dt * self.rates
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    """Return that of each of some matrices."""
-    return matrices.conj().swapaxes(-1, -2)

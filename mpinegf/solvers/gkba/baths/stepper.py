@@ -1,9 +1,7 @@
 """Time stepping with baths."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from math import ceil
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,14 +14,9 @@ from mpinegf.solvers.gkba.baths import limits
 from mpinegf.solvers.gkba.baths.exchange import Exchange
 from mpinegf.solvers.gkba.baths.frame import OpenFrame
 from mpinegf.solvers.gkba.baths.stages import DELAY, stages_from
-from mpinegf.solvers.gkba.choices import Choices
-from mpinegf.solvers.gkba.correlations import Correlations
 from mpinegf.solvers.gkba.stepping.adams import WINDOW
 from mpinegf.solvers.gkba.stepping.riders import Rider
 from mpinegf.solvers.gkba.stepping.stepper import Stepper
-
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
 
 #: The `OpenFrame.growth` at which the frame is anchored, by the type of the pair correlation. That
 #: loses as many digits as its square has.
@@ -40,17 +33,6 @@ class OpenStepper(Stepper):
     frame_type = OpenFrame
     block = WINDOW + DELAY + 1
     _frame: OpenFrame
-
-    def __init__(
-        self,
-        setup: Setup,
-        choices: Choices,
-        comm: "Intracomm",
-        self_energy: type[Correlations],
-        riders: Mapping[str, Rider],
-    ) -> None:
-        self._setup = setup
-        super().__init__(setup, choices, comm, self_energy, riders)
 
     @staticmethod
     def check(setup: Setup, default_step: float) -> None:

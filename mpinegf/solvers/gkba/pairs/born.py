@@ -184,7 +184,7 @@ class FoldedTerms:
         )
         product = replace(update, flops=real * area * orbits / sides)
         blocks = f"{len(sizes)} real blocks of up to" if len(sizes) > 1 else "a real matrix of"
-        anchors = anchoring.cost(list(sizes), sectors.size, real, ranks, tally.anchors)
+        anchors = anchoring.cost(sizes, sectors.size, real, ranks, tally.anchors)
         return anchors + Cost(
             memory=real * area + 10 * real * longest * orbits + term + vectors,
             checkpoint=real * sum(size**2 for size in sizes),

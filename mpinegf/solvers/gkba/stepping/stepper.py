@@ -67,7 +67,7 @@ class Stepper:
         riders: Mapping[str, Rider],
     ) -> None:
         problem, self._grid, self._comm = setup.problem, setup.grid, comm
-        self._problem, self._choices = problem, choices
+        self._setup, self._problem, self._choices = setup, problem, choices
         gathers = self_energy is not NoCorrelations or bool(riders or problem.baths)
         self._frame = frame = self.frame_type(
             problem, choices.symmetry, setup.grid.dt, comm, self_energy.on_site, gathers
