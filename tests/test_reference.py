@@ -10,9 +10,7 @@ from tests.support import REFERENCE, reference_table
 WHOLE_ON_RANKS = ["chain8-exact", "square4x4-second-born"]
 #: Under a smooth drive the exact method takes thousands of products with H, each with messages,
 #: which is slow with more ranks than cores. tests/solvers/exact takes a few such steps on ranks.
-#: So is a long switching, which one case stands for.
 SKIPPED_ON_RANKS = ["general-rashba-exact", "ladder-pulse-exact"]
-SKIPPED_ON_RANKS += ["dimer-step-second-born", "dimer-step-t-matrix"]
 
 
 NAMES = sorted(path.stem for path in REFERENCE.glob("*.toml") if not path.match("bath-*"))
@@ -21,7 +19,7 @@ NAMES = sorted(path.stem for path in REFERENCE.glob("*.toml") if not path.match(
 @pytest.mark.parametrize("name", NAMES)
 def test_reference_case(name, comm):
     if comm.size > 1 and name in SKIPPED_ON_RANKS:
-        pytest.skip("its many messages are slow with more ranks than cores")
+        pytest.skip("a smooth drive in the exact method is slow with more ranks than cores")
     rows = slice(3 if comm.size > 1 and name not in WHOLE_ON_RANKS else None)
     time, density, correlation = reference_table(name)
     job = mpinegf.read_job(REFERENCE / f"{name}.toml")

@@ -63,13 +63,15 @@ def test_a_job_that_a_short_pulse_makes_too_large_is_told_so():
         mpinegf.run(dimer(gaussian(7.02, 1e-3), 100, "kbe"))
 
 
-def test_a_pulse_that_no_sample_meets_is_warned_of_and_found_by_its_time_scale():
+def test_a_pulse_that_no_sample_meets_is_warned_of_and_found_by_its_time_scale(comm):
     def flash(t):
         return 500.0 * (0.304 < t < 0.305)
 
     (warning,) = Plan.of(mpinegf.read_job(dimer(flash, 30, "exact")), 1).warnings()
     assert "is zero at all its samples" in warning and "drive[0].time_scale" in warning
-    result = mpinegf.run(dimer(flash, 0.5, "exact", time_scale=1e-3, start=0.3, stop=0.31))
+    result = mpinegf.run(
+        dimer(flash, 0.5, "exact", time_scale=1e-3, start=0.3, stop=0.31), comm=comm
+    )
     assert result.density[-1, 0, 0] == pytest.approx(occupation(flash, 0.304, 0.305, 0.5), abs=1e-8)
     assert not result.warnings
 
